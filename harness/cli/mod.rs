@@ -1,0 +1,113 @@
+//! The command line. Results go to standard output, and progress and warnings to standard error.
+
+mod advise;
+mod check_codec;
+mod console;
+mod fetch;
+mod flags;
+mod info;
+mod query;
+mod report;
+mod storage;
+mod sweep;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser};
+
+use crate::Result;
+use crate::codec::Registry;
+use crate::sweep::Job;
+use console::Console;
+
+/// Benchmark error-bounded lossy compressors, and put intervals on answers from compressed data
+#[derive(Parser)]
+#[command(
+    name = "topiq",
+    version,
+    max_term_width = 100,
+    after_help = "Example:\n  topiq sweep\n\nEach command's --help has an example of its own."
+)]
+enum Command {
+    Sweep(sweep::Sweep),
+    Report(report::Report),
+    Compare(report::Compare),
+    CheckCodec(check_codec::CheckCodec),
+    Fetch(fetch::Fetch),
+    Info(info::Info),
+    Compress(storage::Compress),
+    Decompress(storage::Decompress),
+    Profile(storage::Profile),
+    Query(query::Query),
+    Advise(advise::Advise),
+    /// Serve a folder's fields to an analysis agent, by the Model Context Protocol on standard input and output
+    #[command(after_help = "Example:\n  topiq mcp --root archive")]
+    Mcp {
+        /// The folder to serve. Nothing outside it is read, and nothing is written
+        #[arg(long, value_name = "DIR")]
+        root: PathBuf,
+        /// The most memory to keep decompressed fields in
+        #[arg(long, value_name = "SIZE", default_value = "1GiB", value_parser = flags::size)]
+        cache: u64,
+    },
+    /// Print a script that completes topiq's commands and flags
+    #[command(
+        after_help = "Example:\n  topiq completions bash > ~/.local/share/bash-completion/completions/topiq"
+    )]
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+    #[command(hide = true)]
+    Worker {
+        folder: PathBuf,
+    },
+}
+
+/// Runs the command line with these compressors.
+///
+/// A program that adds a [`Codec`](crate::codec::Codec) calls this from its `main`. It is then its
+/// own worker, so sweeps find the codec there too.
+pub fn main(registry: Registry) -> ExitCode {
+    let command = Command::parse();
+    match Console::open().and_then(|mut console| command.run(registry, &mut console)) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) if console::is_closed_pipe(&error) => ExitCode::SUCCESS,
+        Err(error) => {
+            console::note(format_args!("error: {error}"));
+            ExitCode::FAILURE
+        }
+    }
+}
+
+impl Command {
+    fn run(self, registry: Registry, console: &mut Console) -> Result<()> {
+        match self {
+            Command::Sweep(command) => command.run(&registry, console),
+            Command::Report(command) => command.run(console),
+            Command::Compare(command) => command.run(console),
+            Command::CheckCodec(command) => command.run(&registry, console),
+            Command::Fetch(command) => command.run(console),
+            Command::Info(command) => command.run(console),
+            Command::Compress(command) => command.run(&registry, console),
+            Command::Decompress(command) => command.run(&registry, console),
+            Command::Profile(command) => command.run(&registry, console),
+            Command::Query(command) => command.run(&registry, console),
+            Command::Advise(command) => command.run(&registry, console),
+            Command::Mcp { root, cache } => {
+                crate::mcp::serve(&root, cache as usize, registry, console.stream()?)
+            }
+            Command::Worker { folder } => Job::serve(&folder, &registry),
+            Command::Completions { shell } => {
+                let all = Command::command();
+                let mut shown = clap::Command::new("topiq")
+                    .version(env!("CARGO_PKG_VERSION"))
+                    .subcommands(all.get_subcommands().filter(|command| !command.is_hide_set()));
+                let mut script = Vec::new();
+                clap_complete::generate(shell, &mut shown, "topiq", &mut script);
+                console.line(String::from_utf8_lossy(&script).trim_end())
+            }
+        }
+    }
+}

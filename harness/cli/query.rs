@@ -1,0 +1,178 @@
+//! `topiq query`.
+
+use std::path::{Path, PathBuf};
+
+use clap::Args;
+use serde_json::json;
+
+use super::console::{Console, note, warn};
+use super::flags::{self, Defined, Extras};
+use crate::Result;
+use crate::codec::Registry;
+use crate::error::{Within, ensure};
+use crate::field::{Region, Source};
+use crate::propagate::Model;
+use crate::query::{Answer, Question, Stored};
+use crate::support::text::{self, significant};
+
+/// Evaluate an expression on compressed data, with an interval for its true value
+#[derive(Args)]
+#[command(
+    after_help = "Examples:\n  topiq query 'mean(T^2)' --field T=tas.sz3 --region 0:3,20:44,100:130\n  topiq query 'area_mean(T[month=7]) - area_mean(T[month=1])' --field T=tas.sz3 --region lat=30:60\n  topiq query 'mean(T)' --field T=tas.sz3.topiq --regions boxes.txt --json\n\nFunctions: sqrt exp log log1p sin cos tanh sigmoid relu abs min max sum mean count area_mean mlp"
+)]
+pub(super) struct Query {
+    /// The expression, such as 'mean(T > 300)' or 'T[6,66,147] - T[0,66,147]'
+    #[arg(allow_hyphen_values = true)]
+    expression: String,
+    /// A compressed file, or a .topiq file for the bias and sigma alone; may be repeated
+    #[arg(long, value_name = "NAME=PATH", required = true, num_args = 1, value_parser = flags::named)]
+    field: Vec<(String, String)>,
+    /// A field's metadata, if it is not PATH.topiq
+    #[arg(long, value_name = "NAME=PATH", value_parser = flags::named)]
+    metadata: Vec<(String, String)>,
+    /// Half-open index ranges such as 0:10,20:44, or coordinates such as lat=30:40,month=7 [default: everything]
+    #[arg(long, allow_hyphen_values = true, conflicts_with = "regions")]
+    region: Option<String>,
+    /// A file with one region on each line
+    #[arg(long, value_name = "FILE")]
+    regions: Option<PathBuf>,
+    /// refined, or the paper's own
+    #[arg(long, default_value_t)]
+    model: Model,
+    /// The chance that the interval holds the true value, such as 0.95 or 95%
+    #[arg(long, default_value_t = Question::DEFAULT_CONFIDENCE, value_parser = flags::confidence)]
+    confidence: f64,
+    /// Print one JSON object for each region
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    extras: Extras,
+    #[command(flatten)]
+    defined: Defined,
+}
+
+impl Query {
+    pub fn run(self, registry: &Registry, console: &mut Console) -> Result<()> {
+        let registry = self.defined.registry(registry)?;
+        for (name, _) in &self.metadata {
+            ensure!(
+                self.field.iter().any(|(field, _)| field == name),
+                "--metadata names `{name}`, and no --field does"
+            );
+        }
+        let open = |(name, path): &(String, String)| {
+            let metadata = self
+                .metadata
+                .iter()
+                .find(|(field, _)| field == name)
+                .map(|(_, path)| Path::new(path));
+            Stored::open(&Source::parse(path), metadata, &registry)
+        };
+        let stored: Vec<Stored> = self.field.iter().map(open).collect::<Result<_>>()?;
+        let fields: Vec<(&str, &Stored)> =
+            self.field.iter().map(|(name, _)| name.as_str()).zip(&stored).collect();
+        let question = Question::new(
+            &self.expression,
+            &fields,
+            self.extras.scope()?,
+            self.model,
+            self.confidence,
+        )?;
+        for name in question.lacking_values() {
+            warn(&format!(
+                "`{name}` is only metadata, so there is no value; give its compressed file"
+            ));
+        }
+        let regions = match &self.regions {
+            Some(path) => read_regions(path, &question)?,
+            None => vec![question.region(self.region.as_deref())?],
+        };
+        let (mut unanswered, mut warned) = (0, Vec::new());
+        question.answer(&regions, |region, answer| match answer {
+            Ok(answer) => {
+                for warning in &answer.warnings {
+                    if !warned.contains(warning) {
+                        warn(&format!(
+                            "{warning}{}",
+                            if regions.len() > 1 {
+                                format!(" (first in region {region})")
+                            } else {
+                                String::new()
+                            }
+                        ));
+                        warned.push(warning.clone());
+                    }
+                }
+                console.line(if self.json { json!(answer).to_string() } else { in_words(&answer) })
+            }
+            Err(error) if self.regions.is_none() => Err(error),
+            Err(error) => {
+                unanswered += 1;
+                note(format_args!("error: region {region}: {error}"));
+                if self.json {
+                    console.line(json!({"region": region.to_string(), "error": error.to_string()}))
+                } else {
+                    Ok(())
+                }
+            }
+        })?;
+        ensure!(unanswered == 0, "{unanswered} of {} regions have no answer", regions.len());
+        Ok(())
+    }
+}
+
+/// Skips blank lines and `#` comments, and takes a spreadsheet's separators and quotes.
+fn read_regions(path: &Path, question: &Question) -> Result<Vec<Region>> {
+    let mut regions = Vec::new();
+    for (line, number) in text::read(path)?.lines().zip(1..) {
+        let line = line.split('#').next().unwrap_or("").trim().replace([';', '\t'], ",");
+        let line = line.trim_end_matches([',', ' ']);
+        let one_cell = line
+            .strip_prefix('"')
+            .and_then(|inner| inner.strip_suffix('"'))
+            .filter(|_| !line.contains("=\""));
+        let line = one_cell.map_or(line.to_owned(), |inner| inner.replace('"', ""));
+        if !line.is_empty() {
+            regions.push(
+                question
+                    .region(Some(&line))
+                    .within(format_args!("{}, line {number}", path.display()))?,
+            );
+        }
+    }
+    ensure!(!regions.is_empty(), "{} lists no region", path.display());
+    Ok(regions)
+}
+
+fn in_words(answer: &Answer) -> String {
+    let error =
+        format!("bias {}, sigma {}", significant(answer.bias, 3), significant(answer.sigma, 3));
+    let mut lines = vec![match answer.value.zip(answer.interval) {
+        Some((value, [low, high])) => {
+            // Enough digits to show two of sigma's.
+            let digits = ((value.abs().max(high.abs()) / answer.sigma).log10().ceil() + 2.0)
+                .clamp(4.0, 15.0);
+            let [value, low, high] = [value, low, high].map(|number| {
+                significant(number, if answer.sigma > 0.0 { digits as usize } else { 12 })
+            });
+            format!(
+                "{value}, true value in [{low}, {high}] at {}% ({error})",
+                (answer.confidence * 1e10).round() / 1e8
+            )
+        }
+        None => error,
+    }];
+    lines.extend(answer.cells.iter().map(|cells| {
+        let place = cells
+            .coordinates
+            .as_ref()
+            .map_or(String::new(), |coordinates| format!(": {coordinates}"));
+        format!(
+            "  {}[{}]{}{place}",
+            cells.field,
+            cells.indices,
+            cells.units.as_ref().map_or(String::new(), |units| format!(" in {units}"))
+        )
+    }));
+    lines.join("\n")
+}

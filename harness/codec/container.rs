@@ -1,0 +1,200 @@
+//! A compressed file: a codec's stream, with all that is needed to give the field back.
+
+use std::path::Path;
+
+use super::adapter::Packing;
+use super::{Bound, Compressor, Packed, Registry, Verdict};
+use crate::Result;
+use crate::error::{Within, ensure};
+use crate::field::{Coordinates, Dtype, Field, Holes, Shape};
+use crate::metadata::Metadata;
+use crate::support::bytes::{Envelope, Reader, Writer, damaged};
+use crate::support::{files, machine};
+
+const ENVELOPE: Envelope =
+    Envelope { magic: b"TOPIQCMP", version: 1, description: "file compressed by topiq" };
+
+/// A compressed field that holds its bound in every cell.
+#[derive(Debug)]
+pub struct Compressed {
+    decoder: String,
+    packed: Packed,
+    /// The cells that the codec left over the bound, with their original bits.
+    corrections: Vec<(usize, u64)>,
+    holes: Option<Holes>,
+    coordinates: Option<Coordinates>,
+    fingerprint: u64,
+}
+
+impl Compressed {
+    /// Compresses a field and checks every value. Any that the codec leaves over the bound is stored exactly.
+    ///
+    /// Also returns the field as [`Compressed::decompress`] will give it, for [`Metadata::profile`].
+    pub fn new(
+        field: &Field,
+        compressor: &Compressor,
+        bound: Bound,
+    ) -> Result<(Compressed, Field)> {
+        let round_trip = Packed::new(compressor.codec(), field, bound.absolute(field))
+            .and_then(|packed| Ok((packed.unpack(compressor.codec())?, packed)));
+        let (mut values, packed) =
+            round_trip.within(format_args!("compressor `{}`", compressor.name()))?;
+        let offenders = Verdict::of(field.values(), &values, packed.abs_bound).offenders;
+        let corrections: Vec<(usize, u64)> =
+            offenders.into_iter().map(|cell| (cell, field.values().bits(cell))).collect();
+        corrections.iter().for_each(|&(cell, bits)| values.set_bits(cell, bits));
+        let decompressed = Field::with_holes(field.shape(), values, field.holes())?;
+        let (decoder, holes, fingerprint) =
+            (compressor.decoder.clone(), field.holes().cloned(), decompressed.fingerprint());
+        Ok((
+            Compressed { decoder, packed, corrections, holes, coordinates: None, fingerprint },
+            decompressed,
+        ))
+    }
+
+    /// Keeps the variable's units and axes with the data.
+    pub fn with_coordinates(self, coordinates: Option<Coordinates>) -> Compressed {
+        Compressed {
+            coordinates: coordinates.filter(|coordinates| coordinates.fits(self.shape())),
+            ..self
+        }
+    }
+
+    /// Restores the field, and refuses values that are not the very ones that were checked against the bound.
+    pub fn decompress(&self, registry: &Registry) -> Result<Field> {
+        let name = &self.decoder;
+        ensure!(
+            registry.spelling(name).is_ok(),
+            "it was compressed with `{name}`, which is not built in; pass the config that defines it with --config"
+        );
+        machine::check_fits_in_memory((self.shape().cells() * self.packed.dtype.size()) as u128)?;
+        let mut values = self.packed.unpack(registry.get(name)?.codec())?;
+        self.corrections.iter().for_each(|&(cell, bits)| values.set_bits(cell, bits));
+        let field = Field::with_holes(self.shape(), values, self.holes.as_ref())?;
+        ensure!(
+            field.fingerprint() == self.fingerprint,
+            "`{name}` now gives other values than when the file was written, so its bound is not assured; use the version and kind of processor that wrote it"
+        );
+        Ok(field)
+    }
+
+    /// The shape of the field.
+    pub fn shape(&self) -> Shape {
+        self.packed.shape
+    }
+
+    /// The type of the values.
+    pub fn dtype(&self) -> Dtype {
+        self.packed.dtype
+    }
+
+    /// The number of masked cells.
+    pub fn masked(&self) -> usize {
+        self.holes.as_ref().map_or(0, |holes| holes.mask.count())
+    }
+
+    /// The bound that every valid cell holds.
+    pub fn abs_bound(&self) -> f64 {
+        self.packed.abs_bound
+    }
+
+    /// The name of the compressor that restores it.
+    pub fn compressor(&self) -> &str {
+        &self.decoder
+    }
+
+    /// The number of cells that had to be stored exactly.
+    pub fn corrected(&self) -> usize {
+        self.corrections.len()
+    }
+
+    /// The variable's units and axes, if it had them.
+    pub fn coordinates(&self) -> Option<&Coordinates> {
+        self.coordinates.as_ref()
+    }
+
+    /// Whether `metadata` was profiled from this very data.
+    pub fn is_described_by(&self, metadata: &Metadata) -> bool {
+        (self.shape(), self.fingerprint) == (metadata.shape(), metadata.fingerprint())
+    }
+
+    /// Reads a compressed file.
+    pub fn load(path: &Path) -> Result<Compressed> {
+        Compressed::from_bytes(&files::read(path)?).within(path.display())
+    }
+
+    /// Writes a compressed file atomically.
+    pub fn save(&self, path: &Path) -> Result<()> {
+        files::write(path, self.to_bytes())
+    }
+
+    /// The contents of a compressed file.
+    pub fn to_bytes(&self) -> Vec<u8> {
+        let Packed { packing, shape, dtype, abs_bound, stream } = &self.packed;
+        let mut writer = ENVELOPE.begin();
+        dtype.write(&mut writer);
+        shape.write(&mut writer);
+        writer.u64(self.fingerprint);
+        writer.f64(*abs_bound);
+        writer.byte(*packing as u8);
+        writer.section(self.decoder.as_bytes());
+        let (mut holes, mut corrections, mut next) = (Writer::default(), Writer::default(), 0);
+        self.holes.iter().for_each(|stored| stored.write(&mut holes));
+        for &(cell, bits) in &self.corrections {
+            corrections.varint(cell - next);
+            corrections.raw(&bits.to_le_bytes()[..dtype.size()]);
+            next = cell + 1;
+        }
+        let coordinates =
+            self.coordinates.as_ref().and_then(|coordinates| serde_json::to_vec(coordinates).ok());
+        for section in [&coordinates.unwrap_or_default(), &holes.0, &corrections.0, stream] {
+            writer.section(section);
+        }
+        ENVELOPE.seal(writer)
+    }
+
+    /// Parses a compressed file, and refuses one that is truncated or altered.
+    pub fn from_bytes(bytes: &[u8]) -> Result<Compressed> {
+        let mut reader = ENVELOPE.open(bytes)?;
+        let (dtype, shape) = (Dtype::read(&mut reader)?, Shape::read(&mut reader)?);
+        let (fingerprint, abs_bound) = (reader.u64()?, reader.finite()?);
+        let packings = [Packing::Codec, Packing::Verbatim, Packing::Constant];
+        let packing = *packings
+            .get(usize::from(reader.byte()?))
+            .ok_or_else(|| damaged("its packing is unknown"))?;
+        let decoder = String::from_utf8_lossy(reader.section()?).into_owned();
+        let mut optional =
+            || reader.section().map(|section| Some(section).filter(|section| !section.is_empty()));
+        let coordinates = optional()?
+            .map(serde_json::from_slice)
+            .transpose()
+            .map_err(|_| damaged("its coordinates are unreadable"))?;
+        let holes = optional()?.map(|section| Holes::read(Reader(section), shape)).transpose()?;
+        let corrections = read_corrections(Reader(reader.section()?), shape, dtype)?;
+        let packed =
+            Packed { packing, shape, dtype, abs_bound, stream: reader.section()?.to_vec() };
+        reader.finish()?;
+        Ok(Compressed { decoder, packed, corrections, holes, coordinates: None, fingerprint }
+            .with_coordinates(coordinates))
+    }
+
+    /// Whether a file's first bytes are those of a compressed file.
+    pub(crate) fn recognises(head: &[u8]) -> bool {
+        head.starts_with(ENVELOPE.magic)
+    }
+}
+
+fn read_corrections(mut reader: Reader, shape: Shape, dtype: Dtype) -> Result<Vec<(usize, u64)>> {
+    let (mut corrections, mut next) = (Vec::new(), 0);
+    while !reader.is_empty() {
+        let cell = next + reader.varint()?;
+        if cell >= shape.cells() {
+            return Err(damaged("it corrects a cell outside the field"));
+        }
+        let mut bits = [0; 8];
+        bits[..dtype.size()].copy_from_slice(reader.raw(dtype.size())?);
+        corrections.push((cell, u64::from_le_bytes(bits)));
+        next = cell + 1;
+    }
+    Ok(corrections)
+}

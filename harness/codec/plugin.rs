@@ -1,0 +1,148 @@
+//! Compressors behind the C interface of `vendor/topiq_codec.h`, compiled in or loaded at run time.
+
+#![expect(unsafe_code, reason = "calls through the codec interface")]
+
+use std::ffi::{CStr, CString, c_char, c_void};
+use std::ops::RangeInclusive;
+use std::path::Path;
+
+use libloading::Library;
+
+use super::{Codec, Layout};
+use crate::error::{ensure, invalid};
+use crate::field::Values;
+use crate::{Error, Result};
+
+#[allow(non_camel_case_types, dead_code)]
+mod abi {
+    include!(concat!(env!("OUT_DIR"), "/abi.rs"));
+}
+
+type Entry = unsafe extern "C" fn() -> *const abi::topiq_codec;
+
+include!(concat!(env!("OUT_DIR"), "/vendored.rs"));
+
+pub(super) struct Plugin {
+    table: abi::topiq_codec,
+    options: CString,
+    /// Keeps the table's functions loaded.
+    _library: Option<Library>,
+}
+
+// SAFETY: the table is constant, and `CALL` lets one thread at a time into the C code.
+unsafe impl Send for Plugin {}
+// SAFETY: as for `Send`.
+unsafe impl Sync for Plugin {}
+
+/// The interface does not ask a compressor to be thread-safe.
+static CALL: std::sync::Mutex<()> = std::sync::Mutex::new(());
+
+impl Plugin {
+    pub fn vendored_names() -> impl Iterator<Item = &'static str> {
+        VENDORED.iter().map(|(name, _)| *name)
+    }
+
+    pub fn vendored(name: &str, options: &str) -> Option<Result<Plugin>> {
+        VENDORED
+            .iter()
+            .find(|(known, _)| *known == name)
+            .map(|(_, entry)| Plugin::new(*entry, options, None))
+    }
+
+    pub fn load(path: &Path, options: &str) -> Result<Plugin> {
+        let unloadable = |cause| invalid!("cannot load the plugin {}: {cause}", path.display());
+        // SAFETY: loading runs the library's code, as the user asked; the header fixes the entry's type.
+        let (entry, library) = unsafe {
+            let library = Library::new(path).map_err(unloadable)?;
+            (*library.get::<Entry>(b"topiq_codec_entry").map_err(unloadable)?, library)
+        };
+        Plugin::new(entry, options, Some(library))
+    }
+
+    fn new(entry: Entry, options: &str, library: Option<Library>) -> Result<Plugin> {
+        // SAFETY: every version of the table starts with its version, and the rest is read only if that is ours.
+        let table = unsafe {
+            let table = entry();
+            let version = table.cast::<u32>().as_ref().copied().unwrap_or(0);
+            ensure!(
+                version == abi::TOPIQ_CODEC_ABI,
+                "it has codec ABI version {version}, and this topiq has {}; rebuild it with vendor/topiq_codec.h",
+                abi::TOPIQ_CODEC_ABI
+            );
+            *table
+        };
+        let options =
+            CString::new(options).map_err(|_| invalid!("`options` cannot hold a zero byte"))?;
+        Ok(Plugin { table, options, _library: library })
+    }
+
+    /// Collects what `function` writes to its sink.
+    fn call(
+        &self,
+        layout: &Layout,
+        function: impl FnOnce(&abi::topiq_layout, &abi::topiq_sink) -> Option<*const c_char>,
+    ) -> Result<Vec<u8>> {
+        unsafe extern "C" fn write(context: *mut c_void, bytes: *const c_void, length: usize) {
+            if length > 0 {
+                // SAFETY: the context is the vector below, and the caller vouches for its bytes.
+                unsafe {
+                    (*context.cast::<Vec<u8>>())
+                        .extend_from_slice(std::slice::from_raw_parts(bytes.cast(), length))
+                };
+            }
+        }
+        let layout = abi::topiq_layout {
+            rank: layout.shape.rank() as u32,
+            value_bytes: layout.dtype.size() as u32,
+            extents: std::array::from_fn(|axis| {
+                layout.shape.extents().get(axis).map_or(1, |&extent| extent as u64)
+            }),
+            abs_bound: layout.abs_bound.get(),
+            options: self.options.as_ptr(),
+        };
+        let mut written: Vec<u8> = Vec::new();
+        let _alone = CALL.lock();
+        let message = function(
+            &layout,
+            &abi::topiq_sink { context: (&raw mut written).cast(), write: Some(write) },
+        );
+        match message.map(text) {
+            None => Err(Error::Codec("its table lacks a function".into())),
+            Some(Some(message)) => Err(Error::Codec(message)),
+            Some(None) => Ok(written),
+        }
+    }
+}
+
+fn text(pointer: *const c_char) -> Option<String> {
+    // SAFETY: the interface's strings are null or end in a zero byte.
+    (!pointer.is_null()).then(|| unsafe { CStr::from_ptr(pointer) }.to_string_lossy().into_owned())
+}
+
+impl Codec for Plugin {
+    fn version(&self) -> String {
+        text(self.table.version).unwrap_or_default()
+    }
+
+    fn ranks(&self) -> RangeInclusive<usize> {
+        self.table.min_rank as usize..=self.table.max_rank as usize
+    }
+
+    fn compress(&self, values: &Values, layout: &Layout) -> Result<Vec<u8>> {
+        layout.check(values)?;
+        // SAFETY: the values fit the layout, and every pointer outlives the call.
+        self.call(layout, |layout, sink| {
+            Some(unsafe { self.table.compress?(layout, values.as_bytes().as_ptr().cast(), sink) })
+        })
+    }
+
+    fn decompress(&self, stream: &[u8], layout: &Layout) -> Result<Values> {
+        // SAFETY: every pointer outlives the call.
+        let bytes = self.call(layout, |layout, sink| {
+            Some(unsafe {
+                self.table.decompress?(layout, stream.as_ptr().cast(), stream.len(), sink)
+            })
+        })?;
+        layout.values_from(&bytes).map_err(Error::Codec)
+    }
+}

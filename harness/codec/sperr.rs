@@ -1,0 +1,164 @@
+//! SPERR, in pointwise-error mode: its 2-D coder for planes, and chunks for volumes.
+
+#![expect(unsafe_code, reason = "calls SPERR's C interface")]
+
+use std::ffi::{c_int, c_void};
+use std::ops::RangeInclusive;
+use std::ptr::null_mut;
+
+use super::{Codec, Layout};
+use crate::error::ensure;
+use crate::field::{Dtype, Shape, Values};
+use crate::{Error, Result};
+
+const POINTWISE_ERROR: c_int = 3;
+const PLANE_HEADER_BYTES: usize = 10;
+
+pub(super) struct Sperr {
+    /// Slowest axis first.
+    chunk: [usize; 3],
+}
+
+/// Memory that SPERR allocated.
+struct Output(*mut c_void);
+
+impl Default for Sperr {
+    fn default() -> Sperr {
+        Sperr { chunk: [256; 3] }
+    }
+}
+
+impl Sperr {
+    pub fn with_chunk(chunk: Shape) -> Result<Sperr> {
+        let chunk = match *chunk.extents() {
+            [side] => [side; 3],
+            [z, y, x] => [z, y, x],
+            _ => [0; 3],
+        };
+        ensure!(
+            chunk.iter().all(|&extent| extent >= 8),
+            "SPERR's chunk needs one or three extents, each at least 8"
+        );
+        Ok(Sperr { chunk })
+    }
+}
+
+impl Codec for Sperr {
+    fn version(&self) -> String {
+        "0.8.5".into()
+    }
+
+    fn ranks(&self) -> RangeInclusive<usize> {
+        2..=3
+    }
+
+    fn compress(&self, values: &Values, layout: &Layout) -> Result<Vec<u8>> {
+        layout.check(values)?;
+        let (source, is_float) =
+            (values.as_bytes().as_ptr().cast(), c_int::from(layout.dtype == Dtype::F32));
+        let (bound, [chunk_z, chunk_y, chunk_x]) = (layout.abs_bound.get(), self.chunk);
+        let (mut output, mut length) = (Output(null_mut()), 0);
+        // SAFETY: `source` holds the layout's values, as checked above, and `output` starts null as SPERR demands.
+        let status = unsafe {
+            match *layout.shape.extents() {
+                [y, x] => sperr_sys::sperr_comp_2d(
+                    source,
+                    is_float,
+                    x,
+                    y,
+                    POINTWISE_ERROR,
+                    bound,
+                    1,
+                    &mut output.0,
+                    &mut length,
+                ),
+                [z, y, x] => sperr_sys::sperr_comp_3d(
+                    source,
+                    is_float,
+                    x,
+                    y,
+                    z,
+                    chunk_x,
+                    chunk_y,
+                    chunk_z,
+                    POINTWISE_ERROR,
+                    bound,
+                    1,
+                    &mut output.0,
+                    &mut length,
+                ),
+                _ => -1,
+            }
+        };
+        if status != 0 {
+            return Err(failed("compress", layout));
+        }
+        // SAFETY: on success SPERR has written `length` bytes.
+        Ok(unsafe { std::slice::from_raw_parts(output.0.cast(), length) }.to_vec())
+    }
+
+    fn decompress(&self, stream: &[u8], layout: &Layout) -> Result<Values> {
+        // The header holds a version, flags, and the extents from fastest to slowest.
+        let extents = stream
+            .get(2..)
+            .unwrap_or_default()
+            .as_chunks()
+            .0
+            .iter()
+            .map(|extent| u32::from_le_bytes(*extent) as usize);
+        if !extents.take(layout.shape.rank()).eq(layout.shape.extents().iter().rev().copied()) {
+            return Err(failed("decompress", layout));
+        }
+        let (is_float, body) = (
+            c_int::from(layout.dtype == Dtype::F32),
+            stream.get(PLANE_HEADER_BYTES..).unwrap_or_default(),
+        );
+        let (mut output, [mut x, mut y, mut z]) = (Output(null_mut()), [0; 3]);
+        // SAFETY: the pointers and lengths are those of live slices, and `output` starts null.
+        let status = unsafe {
+            match *layout.shape.extents() {
+                [y, x] => sperr_sys::sperr_decomp_2d(
+                    body.as_ptr().cast(),
+                    body.len(),
+                    is_float,
+                    x,
+                    y,
+                    &mut output.0,
+                ),
+                [_, _, _] => sperr_sys::sperr_decomp_3d(
+                    stream.as_ptr().cast(),
+                    stream.len(),
+                    is_float,
+                    1,
+                    &mut x,
+                    &mut y,
+                    &mut z,
+                    &mut output.0,
+                ),
+                _ => -1,
+            }
+        };
+        if status != 0 {
+            return Err(failed("decompress", layout));
+        }
+        // SAFETY: on success SPERR has written one value of the asked type for each cell in the header.
+        let bytes = unsafe {
+            std::slice::from_raw_parts(output.0.cast(), layout.shape.cells() * layout.dtype.size())
+        };
+        Ok(Values::from_bytes(layout.dtype, bytes))
+    }
+}
+
+impl Drop for Output {
+    fn drop(&mut self) {
+        // SAFETY: the pointer is null, or SPERR's and not yet freed.
+        unsafe { sperr_sys::free_dst(self.0) };
+    }
+}
+
+fn failed(step: &str, layout: &Layout) -> Error {
+    Error::Codec(format!(
+        "SPERR could not {step} {} of {} at the bound {}",
+        layout.shape, layout.dtype, layout.abs_bound
+    ))
+}

@@ -1,0 +1,126 @@
+//! ZFP, in accuracy mode with default rounding. The stream has no header.
+
+#![expect(unsafe_code, reason = "calls ZFP's C interface")]
+
+use std::borrow::Cow;
+use std::ffi::c_void;
+use std::ptr::null_mut;
+
+use zfp_sys as sys;
+
+use super::{Codec, Layout};
+use crate::field::{Dtype, Values};
+use crate::{Error, Result};
+
+pub(super) struct Zfp;
+
+/// A field and a stream, set up for one call.
+struct Session {
+    field: *mut sys::zfp_field,
+    stream: *mut sys::zfp_stream,
+    /// ZFP reads and writes whole words, and never looks for the buffer's end.
+    words: Vec<u64>,
+}
+
+impl Session {
+    /// # Safety
+    /// `values` must point to the layout's values for as long as the session lives.
+    unsafe fn open(values: *mut c_void, layout: &Layout) -> Session {
+        let kind = if layout.dtype == Dtype::F32 {
+            sys::zfp_type_zfp_type_float
+        } else {
+            sys::zfp_type_zfp_type_double
+        };
+        let [w, z, y, x] = layout.shape.padded();
+        // SAFETY: these allocate and fill in ZFP's own structures. The buffer is as large as ZFP can ever need.
+        unsafe {
+            let field = match layout.shape.rank() {
+                1 => sys::zfp_field_1d(values, kind, x),
+                2 => sys::zfp_field_2d(values, kind, x, y),
+                3 => sys::zfp_field_3d(values, kind, x, y, z),
+                _ => sys::zfp_field_4d(values, kind, x, y, z, w),
+            };
+            let stream = sys::zfp_stream_open(null_mut());
+            sys::zfp_stream_set_accuracy(stream, layout.abs_bound.get() * magnification(layout));
+            let mut words = vec![0; sys::zfp_stream_maximum_size(stream, field).div_ceil(8)];
+            sys::zfp_stream_set_bit_stream(
+                stream,
+                sys::stream_open(words.as_mut_ptr().cast(), 8 * words.len()),
+            );
+            Session { field, stream, words }
+        }
+    }
+}
+
+impl Drop for Session {
+    fn drop(&mut self) {
+        // SAFETY: all three were opened by `Session::open`, and are closed once.
+        unsafe {
+            sys::stream_close(sys::zfp_stream_bit_stream(self.stream));
+            sys::zfp_stream_close(self.stream);
+            sys::zfp_field_free(self.field);
+        }
+    }
+}
+
+/// ZFP's scaling of a block overflows for values near the bottom of the type's range, which silently
+/// breaks the bound. Multiplying by a power of two lifts them out, and is exact.
+fn magnification(layout: &Layout) -> f64 {
+    let (tiny, lift) = if layout.dtype == Dtype::F32 { (-86, 64) } else { (-940, 140) };
+    if layout.abs_bound.get() < libm::ldexp(1.0, tiny) { libm::ldexp(1.0, lift) } else { 1.0 }
+}
+
+fn scaled(values: Cow<Values>, factor: f64) -> Cow<Values> {
+    if factor == 1.0 {
+        values
+    } else {
+        Cow::Owned(Values::collect(values.dtype(), values.iter().map(|value| value * factor)))
+    }
+}
+
+impl Codec for Zfp {
+    fn version(&self) -> String {
+        format!("{}.{}.{}", sys::ZFP_VERSION_MAJOR, sys::ZFP_VERSION_MINOR, sys::ZFP_VERSION_PATCH)
+    }
+
+    fn compress(&self, values: &Values, layout: &Layout) -> Result<Vec<u8>> {
+        layout.check(values)?;
+        let values = scaled(Cow::Borrowed(values), magnification(layout));
+        // SAFETY: the values fit the layout, outlive the session, and are only read.
+        let (session, length) = unsafe {
+            let session = Session::open(values.as_bytes().as_ptr().cast_mut().cast(), layout);
+            let length = sys::zfp_compress(session.stream, session.field);
+            (session, length)
+        };
+        match length {
+            0 => Err(Error::Codec(format!(
+                "ZFP could not compress {} of {}",
+                layout.shape, layout.dtype
+            ))),
+            _ => Ok(bytemuck::cast_slice(&session.words)[..length].to_vec()),
+        }
+    }
+
+    fn decompress(&self, stream: &[u8], layout: &Layout) -> Result<Values> {
+        let misfit = || {
+            Error::Codec(format!(
+                "the ZFP stream does not hold {} of {}",
+                layout.shape, layout.dtype
+            ))
+        };
+        let mut values = Values::zeros(layout.dtype, layout.shape.cells());
+        // SAFETY: the values fit the layout and outlive the session.
+        let mut session =
+            unsafe { Session::open(values.as_bytes_mut().as_mut_ptr().cast(), layout) };
+        bytemuck::cast_slice_mut(&mut session.words)
+            .get_mut(..stream.len())
+            .ok_or_else(misfit)?
+            .copy_from_slice(stream);
+        // SAFETY: the buffer is as long as any stream of this layout, so even a short one is not overrun.
+        let length = unsafe { sys::zfp_decompress(session.stream, session.field) };
+        if length != stream.len() {
+            return Err(misfit());
+        }
+        Ok(scaled(Cow::Owned(values), magnification(layout).recip()).into_owned())
+    }
+}

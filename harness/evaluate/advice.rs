@@ -1,0 +1,321 @@
+//! Choosing the compressor and bound with the best ratio that keep a QoI within a tolerance.
+//!
+//! The QoI's error is measured, not predicted: the originals are at hand, and a sample of regions
+//! costs less than a round trip. Every field gets the same bound relative to its range.
+
+use std::collections::BTreeMap;
+
+use rayon::prelude::*;
+use serde::Serialize;
+use serde_json::{Value, json};
+
+use crate::codec::{Bound, Compressed, Compressor, Positive};
+use crate::error::{Within, ensure};
+use crate::field::{Cuboid, Field, Loaded, Region, Shape};
+use crate::qoi::{Direct, Expression, Scope};
+use crate::support::random::Random;
+use crate::support::stats;
+use crate::{Error, Result};
+
+/// The share of regions that must be within the tolerance.
+const COVERAGE: f64 = 0.997;
+/// One more round trip is kept for the worst-case bound.
+const SEARCH_TRIPS: usize = 7;
+
+pub(crate) struct Request<'a> {
+    expression: Expression,
+    fields: &'a [(String, Loaded)],
+    region_shape: Shape,
+    tolerance: Positive,
+}
+
+impl<'a> Request<'a> {
+    /// `extras` holds any weights and nets.
+    pub fn new(
+        text: &str,
+        fields: &'a [(String, Loaded)],
+        extras: Scope,
+        region_shape: Shape,
+        tolerance: Positive,
+    ) -> Result<Request<'a>> {
+        let scope = fields.iter().fold(extras, |scope, (name, loaded)| {
+            scope.field(name, &loaded.field).coordinates(loaded.coordinates.as_ref())
+        });
+        let expression = Expression::compile(text, &scope)?;
+        let varies =
+            expression.fields().into_iter().any(|field| fields[field].1.field.span() > 0.0);
+        ensure!(
+            varies,
+            "the expression reads no field that varies; a constant one is stored exactly at any bound"
+        );
+        Ok(Request {
+            region_shape: expression.shape().fit(region_shape, "region shape")?,
+            expression,
+            fields,
+            tolerance,
+        })
+    }
+}
+
+pub(crate) struct Advice {
+    /// One for each compressor, the best first.
+    pub candidates: Vec<Candidate>,
+    /// How many regions were searched with, and how many others were checked.
+    pub regions: usize,
+    /// The best compressor at the bound that holds the tolerance even if every error is as bad as it can be.
+    pub worst_case: Option<Setting>,
+}
+
+#[derive(Serialize)]
+pub(crate) struct Candidate {
+    pub compressor: String,
+    pub round_trips: usize,
+    #[serde(flatten)]
+    pub setting: Option<Setting>,
+    /// Why no bound will do.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reason: Option<String>,
+}
+
+#[derive(Clone, Serialize)]
+pub(crate) struct Setting {
+    pub rel_bound: f64,
+    pub abs_bounds: BTreeMap<String, f64>,
+    pub ratio: f64,
+    /// The share of regions within the tolerance, of those that the search did not use.
+    pub checked_coverage: f64,
+}
+
+/// Regions with their original QoIs.
+type Sample = Vec<(Region, f64)>;
+
+struct Search<'a> {
+    request: &'a Request<'a>,
+    originals: Vec<&'a Field>,
+    searched: Sample,
+    checked: Sample,
+}
+
+struct Trial {
+    setting: Setting,
+    /// The searched regions' error at the required quantile, over the tolerance.
+    load: f64,
+    is_lossless: bool,
+}
+
+impl Advice {
+    pub fn seek(request: &Request, compressors: &[Compressor]) -> Result<Advice> {
+        let search = Search::new(request)?;
+        let worst_case = search.worst_case_bound()?;
+        // Independent errors average down by the root of the cells; real ones by somewhat less.
+        let first = worst_case * (request.region_shape.cells() as f64).powf(0.4);
+        let mut candidates: Vec<(Candidate, &Compressor)> = compressors
+            .par_iter()
+            .map(|compressor| (search.run(compressor, first), compressor))
+            .collect();
+        let ratio =
+            |candidate: &Candidate| candidate.setting.as_ref().map_or(0.0, |setting| setting.ratio);
+        candidates.sort_by(|a, b| ratio(&b.0).total_cmp(&ratio(&a.0)));
+        let worst_case = candidates
+            .first_mut()
+            .filter(|(best, _)| best.setting.is_some())
+            .and_then(|(best, compressor)| {
+                best.round_trips += 1;
+                Some(search.attempt(compressor, worst_case).ok()?.setting)
+            });
+        Ok(Advice {
+            candidates: candidates.into_iter().map(|(candidate, _)| candidate).collect(),
+            regions: search.searched.len(),
+            worst_case,
+        })
+    }
+
+    /// Its keys are an interface. `abs_bound` is a number for one field, and a table for several.
+    pub fn to_json(&self) -> Value {
+        let (compressor, setting) = self.choice().unzip();
+        let abs_bound = setting.map(|setting| match setting.abs_bounds.first_key_value() {
+            Some((_, bound)) if setting.abs_bounds.len() == 1 => json!(bound),
+            _ => json!(setting.abs_bounds),
+        });
+        json!({
+            "compressor": compressor,
+            "abs_bound": abs_bound,
+            "rel_bound": setting.map(|setting| setting.rel_bound),
+            "ratio": setting.map(|setting| setting.ratio),
+            "checked_coverage": setting.map(|setting| setting.checked_coverage),
+            "regions": self.regions,
+            "gain_over_worst_case": self.gain(),
+            "worst_case": self.worst_case,
+            "candidates": self.candidates,
+        })
+    }
+
+    /// The choice's ratio over the ratio at the worst-case bound.
+    pub fn gain(&self) -> Option<f64> {
+        Some(self.choice()?.1.ratio / self.worst_case.as_ref()?.ratio)
+    }
+
+    pub fn choice(&self) -> Option<(&str, &Setting)> {
+        let best = self.candidates.first()?;
+        Some((&best.compressor, best.setting.as_ref()?))
+    }
+}
+
+impl<'a> Search<'a> {
+    fn new(request: &'a Request<'a>) -> Result<Search<'a>> {
+        let (shape, extents) = (request.expression.shape(), request.region_shape);
+        let work = extents.cells() * if request.expression.nets.is_empty() { 1 } else { 16 };
+        let count = (400_000_000 / work).clamp(4000, 40_000);
+        let originals: Vec<&Field> =
+            request.fields.iter().map(|(_, loaded)| &loaded.field).collect();
+        let (mut direct, mut random) = (Direct::new(&request.expression), Random::new(0xad_u64));
+        let mut drawn = Sample::new();
+        for _ in 0..100 * count {
+            let region =
+                Region::from_cuboid(shape, Cuboid::random(shape, extents.padded(), &mut random));
+            match direct.value(&originals, &region) {
+                Err(Error::NoValidCell) => {}
+                value => drawn.push((
+                    region.clone(),
+                    value.within(format_args!("region {region} of the original"))?,
+                )),
+            }
+            if drawn.len() == 2 * count {
+                break;
+            }
+        }
+        ensure!(drawn.len() >= 2000, "too few regions of shape {extents} hold a valid cell");
+        let checked = drawn.split_off(drawn.len() / 2);
+        Ok(Search { request, originals, searched: drawn, checked })
+    }
+
+    fn abs_bounds(&self, rel_bound: f64) -> Vec<f64> {
+        self.originals.iter().map(|field| rel_bound * field.span()).collect()
+    }
+
+    /// The relative bound at which the worst case just meets the tolerance, in the most sensitive of some regions.
+    fn worst_case_bound(&self) -> Result<f64> {
+        let (mut direct, mut bound) = (Direct::new(&self.request.expression), 1e-5);
+        for _ in 0..4 {
+            let bounds = self.abs_bounds(bound);
+            let errors = self
+                .searched
+                .iter()
+                .take(300)
+                .map(|(region, _)| direct.worst_case(&self.originals, region, &bounds));
+            let worst = errors.collect::<Result<Vec<f64>>>()?.into_iter().fold(0.0, f64::max);
+            bound = (bound * (self.request.tolerance.get() / worst).min(1e6)).clamp(1e-300, 1.0);
+        }
+        Ok(bound)
+    }
+
+    fn attempt(&self, compressor: &Compressor, rel_bound: f64) -> Result<Trial> {
+        let (mut restored, mut abs_bounds) =
+            (self.originals.iter().map(|_| None).collect::<Vec<Option<Field>>>(), BTreeMap::new());
+        let (mut raw_bytes, mut bytes, mut is_lossless) = (0, 0, true);
+        for field in self.request.expression.fields() {
+            let (name, original) = (&self.request.fields[field].0, self.originals[field]);
+            let (compressed, decompressed) =
+                Compressed::new(original, compressor, Bound::Relative(Positive::new(rel_bound)?))?;
+            (raw_bytes, bytes) =
+                (raw_bytes + original.byte_size(), bytes + compressed.to_bytes().len());
+            is_lossless &= decompressed.values().as_bytes() == original.values().as_bytes();
+            abs_bounds.insert(name.to_owned(), compressed.abs_bound());
+            restored[field] = Some(decompressed);
+        }
+        let fields: Vec<&Field> = restored
+            .iter()
+            .zip(&self.originals)
+            .map(|(restored, original)| restored.as_ref().unwrap_or(original))
+            .collect();
+        let mut direct = Direct::new(&self.request.expression);
+        let mut load = |(region, original): &(Region, f64)| {
+            direct
+                .value(&fields, region)
+                .map_or(f64::MAX, |value| (value - original).abs() / self.request.tolerance.get())
+        };
+        // Aiming two standard errors high lets the choice hold on regions that it has not seen.
+        let margin = 2.0 * ((1.0 - COVERAGE) / self.searched.len() as f64).sqrt();
+        let searched = stats::quantile(self.searched.iter().map(&mut load), COVERAGE + margin)
+            .unwrap_or(f64::MAX);
+        let within =
+            self.checked.iter().filter(|region| searched <= 1.0 && load(region) <= 1.0).count();
+        let setting = Setting {
+            rel_bound,
+            abs_bounds,
+            ratio: raw_bytes as f64 / bytes as f64,
+            checked_coverage: within as f64 / self.checked.len() as f64,
+        };
+        Ok(Trial { setting, load: searched, is_lossless })
+    }
+
+    fn run(&self, compressor: &Compressor, first: f64) -> Candidate {
+        let resolution = |field: &&Field| {
+            field.dtype().ulp(field.range().map_or(0.0, |(min, max)| max.abs().max(min.abs())))
+                / field.span()
+        };
+        let finest = (0.5 * self.originals.iter().map(resolution).fold(1.0, f64::min)).max(1e-17);
+        let (mut trials, mut failure) = (Vec::new(), None);
+        let mut next = Some(first.clamp(finest, 0.1f64.max(finest)));
+        while let Some(bound) = next.filter(|_| trials.len() < SEARCH_TRIPS) {
+            match self.attempt(compressor, bound) {
+                Ok(trial) => trials.push(trial),
+                Err(error) => failure = Some(error.to_string()),
+            }
+            let is_new = |bound: &f64| {
+                trials.iter().all(|trial| (trial.setting.rel_bound / bound).ln().abs() > 0.004)
+            };
+            next = failure.is_none().then(|| next_bound(&trials).clamp(finest, 1.0)).filter(is_new);
+        }
+        let holds = trials.iter().filter(|trial| {
+            trial.load <= 1.0 && trial.setting.checked_coverage >= COVERAGE && !trial.is_lossless
+        });
+        let setting =
+            holds.map(|trial| &trial.setting).max_by(|a, b| a.ratio.total_cmp(&b.ratio)).cloned();
+        let tightest = trials.iter().map(|trial| trial.setting.rel_bound).fold(1.0, f64::min);
+        let reason = failure.unwrap_or_else(|| {
+            format!("no lossy bound down to {tightest:.1e} of the range holds the tolerance")
+        });
+        Candidate {
+            compressor: compressor.name().to_owned(),
+            round_trips: trials.len(),
+            reason: setting.is_none().then_some(reason),
+            setting,
+        }
+    }
+}
+
+/// Errors grow about in proportion to the bound, so the search works on logarithms: it steps along
+/// that slope until it has a bound on each side, and then interpolates.
+fn next_bound(trials: &[Trial]) -> f64 {
+    let point = |trial: &Trial| (trial.setting.rel_bound.ln(), trial.load.clamp(1e-30, 1e30).ln());
+    let by_bound = |a: &(f64, f64), b: &(f64, f64)| a.0.total_cmp(&b.0);
+    let passing = trials.iter().map(point).filter(|(_, load)| *load <= 0.0).max_by(by_bound);
+    let is_above = |bound: f64| passing.is_none_or(|(passed, _)| bound > passed);
+    let failing = trials
+        .iter()
+        .map(point)
+        .filter(|&(bound, load)| load > 0.0 && is_above(bound))
+        .min_by(by_bound);
+    // A compressor that rounds its bound gives the same stream twice; only a longer step gets off that plateau.
+    let repeats = |trial: &&Trial| {
+        trials.iter().filter(|other| other.setting.ratio == trial.setting.ratio).count() > 1
+    };
+    let has_plateaus = trials.iter().any(|trial| repeats(&trial));
+    let least_step =
+        if has_plateaus { std::f64::consts::LN_2 } else { 0.02 * trials.len().pow(2) as f64 };
+    match (passing, failing) {
+        (Some((low, below)), Some((high, above))) => {
+            let share = if has_plateaus {
+                0.5
+            } else {
+                ((-below - 0.005) / (above - below)).clamp(0.1, 0.9)
+            };
+            low + share * (high - low)
+        }
+        (Some((bound, load)), None) => bound + (-load).clamp(least_step, 4.0),
+        (None, Some((bound, load))) => bound - load.max(least_step),
+        (None, None) => 0.0,
+    }
+    .exp()
+}

@@ -1,0 +1,14 @@
+//! Judging a round trip: its distortion, and how well each model predicted its QoIs' errors.
+
+mod advice;
+mod distortion;
+mod experiments;
+mod protocol;
+mod score;
+mod ssim;
+
+pub(crate) use advice::{Advice, Candidate, Request};
+pub(crate) use distortion::{Distortion, Measures};
+pub(crate) use experiments::{ErrorMap, Exceedance, FieldPair, shuffle_errors};
+pub(crate) use protocol::{Evaluator, Inputs, Size, Timing, Trip};
+pub(crate) use score::Score;

@@ -1,0 +1,220 @@
+//! The protocols under which one QoI is scored.
+
+use std::array::from_fn;
+use std::time::Instant;
+
+use serde::{Deserialize, Serialize};
+
+use super::Score;
+use super::score::Truth;
+use crate::field::{Cuboid, Field, Region, Shape};
+use crate::metadata::{Metadata, Moments, PaperFit, Survey};
+use crate::propagate::{Input, Model, Paper, Prediction, Refined, Rules, Validity};
+use crate::qoi::{Direct, Expression};
+use crate::support::random::Random;
+use crate::{Error, Result};
+
+/// One field's round trip, with all that its QoIs need of it.
+pub(crate) struct Trip {
+    pub original: Field,
+    pub decompressed: Field,
+    /// Exact statistics of the dataset's blocks.
+    pub survey: Survey,
+    /// Read back from its serialised bytes.
+    pub metadata: Metadata,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Size {
+    Small,
+    Block,
+    Large,
+}
+
+/// Which of its inputs the paper's model is given, for the ablation.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Inputs {
+    Full,
+    NoAlpha,
+    NoCovariance,
+}
+
+/// Nanoseconds for one region.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Timing {
+    pub predict_ns: f64,
+    pub direct_ns: f64,
+}
+
+/// Regions that each hold a valid cell, with their true errors.
+pub(crate) struct Sample {
+    pub regions: Vec<Region>,
+    pub truths: Vec<Result<Truth>>,
+    direct_ns: f64,
+}
+
+pub(crate) struct Evaluator<'a> {
+    expression: &'a Expression,
+    trips: &'a [&'a Trip],
+    direct: Direct<'a>,
+    paper: Result<Paper<'a>>,
+    refined: Refined<'a>,
+}
+
+impl Size {
+    pub const ALL: [Size; 3] = [Size::Small, Size::Block, Size::Large];
+
+    pub fn name(self) -> &'static str {
+        ["small", "block", "large"][self as usize]
+    }
+
+    pub fn extents(self, block: Shape, field: Shape) -> Shape {
+        block.resized(from_fn(|axis| match (self, block.padded()[axis]) {
+            (Size::Small, extent) => (extent / 4).max(1),
+            (Size::Block, extent) => extent,
+            (Size::Large, extent) => (3 * extent).min(2 * field.padded()[axis] / 3).max(1),
+        }))
+    }
+}
+
+impl<'a> Evaluator<'a> {
+    /// `trips` are those of the fields of the expression's scope, in order.
+    pub fn new(expression: &'a Expression, trips: &'a [&'a Trip]) -> Result<Evaluator<'a>> {
+        let metadata: Vec<&Metadata> = trips.iter().map(|trip| &trip.metadata).collect();
+        let (paper, refined) =
+            (Paper::new(expression, &metadata), Refined::new(expression, &metadata)?.prepared());
+        Ok(Evaluator { expression, trips, direct: Direct::new(expression), paper, refined })
+    }
+
+    /// Every full block of the dataset. `decompressed` stands in for the real round trips if given.
+    pub fn blocks(&mut self, decompressed: Option<&[&Field]>) -> Sample {
+        let survey = &self.trips[0].survey;
+        self.sample(survey.full_blocks().map(|(cuboid, _)| cuboid), usize::MAX, decompressed)
+    }
+
+    /// Seeded boxes anywhere in the field: the same ones for every compressor and bound.
+    pub fn boxes(&mut self, extents: Shape, count: usize, seed: u64) -> Sample {
+        const DRAWS_PER_VALID_BOX: usize = 200;
+        let (shape, mut random) = (self.expression.shape(), Random::new(seed));
+        self.sample(
+            (0..count * DRAWS_PER_VALID_BOX)
+                .map(|_| Cuboid::random(shape, extents.padded(), &mut random)),
+            count,
+            None,
+        )
+    }
+
+    fn sample(
+        &mut self,
+        cuboids: impl Iterator<Item = Cuboid>,
+        count: usize,
+        decompressed: Option<&[&Field]>,
+    ) -> Sample {
+        let (originals, real): (Vec<&Field>, Vec<&Field>) =
+            self.trips.iter().map(|trip| (&trip.original, &trip.decompressed)).unzip();
+        let mut truth = |region: &Region| {
+            let original = self.direct.value(&originals, region)?;
+            Ok(Truth {
+                original,
+                decompressed: self.direct.value(decompressed.unwrap_or(&real), region)?,
+            })
+        };
+        let started = Instant::now();
+        let evaluated = cuboids
+            .map(|cuboid| Region::from_cuboid(self.expression.shape(), cuboid))
+            .map(|region| (truth(&region), region));
+        let valid = evaluated.filter(|(truth, _)| !matches!(truth, Err(Error::NoValidCell)));
+        let (truths, regions): (Vec<_>, Vec<_>) = valid.take(count).unzip();
+        Sample { direct_ns: nanoseconds_each(started, regions.len()), regions, truths }
+    }
+
+    /// Scores the paper's model given each region's exact statistics, and the global constants of `surveys`.
+    pub fn score_exact(&self, sample: &Sample, surveys: &[&Survey], inputs: Inputs) -> Score {
+        let validity = self.trips.iter().map(|trip| {
+            trip.original.mask().map_or(Validity::Everywhere, |mask| Validity::Exact(mask))
+        });
+        let mut rules = match Rules::new(self.expression, validity.collect()) {
+            Ok(rules) => rules,
+            Err(refusal) => return Score::unscored(refusal),
+        };
+        let fits: Vec<PaperFit> = surveys.iter().map(|survey| survey.paper_fit()).collect();
+        let input = |field: usize, window: &Region| {
+            let (survey, trip) = (surveys[field], self.trips[field]);
+            let block = window.as_cuboid().and_then(|cuboid| survey.block_at(cuboid));
+            let mut moments =
+                block.unwrap_or_else(|| exact_moments(&trip.original, &trip.decompressed, window));
+            if inputs == Inputs::NoCovariance {
+                moments.covariance = 0.0;
+            }
+            let correlated_share =
+                if inputs == Inputs::NoAlpha { 0.0 } else { fits[field].correlated_share() };
+            Input { moments, bias: fits[field].bias, correlated_share }
+        };
+        Score::of(&sample.truths, sample.regions.iter().map(|region| rules.predict(region, input)))
+    }
+
+    /// Scores a model that sees only the stored metadata, and times it.
+    pub fn score_stored(&mut self, sample: &Sample, model: Model) -> (Score, Option<Timing>) {
+        let mut predictions: Vec<Result<Prediction>> = Vec::with_capacity(sample.regions.len());
+        let mut predict = |region| match (model, &mut self.paper) {
+            (Model::Paper, Ok(paper)) => paper.predict(region),
+            _ => self.refined.predict(region),
+        };
+        // The first answer builds a net's weights, which is preparation. A round too short to time well is repeated.
+        sample.regions.first().map(&mut predict);
+        let (mut timing, first_round) =
+            (Timing { predict_ns: f64::INFINITY, direct_ns: sample.direct_ns }, Instant::now());
+        for _ in (0..8).take_while(|round| *round == 0 || first_round.elapsed().as_millis() < 2) {
+            predictions.clear();
+            let started = Instant::now();
+            predictions.extend(sample.regions.iter().map(&mut predict));
+            timing.predict_ns = timing.predict_ns.min(nanoseconds_each(started, predictions.len()));
+        }
+        match (model, &self.paper) {
+            (Model::Paper, Err(refusal)) => (Score::unscored(refusal), None),
+            _ => (
+                Score::of(&sample.truths, predictions.into_iter()),
+                Some(timing).filter(|_| !sample.regions.is_empty()),
+            ),
+        }
+    }
+
+    /// Scores the refined model given the decompressed values too.
+    pub fn score_with_values(&mut self, sample: &Sample) -> Score {
+        let fields: Vec<&Field> = self.trips.iter().map(|trip| &trip.decompressed).collect();
+        let predict = |region| {
+            self.refined.predict_with_values(&fields, region).map(|(_, prediction)| prediction)
+        };
+        Score::of(&sample.truths, sample.regions.iter().map(predict))
+    }
+}
+
+fn nanoseconds_each(started: Instant, count: usize) -> f64 {
+    started.elapsed().as_nanos().max(1) as f64 / count.max(1) as f64
+}
+
+fn exact_moments(original: &Field, decompressed: &Field, region: &Region) -> Moments {
+    let mut origin = None;
+    let mut sums = [0.0; 6];
+    for cell in region.cuboids().flat_map(|cuboid| cuboid.offsets(original.shape())) {
+        let value = original.values().get(cell);
+        let error = decompressed.values().get(cell) - value;
+        if !error.is_nan() {
+            let (first_value, first_error) = *origin.get_or_insert((value, error));
+            let (x, e) = (value - first_value, error - first_error);
+            sums.iter_mut()
+                .zip([1.0, x, e, x * x, e * e, x * e])
+                .for_each(|(sum, term)| *sum += term);
+        }
+    }
+    let ([_, x, e, xx, ee, xe], (first_value, first_error)) =
+        (sums.map(|sum| sum / sums[0]), origin.unwrap_or_default());
+    Moments {
+        mean: first_value + x,
+        variance: xx - x * x,
+        error_mean: first_error + e,
+        error_variance: ee - e * e,
+        covariance: xe - x * e,
+    }
+}

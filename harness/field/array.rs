@@ -1,0 +1,238 @@
+//! A field: an array whose masked cells hold NaN, whatever marked them in the file.
+
+use std::borrow::Cow;
+use std::path::Path;
+use std::sync::Arc;
+
+use multiversion::multiversion;
+
+use super::{Dtype, Element, Mask, Shape, Values, npy, with_values};
+use crate::Result;
+use crate::error::ensure;
+use crate::support::bytes::{Reader, Writer, damaged};
+use crate::support::files::{self, Staged};
+
+/// An array of one to four axes, some of whose cells may be masked.
+#[derive(Clone, Debug)]
+pub struct Field {
+    shape: Shape,
+    values: Values,
+    holes: Option<Holes>,
+    range: Option<(f64, f64)>,
+}
+
+/// The masked cells, and what stood in them.
+#[derive(Clone, Debug)]
+pub(crate) struct Holes {
+    pub mask: Arc<Mask>,
+    /// Runs of equal bit patterns over the masked cells, as (length, bits).
+    fillers: Vec<(usize, u64)>,
+}
+
+impl Field {
+    /// Wraps values in C order. NaN and infinities become masked cells.
+    pub fn new(shape: Shape, values: Values) -> Result<Field> {
+        Field::with_fill_values(shape, values, &[])
+    }
+
+    /// Like [`Field::new`], and also masks the cells that equal a fill value.
+    pub fn with_fill_values(
+        shape: Shape,
+        mut values: Values,
+        fill_values: &[f64],
+    ) -> Result<Field> {
+        ensure!(
+            values.len() == shape.cells(),
+            "{} values do not fit the shape {shape}, which has {} cells",
+            values.len(),
+            shape.cells()
+        );
+        let mut scan = with_values!(&values, vector => scan(vector));
+        let mut holes = None;
+        if !scan.all_finite || !fill_values.is_empty() {
+            holes = Holes::cut(shape, &mut values, fill_values);
+            scan = with_values!(&values, vector => self::scan(vector));
+        }
+        let range = (scan.min <= scan.max).then_some((scan.min, scan.max));
+        Ok(Field { shape, values, holes, range })
+    }
+
+    /// A field with the given holes, whatever `values` holds in them. Its other cells must be finite.
+    pub(crate) fn with_holes(
+        shape: Shape,
+        mut values: Values,
+        holes: Option<&Holes>,
+    ) -> Result<Field> {
+        if let Some(holes) = holes.filter(|_| values.len() == shape.cells()) {
+            holes.mask.offsets().for_each(|offset| values.set(offset, f64::NAN));
+        }
+        let field = Field::new(shape, values)?;
+        let stray = field.masked() - holes.map_or(0, |holes| holes.mask.count());
+        ensure!(
+            stray == 0,
+            "{stray} decompressed values are NaN or infinite where the original is valid"
+        );
+        Ok(Field { holes: holes.cloned(), ..field })
+    }
+
+    /// The extents.
+    pub fn shape(&self) -> Shape {
+        self.shape
+    }
+
+    /// The type of the values.
+    pub fn dtype(&self) -> Dtype {
+        self.values.dtype()
+    }
+
+    /// The values, with NaN in every masked cell.
+    pub fn values(&self) -> &Values {
+        &self.values
+    }
+
+    /// The values, with each masked cell's own NaN, infinity or fill value back in place.
+    pub fn restored(&self) -> Cow<'_, Values> {
+        let mut values = Cow::Borrowed(&self.values);
+        if let Some(holes) = &self.holes {
+            holes.restore(values.to_mut());
+        }
+        values
+    }
+
+    /// The number of masked cells.
+    pub fn masked(&self) -> usize {
+        self.mask().map_or(0, |mask| mask.count())
+    }
+
+    /// The least and greatest valid value; `None` if every cell is masked.
+    pub fn range(&self) -> Option<(f64, f64)> {
+        self.range
+    }
+
+    /// The mean of the valid cells; `None` if every cell is masked.
+    pub fn mean(&self) -> Option<f64> {
+        let (origin, _) = self.range?;
+        let valid = self.values.iter().filter(|value| !value.is_nan());
+        let excess: f64 = valid.map(|value| value - origin).sum();
+        Some(origin + excess / (self.shape.cells() - self.masked()) as f64)
+    }
+
+    /// Writes [`Field::restored`] atomically: as NumPy's format if the name ends in `.npy`, else raw.
+    pub fn save(&self, path: &Path) -> Result<()> {
+        let is_npy =
+            path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("npy"));
+        let header = if is_npy { npy::header(self.shape, self.dtype()) } else { Vec::new() };
+        Staged::new(path, &[&header, self.restored().as_bytes()])?.commit()
+    }
+
+    /// The greatest valid value less the least.
+    pub(crate) fn span(&self) -> f64 {
+        self.range.map_or(0.0, |(min, max)| max - min)
+    }
+
+    pub(crate) fn byte_size(&self) -> usize {
+        self.values.as_bytes().len()
+    }
+
+    pub(crate) fn holes(&self) -> Option<&Holes> {
+        self.holes.as_ref()
+    }
+
+    pub(crate) fn mask(&self) -> Option<&Arc<Mask>> {
+        self.holes.as_ref().map(|holes| &holes.mask)
+    }
+
+    pub(crate) fn into_values(self) -> Values {
+        self.values
+    }
+
+    /// Identifies these values and this mask.
+    pub(crate) fn fingerprint(&self) -> u64 {
+        files::hash(self.values.as_bytes())
+    }
+
+    /// The fingerprint that the field would have with these cells masked too.
+    pub(crate) fn fingerprint_under(&self, mask: Option<&Arc<Mask>>) -> u64 {
+        let Some(mask) = mask else { return self.fingerprint() };
+        let mut values = self.values.clone();
+        mask.offsets().for_each(|offset| values.set(offset, f64::NAN));
+        files::hash(values.as_bytes())
+    }
+}
+
+impl Holes {
+    /// Replaces what is not finite, or is a fill value, by NaN.
+    fn cut(shape: Shape, values: &mut Values, fill_values: &[f64]) -> Option<Holes> {
+        let fill_values = Values::collect(values.dtype(), fill_values.iter().copied());
+        let fill_values: Vec<f64> = fill_values.iter().collect();
+        let is_hole = |value: f64| !value.is_finite() || fill_values.contains(&value);
+        let mask = Mask::new(shape, values.iter().map(is_hole).collect());
+        let mut fillers: Vec<(usize, u64)> = Vec::new();
+        for offset in mask.offsets() {
+            match fillers.last_mut() {
+                Some((length, bits)) if *bits == values.bits(offset) => *length += 1,
+                _ => fillers.push((1, values.bits(offset))),
+            }
+            values.set(offset, f64::NAN);
+        }
+        (mask.count() > 0).then(|| Holes { mask: Arc::new(mask), fillers })
+    }
+
+    fn restore(&self, values: &mut Values) {
+        let fillers =
+            self.fillers.iter().flat_map(|&(length, bits)| std::iter::repeat_n(bits, length));
+        for (offset, bits) in self.mask.offsets().zip(fillers) {
+            values.set_bits(offset, bits);
+        }
+    }
+
+    pub fn write(&self, writer: &mut Writer) {
+        writer.section(&self.mask.encode());
+        for &(length, bits) in &self.fillers {
+            writer.varint(length);
+            writer.u64(bits);
+        }
+    }
+
+    pub fn read(mut reader: Reader, shape: Shape) -> Result<Holes> {
+        let mask = Mask::decode(shape, reader.section()?)?;
+        let mut fillers = Vec::new();
+        while !reader.is_empty() {
+            fillers.push((reader.varint()?, reader.u64()?));
+        }
+        if fillers.iter().map(|&(length, _)| length as u128).sum::<u128>() != mask.count() as u128 {
+            return Err(damaged("its fill values do not match its mask"));
+        }
+        Ok(Holes { mask: Arc::new(mask), fillers })
+    }
+}
+
+struct Scan {
+    min: f64,
+    max: f64,
+    all_finite: bool,
+}
+
+/// One pass that skips NaN.
+#[multiversion(targets = "simd")]
+fn scan<T: Element>(values: &[T]) -> Scan {
+    const LANES: usize = 16;
+    let mut min = [T::narrow(f64::INFINITY); LANES];
+    let mut max = [T::narrow(f64::NEG_INFINITY); LANES];
+    let mut any_nan = false;
+    let mut take = |chunk: &[T]| {
+        for (lane, &value) in chunk.iter().enumerate() {
+            min[lane] = if value < min[lane] { value } else { min[lane] };
+            max[lane] = if value > max[lane] { value } else { max[lane] };
+            any_nan |= value.partial_cmp(&value).is_none();
+        }
+    };
+    let (chunks, rest) = values.as_chunks::<LANES>();
+    for chunk in chunks {
+        take(chunk);
+    }
+    take(rest);
+    let min = min.into_iter().map(T::widen).fold(f64::INFINITY, f64::min);
+    let max = max.into_iter().map(T::widen).fold(f64::NEG_INFINITY, f64::max);
+    Scan { min, max, all_finite: !any_nan && min.is_finite() && max.is_finite() }
+}

@@ -1,0 +1,31 @@
+//! Arrays of one to four axes, their masks and coordinates, and the files that they come from.
+//!
+//! Shapes and regions are slowest axis first, zero-based and half-open, as in NumPy. Inside the
+//! crate every shape is padded to four axes with leading ones, so that one loop serves all ranks.
+
+mod array;
+mod calendar;
+mod coordinates;
+mod mask;
+mod region;
+mod selection;
+mod shape;
+mod source;
+mod synthetic;
+mod values;
+
+pub use array::Field;
+pub use coordinates::Coordinates;
+pub use region::Region;
+pub use shape::Shape;
+pub use source::{ByteOrder, Loaded, Source};
+pub use synthetic::Synthetic;
+pub use values::{Dtype, Values};
+
+pub(crate) use array::Holes;
+pub(crate) use mask::Mask;
+pub(crate) use region::{Cuboid, Ranges};
+pub(crate) use selection::{Picks, Selection};
+pub(crate) use shape::{AXES, Index, indices};
+pub(crate) use source::npy;
+pub(crate) use values::{Element, with_both, with_values};

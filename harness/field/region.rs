@@ -1,0 +1,183 @@
+//! The cells that a question is about.
+
+use std::array::from_fn;
+use std::fmt;
+use std::ops::Range;
+
+use super::{AXES, Coordinates, Index, Selection, Shape, indices};
+use crate::Result;
+use crate::error::{Within, ensure};
+use crate::support::random::Random;
+use crate::support::text;
+
+/// Disjoint, non-empty stretches of one axis.
+pub(crate) type Ranges = Vec<Range<usize>>;
+
+/// A box of cells, on the padded axes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Cuboid {
+    pub start: Index,
+    pub end: Index,
+}
+
+impl Cuboid {
+    pub fn at(start: Index, extents: Index) -> Cuboid {
+        Cuboid { start, end: from_fn(|axis| start[axis] + extents[axis]) }
+    }
+
+    pub fn whole(shape: Shape) -> Cuboid {
+        Cuboid::at([0; AXES], shape.padded())
+    }
+
+    /// A box of these extents, anywhere in `shape` with equal chance.
+    pub fn random(shape: Shape, extents: Index, random: &mut Random) -> Cuboid {
+        Cuboid::at(from_fn(|axis| random.below(shape.padded()[axis] - extents[axis] + 1)), extents)
+    }
+
+    #[inline]
+    pub fn extents(&self) -> Index {
+        from_fn(|axis| self.end[axis] - self.start[axis])
+    }
+
+    #[inline]
+    pub fn cells(&self) -> usize {
+        self.extents().iter().product()
+    }
+
+    /// The common cells, which may be none.
+    pub fn intersect(&self, other: &Cuboid) -> Cuboid {
+        let start: Index = from_fn(|axis| self.start[axis].max(other.start[axis]));
+        Cuboid { start, end: from_fn(|axis| self.end[axis].min(other.end[axis]).max(start[axis])) }
+    }
+
+    /// The flat offsets of each row of the box in an array of `shape`.
+    pub fn rows(&self, shape: Shape) -> impl Iterator<Item = Range<usize>> + use<> {
+        let [a, b, c, length] = self.extents();
+        let first = shape.offset(self.start);
+        indices([a, b, c, 1]).map(move |row| {
+            let start = first + shape.offset(row);
+            start..start + length
+        })
+    }
+
+    pub fn offsets(&self, shape: Shape) -> impl Iterator<Item = usize> + use<> {
+        self.rows(shape).flatten()
+    }
+
+    /// The entries of an inclusive summed-area table that add up to this box, and whether each is subtracted.
+    pub fn corners(&self) -> impl Iterator<Item = (Index, bool)> + use<> {
+        let Cuboid { start, end } = *self;
+        indices(start.map(|start| 1 + usize::from(start > 0))).map(move |low| {
+            let corner =
+                from_fn(|axis| if low[axis] == 1 { start[axis] - 1 } else { end[axis] - 1 });
+            (corner, low.iter().sum::<usize>() % 2 == 1)
+        })
+    }
+}
+
+/// A set of cells: a box, or several stretches along some axes, such as every July.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Region {
+    shape: Shape,
+    hull: Cuboid,
+    /// `None` for a plain box, which is then all in line for the predictors' hot loops.
+    stretches: Option<Box<[Ranges; AXES]>>,
+}
+
+impl Region {
+    /// Every cell of a field.
+    pub fn whole(shape: Shape) -> Region {
+        Region::from_cuboid(shape, Cuboid::whole(shape))
+    }
+
+    /// The box with one range for each axis of `shape`.
+    pub fn new(shape: Shape, ranges: &[Range<usize>]) -> Result<Region> {
+        ensure!(
+            ranges.len() == shape.rank(),
+            "{} ranges do not fit the field {shape}",
+            ranges.len()
+        );
+        let mut cuboid = Cuboid::whole(shape);
+        for (axis, range) in (shape.first_axis()..).zip(ranges) {
+            let fits = !range.is_empty() && range.end <= cuboid.end[axis];
+            ensure!(fits, "the range {range:?} is empty or outside the field {shape}");
+            (cuboid.start[axis], cuboid.end[axis]) = (range.start, range.end);
+        }
+        Ok(Region::from_cuboid(shape, cuboid))
+    }
+
+    /// Parses indices such as `0:10,20:44`, or with coordinates `month=7, lat=30:40`.
+    pub fn parse(text: &str, shape: Shape, coordinates: Option<&Coordinates>) -> Result<Region> {
+        let picks =
+            Selection::parse(text).and_then(|selection| selection.picks(shape, coordinates));
+        Ok(picks.within(format_args!("region `{}`", text.trim()))?.within(&Region::whole(shape)))
+    }
+
+    /// The number of cells, masked ones included.
+    pub fn cells(&self) -> usize {
+        self.extents().iter().product()
+    }
+
+    pub(crate) fn from_cuboid(shape: Shape, hull: Cuboid) -> Region {
+        Region { shape, hull, stretches: None }
+    }
+
+    pub(crate) fn from_ranges(shape: Shape, axes: [Ranges; AXES]) -> Region {
+        let start = from_fn(|axis| axes[axis].iter().map(|range| range.start).min().unwrap_or(0));
+        let end = from_fn(|axis| axes[axis].iter().map(|range| range.end).max().unwrap_or(0));
+        let is_box = axes.iter().all(|ranges| ranges.len() == 1);
+        Region { shape, hull: Cuboid { start, end }, stretches: (!is_box).then(|| Box::new(axes)) }
+    }
+
+    /// The shape of the field that the region was made for.
+    #[inline]
+    pub(crate) fn field_shape(&self) -> &Shape {
+        &self.shape
+    }
+
+    #[inline]
+    pub(crate) fn as_cuboid(&self) -> Option<&Cuboid> {
+        self.stretches.is_none().then_some(&self.hull)
+    }
+
+    pub(crate) fn ranges(&self, axis: usize) -> Ranges {
+        match &self.stretches {
+            Some(axes) => axes[axis].clone(),
+            None => Vec::from_iter([self.hull.start[axis]..self.hull.end[axis]]),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn extents(&self) -> Index {
+        match &self.stretches {
+            Some(axes) => from_fn(|axis| axes[axis].iter().map(Range::len).sum()),
+            None => self.hull.extents(),
+        }
+    }
+
+    /// The boxes that make up the region, cut so that together they list its cells in C order.
+    pub(crate) fn cuboids(&self) -> impl Iterator<Item = Cuboid> + use<> {
+        let mut axes: [Ranges; AXES] = from_fn(|axis| self.ranges(axis));
+        let last_split = axes.iter().rposition(|ranges| ranges.len() > 1).unwrap_or(0);
+        for ranges in &mut axes[..last_split] {
+            *ranges = ranges.iter().cloned().flatten().map(|cell| cell..cell + 1).collect();
+        }
+        indices(from_fn(|axis| axes[axis].len())).map(move |index| Cuboid {
+            start: from_fn(|axis| axes[axis][index[axis]].start),
+            end: from_fn(|axis| axes[axis][index[axis]].end),
+        })
+    }
+}
+
+/// Index ranges as [`Region::parse`] reads them; `+` joins the stretches of one axis.
+impl fmt::Display for Region {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        let axis = |axis| {
+            text::join(
+                self.ranges(axis).iter().map(|range| format!("{}:{}", range.start, range.end)),
+                "+",
+            )
+        };
+        formatter.pad(&text::join((self.shape.first_axis()..AXES).map(axis), ","))
+    }
+}

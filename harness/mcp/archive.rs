@@ -1,0 +1,146 @@
+//! The served folder: the one place where a client's path becomes a file, and a bounded cache.
+
+use std::collections::VecDeque;
+use std::fs;
+use std::path::{Component, Path, PathBuf};
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::SystemTime;
+
+use crate::codec::Registry;
+use crate::error::{ensure, invalid};
+use crate::field::Source;
+use crate::query::Stored;
+use crate::support::text;
+use crate::{Error, Result};
+
+pub(super) struct Archive {
+    root: PathBuf,
+    pub registry: Registry,
+    cache_bytes: usize,
+    /// The most recently used last.
+    cache: Mutex<VecDeque<(Key, Arc<Stored>)>>,
+}
+
+/// A source, with the size and time of its file and of its metadata, so that a rewritten one is read anew.
+type Key = (Source, [Option<(u64, SystemTime)>; 2]);
+
+impl Archive {
+    pub fn open(root: &Path, cache_bytes: usize, registry: Registry) -> Result<Archive> {
+        let root = root.canonicalize().map_err(Error::io("serve", root))?;
+        ensure!(root.is_dir(), "--root must be a folder, and {} is not", root.display());
+        Ok(Archive { root, registry, cache_bytes, cache: Mutex::default() })
+    }
+
+    /// An error without the root's own place on this machine.
+    pub fn explain(&self, error: &Error) -> String {
+        let prefix = format!("{}/", self.root.display());
+        if self.root.parent().is_some() {
+            error.to_string().replace(&prefix, "")
+        } else {
+            error.to_string()
+        }
+    }
+
+    /// Whether a path is an ordinary file inside the root, once links are followed.
+    fn holds(&self, path: &Path) -> bool {
+        path.canonicalize().is_ok_and(|real| real.starts_with(&self.root) && real.is_file())
+    }
+
+    /// The files under the root in order, with their relative names. Links to folders are not followed.
+    pub fn files(&self) -> impl Iterator<Item = (String, PathBuf)> {
+        let mut pending = vec![self.root.clone()];
+        let paths = std::iter::from_fn(move || {
+            let path = pending.pop()?;
+            if fs::symlink_metadata(&path).is_ok_and(|metadata| metadata.is_dir()) {
+                let entries = fs::read_dir(&path).into_iter().flatten().flatten();
+                let mut inner: Vec<PathBuf> = entries
+                    .filter(|entry| !entry.file_name().as_encoded_bytes().starts_with(b"."))
+                    .map(|entry| entry.path())
+                    .collect();
+                inner.sort_by(|a, b| b.cmp(a));
+                pending.append(&mut inner);
+            }
+            Some(path)
+        });
+        paths.filter(|path| self.holds(path)).filter_map(|path| {
+            Some((path.strip_prefix(&self.root).ok()?.to_str()?.to_owned(), path))
+        })
+    }
+
+    pub fn source(&self, name: &str) -> Result<Source> {
+        let relative =
+            Path::new(name).strip_prefix(&self.root).ok().and_then(Path::to_str).unwrap_or(name);
+        let stays_inside = Path::new(relative)
+            .components()
+            .all(|part| matches!(part, Component::Normal(_) | Component::CurDir));
+        ensure!(
+            stays_inside,
+            "`{name}` is outside the served folder; use a relative path from list_fields"
+        );
+        let source = Source::parse_in(relative, &self.root);
+        if self.holds(&source.path) {
+            return Ok(source);
+        }
+        let known: Vec<String> = self.files().take(2000).map(|(name, _)| name).collect();
+        let guess = text::nearest(relative, known.iter().map(String::as_str))
+            .map_or(String::new(), |guess| format!(" Did you mean `{guess}`?"));
+        Err(invalid!(
+            "there is no file `{name}` inside the served folder.{guess} list_fields shows what there is"
+        ))
+    }
+
+    pub fn stored(&self, name: &str) -> Result<Arc<Stored>> {
+        let source = self.source(name)?;
+        let sidecar = Stored::sidecar(&source.path);
+        ensure!(
+            fs::symlink_metadata(&sidecar).is_err() || self.holds(&sidecar),
+            "the metadata of `{name}` is not a file inside the served folder"
+        );
+        let stamp = |path: &Path| {
+            fs::metadata(path)
+                .ok()
+                .and_then(|metadata| Some((metadata.len(), metadata.modified().ok()?)))
+        };
+        let key = (source.clone(), [stamp(&source.path), stamp(&sidecar)]);
+        // Held while decompressing, so that two calls never decompress one file twice.
+        let mut cache = self.cache.lock().unwrap_or_else(PoisonError::into_inner);
+        let cached = cache
+            .iter()
+            .position(|(known, _)| *known == key)
+            .and_then(|position| cache.remove(position));
+        let stored = cached.map_or_else(
+            || Stored::open(&source, None, &self.registry).map(Arc::new),
+            |(_, stored)| Ok(stored),
+        )?;
+        cache.push_back((key, stored.clone()));
+        while cache.iter().map(|(_, stored)| stored.byte_size()).sum::<usize>() > self.cache_bytes {
+            cache.pop_front();
+        }
+        Ok(stored)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::field::Synthetic;
+    use crate::metadata::Metadata;
+
+    #[test]
+    fn the_cache_drops_the_least_recently_used_field_to_stay_in_its_bound() {
+        let folder = tempfile::tempdir().unwrap();
+        let field = Synthetic::Velocity.generate("40x40".parse().unwrap(), 1).unwrap();
+        for name in ["a", "b", "c"] {
+            Metadata::profile(&field, &field).unwrap().save(&folder.path().join(name)).unwrap();
+        }
+        let size = Archive::open(folder.path(), 0, Registry::default())
+            .unwrap()
+            .stored("a")
+            .unwrap()
+            .byte_size();
+        let archive = Archive::open(folder.path(), 2 * size, Registry::default()).unwrap();
+        let [a, b, _, _] = ["a", "b", "a", "c"].map(|name| archive.stored(name).unwrap());
+        assert!(Arc::ptr_eq(&a, &archive.stored("a").unwrap()));
+        assert!(!Arc::ptr_eq(&b, &archive.stored("b").unwrap()));
+    }
+}

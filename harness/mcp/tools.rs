@@ -1,0 +1,171 @@
+//! Each tool's arguments and work. The doc comments become the schema that a model reads.
+
+use std::collections::BTreeMap;
+
+use rmcp::schemars::{self, JsonSchema};
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use super::Archive;
+use crate::Result;
+use crate::codec::{Compressed, Positive};
+use crate::error::{ensure, invalid};
+use crate::evaluate::{Advice, Request};
+use crate::field::{Loaded, Region, Shape};
+use crate::metadata::Metadata;
+use crate::propagate::Model;
+use crate::qoi::Scope;
+use crate::query::{Question, Stored, describe};
+use crate::support::files;
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Describe {
+    /// A path from `list_fields`. For one variable of a NetCDF file, write `file.nc:variable`.
+    path: String,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Locate {
+    /// A path from `list_fields`.
+    path: String,
+    /// Such as `lat=33.75, lon=-84.39, month=7` for the nearest cell, or `lat=30:40, lon=350:10,
+    /// time=2005-06:2005-08` for ranges, which include both ends. Longitudes run west to east, in either convention.
+    selection: String,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Query {
+    /// It must give one number. Operators: + - * / ^ > >= < <=. Pointwise: sqrt exp log log1p sin cos tanh sigmoid
+    /// relu abs min(a,b) max(a,b). Aggregates: sum, mean, count, and area_mean, which is the right mean on a
+    /// latitude-longitude grid. Brackets select cells by index or by coordinate. Examples: `mean(T > 300)`;
+    /// `T[6,66,147] - T[0,66,147]`; `july = area_mean(T[month=7]); july - area_mean(T[month=1])`.
+    expression: String,
+    /// Each name in the expression with its path from `list_fields`, such as {"T": "tas.sz3"}.
+    fields: BTreeMap<String, String>,
+    /// The cells for every axis that the brackets leave out: coordinates such as `lat=33.75, lon=-84.39`,
+    /// or half-open index ranges such as `0:3,20:44`. The default is everything.
+    region: Option<String>,
+    /// Between 0 and 1. The default is 0.997.
+    confidence: Option<f64>,
+    /// `refined`, the default, or `paper`, which is less accurate.
+    model: Option<String>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Advise {
+    /// As for `query`, such as `mean(T)`.
+    expression: String,
+    /// Each name with its original, such as {"T": "tas.nc:tas"} or {"T": "T.npy"}.
+    fields: BTreeMap<String, String>,
+    /// The regions' extent on each axis, such as [1, 32, 32].
+    region_shape: Vec<usize>,
+    /// The largest acceptable error of the expression, in its own units.
+    tolerance: f64,
+}
+
+pub(super) fn list_fields(archive: &Archive) -> Result<Value> {
+    const MOST_LISTED: usize = 500;
+    let entries = archive.files().filter_map(|(name, path)| {
+        let head = files::head(&path, 8).ok()?;
+        if Compressed::recognises(&head) {
+            return Some(json!({"path": name, "kind": "compressed", "has_metadata": archive.source(&format!("{name}.topiq")).is_ok()}));
+        }
+        if Metadata::recognises(&head) {
+            return Some(json!({"path": name, "kind": "metadata"}));
+        }
+        let source = archive.source(&name).ok().filter(|source| source.is_raw().is_ok_and(|is_raw| !is_raw))?;
+        let variables = source.variables().ok()?.map(|variables| variables.into_iter().map(|variable| variable.name).collect::<Vec<_>>());
+        Some(json!({"path": name, "kind": "original", "variables": variables}))
+    });
+    let mut entries: Vec<Value> = entries.take(MOST_LISTED + 1).collect();
+    let is_cut_short = entries.len() > MOST_LISTED;
+    entries.truncate(MOST_LISTED);
+    Ok(json!({"fields": entries, "is_cut_short": is_cut_short}))
+}
+
+impl Describe {
+    pub fn run(self, archive: &Archive) -> Result<Value> {
+        describe(&archive.source(&self.path)?)
+    }
+}
+
+impl Locate {
+    pub fn run(self, archive: &Archive) -> Result<Value> {
+        let source = archive.source(&self.path)?;
+        let head = files::head(&source.path, 8)?;
+        let (shape, coordinates) = if Compressed::recognises(&head) {
+            Compressed::load(&source.path)
+                .map(|compressed| (compressed.shape(), compressed.coordinates().cloned()))?
+        } else if Metadata::recognises(&head) {
+            (Metadata::load(&source.path)?.shape(), None)
+        } else {
+            source.load().map(|loaded| (loaded.field.shape(), loaded.coordinates))?
+        };
+        let region = Region::parse(&self.selection, shape, coordinates.as_ref())?;
+        Ok(
+            json!({"indices": region.to_string(), "cells": region.cells(), "coordinates": coordinates.map(|coordinates| coordinates.describe(&region))}),
+        )
+    }
+}
+
+impl Query {
+    pub fn run(self, archive: &Archive) -> Result<Value> {
+        let confidence = self.confidence.unwrap_or(Question::DEFAULT_CONFIDENCE);
+        ensure!(
+            confidence > 0.0 && confidence < 1.0,
+            "`confidence` must be between 0 and 1, such as 0.95"
+        );
+        let model = self.model.map_or(Ok(Model::default()), |name| name.parse())?;
+        let stored =
+            self.fields.values().map(|path| archive.stored(path)).collect::<Result<Vec<_>>>()?;
+        let fields: Vec<(&str, &Stored)> = self
+            .fields
+            .keys()
+            .map(String::as_str)
+            .zip(stored.iter().map(|stored| &**stored))
+            .collect();
+        let question =
+            Question::new(&self.expression, &fields, Scope::default(), model, confidence)?;
+        let mut found = Value::Null;
+        let region =
+            question.region(self.region.as_deref().filter(|region| !region.trim().is_empty()))?;
+        question.answer(&[region], |_, answer| {
+            let mut answer = answer?;
+            answer.warnings.extend(question.lacking_values().iter().map(|name| {
+                format!("`{name}` is only metadata, so there is no value; give its compressed file")
+            }));
+            found = json!(answer);
+            Ok(())
+        })?;
+        Ok(found)
+    }
+}
+
+impl Advise {
+    pub fn run(self, archive: &Archive) -> Result<Value> {
+        let load = |(name, path): (String, String)| {
+            let source = archive.source(&path)?;
+            ensure!(
+                source.is_raw().is_ok_and(|is_raw| !is_raw),
+                "`{path}` is not an original; use a file of the kind `original` from list_fields"
+            );
+            Ok((name, source.load()?))
+        };
+        let fields: Vec<(String, Loaded)> =
+            self.fields.into_iter().map(load).collect::<Result<_>>()?;
+        let tolerance = Positive::new(self.tolerance)
+            .map_err(|_| invalid!("`tolerance` must be greater than zero"))?;
+        let request = Request::new(
+            &self.expression,
+            &fields,
+            Scope::default(),
+            Shape::new(&self.region_shape)?,
+            tolerance,
+        )?;
+        Ok(Advice::seek(&request, &archive.registry.chosen(&[])?)?.to_json())
+    }
+}

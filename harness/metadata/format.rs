@@ -1,0 +1,93 @@
+//! The bytes of a `.topiq` file.
+
+use std::sync::{Arc, OnceLock};
+
+use super::{Columns, Grid, Ladder, Masking, Metadata, PaperFit};
+use crate::Result;
+use crate::field::{Dtype, Mask, Shape};
+use crate::support::bytes::{Envelope, Reader, damaged};
+
+const ENVELOPE: Envelope =
+    Envelope { magic: b"TOPIQMET", version: 1, description: ".topiq metadata file" };
+
+/// Room for all but the ladder, the mask and the codes.
+pub(super) const MAX_HEADER_BYTES: usize = 200;
+
+impl Metadata {
+    /// The contents of a `.topiq` file.
+    pub fn to_bytes(&self) -> Vec<u8> {
+        let mut writer = ENVELOPE.begin();
+        self.dtype.write(&mut writer);
+        self.shape().write(&mut writer);
+        self.block().write(&mut writer);
+        writer.u64(self.fingerprint);
+        let PaperFit { bias, alpha, block_cells } = self.paper;
+        for number in [self.range.0, self.range.1, self.max_error, bias, alpha, block_cells] {
+            writer.f64(number);
+        }
+        self.columns.write(&mut writer);
+        self.ladder.write(&mut writer);
+        match &self.masking {
+            Masking::None => writer.byte(0),
+            Masking::Exact(mask) => {
+                writer.byte(1);
+                writer.section(&mask.encode());
+            }
+            Masking::Shares(shares) => {
+                writer.byte(2);
+                writer.raw(shares);
+            }
+        }
+        ENVELOPE.seal(writer)
+    }
+
+    /// Parses a `.topiq` file, and refuses one that is truncated or altered.
+    pub fn from_bytes(bytes: &[u8]) -> Result<Metadata> {
+        let mut reader = ENVELOPE.open(bytes)?;
+        let dtype = Dtype::read(&mut reader)?;
+        let grid = Grid::chosen(Shape::read(&mut reader)?, Shape::read(&mut reader)?)?;
+        let fingerprint = reader.u64()?;
+        let range = (reader.finite()?, reader.finite()?);
+        let max_error = reader.finite()?;
+        if range.0 > range.1 || max_error < 0.0 {
+            return Err(damaged("its range or its largest error is impossible"));
+        }
+        let paper = PaperFit {
+            bias: reader.finite()?,
+            alpha: reader.finite()?,
+            block_cells: reader.finite()?,
+        };
+        let columns = Columns::read(&mut reader, grid.len())?;
+        let ladder = Ladder::read(&mut reader, grid.shape)?;
+        let masking = read_masking(&mut reader, &grid)?;
+        reader.finish()?;
+        let blocks = columns.blocks(masking.valid_cells(&grid), range);
+        Ok(Metadata {
+            dtype,
+            grid,
+            fingerprint,
+            range,
+            max_error,
+            paper,
+            masking,
+            columns,
+            blocks,
+            ladder,
+            lookup: OnceLock::new(),
+        })
+    }
+
+    /// Whether a file's first bytes are those of a `.topiq` file.
+    pub(crate) fn recognises(head: &[u8]) -> bool {
+        head.starts_with(ENVELOPE.magic)
+    }
+}
+
+fn read_masking(reader: &mut Reader, grid: &Grid) -> Result<Masking> {
+    match reader.byte()? {
+        0 => Ok(Masking::None),
+        1 => Ok(Masking::Exact(Arc::new(Mask::decode(grid.shape, reader.section()?)?))),
+        2 => Ok(Masking::Shares(reader.raw(grid.len())?.to_vec())),
+        _ => Err(damaged("its kind of mask is unknown")),
+    }
+}

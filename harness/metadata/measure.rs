@@ -1,0 +1,362 @@
+//! Exact statistics of every block of a round trip.
+//!
+//! Blocks can be a few cells wide, too short to vectorise along. So the work goes strip by strip, a
+//! strip being a run of blocks along the last axis: its rows are added up column by column, and the
+//! columns are then added up block by block.
+
+use std::array::from_fn;
+use std::ops::Range;
+
+use multiversion::multiversion;
+
+use super::columns::CentreScale;
+use super::grid::divisions;
+use super::{Grid, Lattice, Moments, PaperFit};
+use crate::field::{Cuboid, Element, Field, Index, Shape, indices, with_both};
+use crate::support::stats;
+
+/// Columns per strip: few enough that a strip stays in cache for its three passes.
+const STRIP_COLUMNS: usize = 640;
+const SUB_BOXES: usize = 36;
+
+/// One block, unquantised. See [`super::Block`] for the terms.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Measured {
+    pub cells: f64,
+    pub mean: f64,
+    pub centre: f64,
+    pub mean_square: f64,
+    pub bias: f64,
+    pub coupling: f64,
+    /// The covariances of (e, e), (e, u) and (u, u).
+    pub near: [f64; 3],
+    pub far: [f64; 3],
+}
+
+pub(crate) struct Survey {
+    pub grid: Grid,
+    pub blocks: Vec<Measured>,
+    pub max_error: f64,
+}
+
+impl Measured {
+    pub fn moments(&self) -> Moments {
+        let offset = self.mean - self.centre;
+        let (variance, covariance) =
+            (self.mean_square - offset * offset, self.coupling - offset * self.bias);
+        Moments::from_midpoints(self.mean, variance, covariance, self.bias, self.near[0])
+    }
+}
+
+impl Survey {
+    pub fn new(original: &Field, decompressed: &Field, grid: Grid) -> Survey {
+        Survey::with_lattice(original, decompressed, grid, None)
+    }
+
+    /// Also adds every cell's `e` and `u` to a lattice.
+    pub(super) fn with_lattice(
+        original: &Field,
+        decompressed: &Field,
+        grid: Grid,
+        mut lattice: Option<&mut Lattice>,
+    ) -> Survey {
+        let mut survey = Survey { grid, blocks: Vec::with_capacity(grid.len()), max_error: 0.0 };
+        let scale = CentreScale::new(original.range().unwrap_or_default());
+        let blocks_per_strip = (STRIP_COLUMNS / grid.block[3]).max(1);
+        let [a, b, c, d] = grid.block;
+        let strips =
+            Grid::new(grid.shape, [a, b, c, (d * blocks_per_strip).min(grid.shape.padded()[3])]);
+        let mut sums = ColumnSums::default();
+        with_both!(original.values(), decompressed.values(), original, decompressed => {
+            let pair = Pair { original, decompressed, shape: grid.shape };
+            for strip in strips.cuboids() {
+                let first = survey.blocks.len();
+                survey.add_centres(&pair, &strip, &scale, &mut sums);
+                measure_errors(&pair, &strip, grid.block, &mut survey.blocks[first..], &mut sums);
+                if let Some(lattice) = &mut lattice {
+                    for part in lattice.rows_in(&strip) {
+                        sums.clear(0..2, &part);
+                        add_errors(&pair, &part, &mut sums);
+                        lattice.add(&part, &sums.columns[0], &sums.columns[1]);
+                    }
+                }
+            }
+        });
+        survey
+    }
+
+    fn add_centres<A: Element, B: Element>(
+        &mut self,
+        pair: &Pair<A, B>,
+        strip: &Cuboid,
+        scale: &CentreScale,
+        sums: &mut ColumnSums,
+    ) {
+        sums.clear(0..3, strip);
+        add_midpoints(pair, strip, sums);
+        self.max_error = sums.columns[2].iter().copied().fold(self.max_error, f64::max);
+        sums.centres.clear();
+        for columns in stretches(strip.extents()[3], self.grid.block[3]) {
+            let cells = sums.total(1, &columns);
+            let mean = sums.total(0, &columns) / cells.max(1.0);
+            let centre = scale.centre(scale.code(mean));
+            sums.centres.resize(columns.end, centre);
+            self.blocks.push(Measured { cells, mean, centre, ..Measured::default() });
+        }
+    }
+
+    /// The blocks that have their full extents and a valid cell.
+    pub fn full_blocks(&self) -> impl Iterator<Item = (Cuboid, &Measured)> {
+        let blocks = self.grid.cuboids().zip(&self.blocks);
+        blocks.filter(|(cuboid, block)| cuboid.extents() == self.grid.block && block.cells > 0.0)
+    }
+
+    /// The statistics of a box, if it is one of the blocks.
+    pub fn block_at(&self, cuboid: &Cuboid) -> Option<Moments> {
+        let position = from_fn(|axis| cuboid.start[axis] / self.grid.block[axis]);
+        (self.grid.cuboid(position) == *cuboid)
+            .then(|| self.blocks[self.grid.counts.offset(position)].moments())
+    }
+
+    /// The statistics of the whole field.
+    pub fn moments(&self) -> Moments {
+        let cells = self.blocks.iter().map(|block| block.cells).sum::<f64>().max(1.0);
+        let average = |of: &dyn Fn(Moments) -> f64| {
+            self.blocks.iter().map(|block| block.cells * of(block.moments())).sum::<f64>() / cells
+        };
+        let (mean, error_mean) = (average(&|block| block.mean), average(&|block| block.error_mean));
+        Moments {
+            mean,
+            error_mean,
+            variance: average(&|block| block.variance + (block.mean - mean).powi(2)),
+            error_variance: average(&|block| {
+                block.error_variance + (block.error_mean - error_mean).powi(2)
+            }),
+            covariance: average(&|block| {
+                block.covariance + (block.mean - mean) * (block.error_mean - error_mean)
+            }),
+        }
+    }
+
+    /// Without a mask, `alpha` is the variance of the full blocks' error sums over `n` times the error variance.
+    pub fn paper_fit(&self) -> PaperFit {
+        let average = |of: &dyn Fn(&Measured) -> f64| {
+            let values: Vec<f64> = self.full_blocks().map(|(_, block)| of(block)).collect();
+            if values.is_empty() { 0.0 } else { stats::mean(&values) }
+        };
+        let bias = average(&|block| block.bias);
+        let variance = self.moments().error_variance;
+        let of_sums = average(&|block| block.cells * (block.bias - bias).powi(2));
+        PaperFit {
+            bias,
+            alpha: if variance > 0.0 { of_sums / variance } else { 1.0 },
+            block_cells: average(&|block| block.cells),
+        }
+    }
+}
+
+/// Fills in the error statistics of a strip's blocks, whose centres are known.
+fn measure_errors<A: Element, B: Element>(
+    pair: &Pair<A, B>,
+    strip: &Cuboid,
+    block: Index,
+    blocks: &mut [Measured],
+    sums: &mut ColumnSums,
+) {
+    let cuts = divisions(block, SUB_BOXES.min(block.iter().product::<usize>() / 2));
+    let extents = strip.extents();
+    let cut =
+        |start: usize, length: usize, parts: usize, part: usize| start + length * part / parts;
+    // For each block, sums over its sub-boxes of E, U, EE, EU, UU, kE, kU and kk.
+    let mut of_sub_boxes = vec![[0.0; 8]; blocks.len()];
+    sums.clear(3..7, strip);
+    for part in indices([cuts[0], cuts[1], cuts[2], 1]) {
+        let edge = |step: usize| -> Index {
+            from_fn(|axis| {
+                cut(
+                    strip.start[axis],
+                    extents[axis],
+                    if axis == 3 { 1 } else { cuts[axis] },
+                    part[axis] + step,
+                )
+            })
+        };
+        sums.clear(0..3, strip);
+        add_error_products(pair, &Cuboid { start: edge(0), end: edge(1) }, sums);
+        for (columns, totals) in stretches(extents[3], block[3]).zip(&mut of_sub_boxes) {
+            for part in 0..cuts[3] {
+                let edge = |part| cut(columns.start, columns.len(), cuts[3], part);
+                let [e, u, k] =
+                    from_fn(|quantity| sums.total(quantity, &(edge(part)..edge(part + 1))));
+                for (total, term) in
+                    totals.iter_mut().zip([e, u, e * e, e * u, u * u, k * e, k * u, k * k])
+                {
+                    *total += term;
+                }
+            }
+        }
+    }
+    for ((block, columns), totals) in
+        blocks.iter_mut().zip(stretches(extents[3], block[3])).zip(of_sub_boxes)
+    {
+        let cells = block.cells.max(1.0);
+        let [e, u, ee, eu, uu, ke, ku, kk] = totals;
+        let (m, c) = (e / cells, u / cells);
+        let [dd, near_ee, near_eu, near_uu] =
+            from_fn(|quantity| sums.total(3 + quantity, &columns) / cells);
+        // A constant error must have no variance at all, not the subtraction's rounding.
+        let variance = if near_ee - m * m > 1e-12 * m * m { near_ee - m * m } else { 0.0 };
+        let near = [variance, near_eu - m * c, near_uu - c * c];
+        let far = [
+            ee - 2.0 * m * ke + m * m * kk,
+            eu - m * ku - c * ke + m * c * kk,
+            uu - 2.0 * c * ku + c * c * kk,
+        ];
+        let freedom = block.cells - kk / cells;
+        let far = if freedom > 0.5 { far.map(|sum| sum / freedom) } else { near };
+        *block = Measured { mean_square: dd, bias: m, coupling: c, near, far, ..*block };
+    }
+}
+
+fn stretches(length: usize, step: usize) -> impl Iterator<Item = Range<usize>> {
+    (0..length).step_by(step).map(move |start| start..length.min(start + step))
+}
+
+struct Pair<'a, A, B> {
+    original: &'a [A],
+    decompressed: &'a [B],
+    shape: Shape,
+}
+
+#[derive(Default)]
+struct ColumnSums {
+    columns: [Vec<f64>; 7],
+    /// The centre of each column's block.
+    centres: Vec<f64>,
+}
+
+impl ColumnSums {
+    fn clear(&mut self, quantities: Range<usize>, strip: &Cuboid) {
+        for sums in &mut self.columns[quantities] {
+            sums.clear();
+            sums.resize(strip.extents()[3], 0.0);
+        }
+    }
+
+    fn total(&self, quantity: usize, columns: &Range<usize>) -> f64 {
+        self.columns[quantity][columns.clone()].iter().sum()
+    }
+}
+
+/// One cell's `e`, `y - centre` and count, which are all zero if it is masked.
+#[inline(always)]
+fn cell(original: f64, decompressed: f64, centre: f64) -> [f64; 3] {
+    let error = decompressed - original;
+    let is_masked = error.is_nan();
+    let unless_masked = |value: f64| if is_masked { 0.0 } else { value };
+    [unless_masked(error), unless_masked(original + 0.5 * error - centre), unless_masked(1.0)]
+}
+
+/// Adds up `y` and the count, and keeps the largest `|e|`.
+#[multiversion(targets = "simd")]
+fn add_midpoints<A: Element, B: Element>(pair: &Pair<A, B>, part: &Cuboid, sums: &mut ColumnSums) {
+    let width = part.extents()[3];
+    let [midpoints, counts, largest, ..] = sums.columns.each_mut().map(|sums| sums.as_mut_slice());
+    let (midpoints, counts, largest) =
+        (&mut midpoints[..width], &mut counts[..width], &mut largest[..width]);
+    for row in part.rows(pair.shape) {
+        let (original, decompressed) =
+            (&pair.original[row.start..][..width], &pair.decompressed[row.start..][..width]);
+        for column in 0..width {
+            let [error, midpoint, count] =
+                cell(original[column].widen(), decompressed[column].widen(), 0.0);
+            midpoints[column] += midpoint;
+            counts[column] += count;
+            largest[column] =
+                if error.abs() > largest[column] { error.abs() } else { largest[column] };
+        }
+    }
+}
+
+/// Adds up `e`, `u`, the count, `(y - centre)²`, `ee`, `eu` and `uu`.
+#[multiversion(targets = "simd")]
+fn add_error_products<A: Element, B: Element>(
+    pair: &Pair<A, B>,
+    part: &Cuboid,
+    sums: &mut ColumnSums,
+) {
+    #[inline(always)]
+    #[expect(
+        clippy::too_many_arguments,
+        reason = "separate slices tell the compiler that none overlap"
+    )]
+    fn add_row<A: Element, B: Element>(
+        (original, decompressed): (&[A], &[B]),
+        centres: &[f64],
+        es: &mut [f64],
+        us: &mut [f64],
+        ks: &mut [f64],
+        dd: &mut [f64],
+        ee: &mut [f64],
+        eu: &mut [f64],
+        uu: &mut [f64],
+    ) {
+        let width = centres.len();
+        assert!(
+            [
+                original.len(),
+                decompressed.len(),
+                es.len(),
+                us.len(),
+                ks.len(),
+                dd.len(),
+                ee.len(),
+                eu.len(),
+                uu.len()
+            ] == [width; 9]
+        );
+        for column in 0..width {
+            let [e, d, k] =
+                cell(original[column].widen(), decompressed[column].widen(), centres[column]);
+            let u = d * e;
+            es[column] += e;
+            us[column] += u;
+            ks[column] += k;
+            dd[column] += d * d;
+            ee[column] += e * e;
+            eu[column] += e * u;
+            uu[column] += u * u;
+        }
+    }
+    let [es, us, ks, dd, ee, eu, uu] = &mut sums.columns;
+    for row in part.rows(pair.shape) {
+        add_row(
+            (&pair.original[row.clone()], &pair.decompressed[row]),
+            &sums.centres,
+            es,
+            us,
+            ks,
+            dd,
+            ee,
+            eu,
+            uu,
+        );
+    }
+}
+
+/// Adds up `e` and `u`.
+#[multiversion(targets = "simd")]
+fn add_errors<A: Element, B: Element>(pair: &Pair<A, B>, part: &Cuboid, sums: &mut ColumnSums) {
+    let [es, us, ..] = &mut sums.columns;
+    for row in part.rows(pair.shape) {
+        let cells =
+            pair.original[row.clone()].iter().zip(&pair.decompressed[row]).zip(&sums.centres);
+        for (((original, decompressed), &centre), (es, us)) in
+            cells.zip(es.iter_mut().zip(us.iter_mut()))
+        {
+            let [e, d, _] = cell(original.widen(), decompressed.widen(), centre);
+            *es += e;
+            *us += d * e;
+        }
+    }
+}

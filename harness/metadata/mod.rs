@@ -1,0 +1,285 @@
+//! The small summary of a round trip from which both models predict.
+//!
+//! Profiling lays a [`Grid`] over the field, measures each block, and quantises the result to about
+//! ten bytes a block. It then fits a [`Ladder`], which says how the error of a partly covered block
+//! adds up for each shape of region. `docs/formats.md` gives the bytes.
+
+mod block;
+mod columns;
+mod format;
+mod grid;
+mod ladder;
+mod lattice;
+mod lookup;
+mod measure;
+mod table;
+
+use std::path::Path;
+use std::sync::{Arc, OnceLock};
+
+use serde::{Deserialize, Serialize};
+
+use crate::Result;
+use crate::error::{Within, ensure};
+use crate::field::{Cuboid, Dtype, Field, Mask, Shape};
+use crate::support::{files, stats};
+
+pub(crate) use block::{Block, Gradient, Moments, RimTerms};
+use columns::Columns;
+pub(crate) use grid::{Cover, Grid};
+pub(crate) use ladder::Ladder;
+use lattice::Lattice;
+pub(crate) use lookup::{Averages, Lookup};
+pub(crate) use measure::{Measured, Survey};
+pub(crate) use table::{BlockTable, LANES, Lanes};
+
+/// What is kept of a field's compression errors once the original is gone.
+#[derive(Debug)]
+pub struct Metadata {
+    dtype: Dtype,
+    grid: Grid,
+    fingerprint: u64,
+    range: (f64, f64),
+    max_error: f64,
+    paper: PaperFit,
+    masking: Masking,
+    columns: Columns,
+    blocks: Vec<Block>,
+    ladder: Ladder,
+    lookup: OnceLock<Lookup>,
+}
+
+/// How much is known of where the masked cells are.
+#[derive(Debug)]
+enum Masking {
+    None,
+    Exact(Arc<Mask>),
+    /// The mask was too intricate to store; each block keeps its valid share, in 255ths.
+    Shares(Vec<u8>),
+}
+
+/// The two global constants of the paper's model.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct PaperFit {
+    pub bias: f64,
+    pub alpha: f64,
+    /// The cells in each of the blocks that `alpha` was fitted on.
+    pub block_cells: f64,
+}
+
+impl PaperFit {
+    /// The share `r` of the error variance that is common to a region's cells.
+    pub fn correlated_share(&self) -> f64 {
+        if self.block_cells > 1.0 {
+            ((self.alpha - 1.0) / (self.block_cells - 1.0)).clamp(0.0, 1.0)
+        } else {
+            0.0
+        }
+    }
+}
+
+impl Metadata {
+    /// Above this [`Metadata::unevenness`], answers carry a warning.
+    pub const UNEVEN: f64 = 1.0;
+
+    /// Profiles a round trip on the finest grid that fits in 0.1% of the field, or in 4 KiB.
+    pub fn profile(original: &Field, decompressed: &Field) -> Result<Metadata> {
+        Metadata::profile_on(original, decompressed, None)
+    }
+
+    /// Profiles a round trip on blocks of the given shape. A single extent stands for every axis.
+    pub fn profile_on(
+        original: &Field,
+        decompressed: &Field,
+        block: Option<Shape>,
+    ) -> Result<Metadata> {
+        let shape = original.shape();
+        ensure!(
+            shape == decompressed.shape(),
+            "the original is {shape}, and the decompressed field is {}",
+            decompressed.shape()
+        );
+        let stray = decompressed.mask().map_or(0, |mask| {
+            mask.offsets().filter(|&offset| !original.values().get(offset).is_nan()).count()
+        });
+        ensure!(
+            stray == 0,
+            "{stray} decompressed values are NaN or infinite where the original is valid"
+        );
+        let range = original.range().unwrap_or_default();
+        let magnitude = range.0.abs().max(range.1.abs());
+        ensure!(
+            magnitude == 0.0 || (1e-60..1e60).contains(&magnitude),
+            "values of size {magnitude:e} are outside the 1e-60 to 1e60 that metadata can describe; rescale the field, or declare its fill value"
+        );
+
+        let budget = (original.byte_size() / 1000).max(4096);
+        let stored_mask = original
+            .mask()
+            .map(|mask| (mask, mask.encode().len()))
+            .filter(|(_, bytes)| *bytes <= budget / 2);
+        let keeps_shares = original.mask().is_some() && stored_mask.is_none();
+        let grid = match block {
+            Some(block) => Grid::chosen(shape, block)?,
+            None => {
+                let fixed = format::MAX_HEADER_BYTES
+                    + Ladder::stored_bytes(shape)
+                    + stored_mask.map_or(0, |(_, bytes)| bytes);
+                Grid::finest(
+                    shape,
+                    (budget - fixed) * 8
+                        / (Columns::BITS_PER_BLOCK + 8 * usize::from(keeps_shares)),
+                )
+            }
+        };
+        let mut lattice = Lattice::new(shape);
+        let survey = Survey::with_lattice(original, decompressed, grid, Some(&mut lattice));
+        ensure!(
+            survey.max_error < 1e60,
+            "the decompressed values are up to {:e} from the original, so they are not its round trip",
+            survey.max_error
+        );
+        let masking = match stored_mask {
+            Some((mask, _)) => Masking::Exact(mask.clone()),
+            None if keeps_shares => Masking::shares(&survey),
+            None => Masking::None,
+        };
+        let (columns, blocks) =
+            Columns::quantise(&survey.blocks, masking.valid_cells(&grid), range);
+        let mut metadata = Metadata {
+            dtype: original.dtype(),
+            grid,
+            fingerprint: decompressed.fingerprint_under(original.mask()),
+            range,
+            max_error: survey.max_error,
+            paper: survey.paper_fit(),
+            masking,
+            columns,
+            blocks,
+            ladder: Ladder::neutral(shape),
+            lookup: OnceLock::new(),
+        };
+        metadata.ladder = Ladder::fit(&metadata, &lattice.finished());
+        Ok(metadata)
+    }
+
+    /// Reads a `.topiq` file.
+    pub fn load(path: &Path) -> Result<Metadata> {
+        Metadata::from_bytes(&files::read(path)?).within(path.display())
+    }
+
+    /// Writes a `.topiq` file atomically.
+    pub fn save(&self, path: &Path) -> Result<()> {
+        files::write(path, self.to_bytes())
+    }
+
+    /// The shape of the field.
+    pub fn shape(&self) -> Shape {
+        self.grid.shape
+    }
+
+    /// The shape of the grid's blocks.
+    pub fn block(&self) -> Shape {
+        self.grid.shape.resized(self.grid.block)
+    }
+
+    /// The largest error of any value.
+    pub fn max_error(&self) -> f64 {
+        self.max_error
+    }
+
+    /// Whether these are the decompressed values that were profiled.
+    pub fn describes(&self, decompressed: &Field) -> bool {
+        self.shape() == decompressed.shape() && self.fingerprint == decompressed.fingerprint()
+    }
+
+    /// The paper's diagnostic: the coefficient of variation of the blocks' error variances.
+    pub fn unevenness(&self) -> f64 {
+        let filled = self.blocks.iter().filter(|block| block.cells > 0.0);
+        let variances: Vec<f64> = filled.map(|block| block.near.variance).collect();
+        let mean = stats::mean(&variances);
+        if mean > 0.0 { stats::variance(&variances).sqrt() / mean } else { 0.0 }
+    }
+
+    /// Replaces the paper's constants by ones fitted on other blocks than the grid's.
+    pub(crate) fn with_paper_fit(self, paper: PaperFit) -> Metadata {
+        Metadata { paper, ..self }
+    }
+
+    pub(crate) fn dtype(&self) -> Dtype {
+        self.dtype
+    }
+
+    pub(crate) fn fingerprint(&self) -> u64 {
+        self.fingerprint
+    }
+
+    /// The original's least and greatest valid value.
+    pub(crate) fn range(&self) -> (f64, f64) {
+        self.range
+    }
+
+    pub(crate) fn paper_fit(&self) -> PaperFit {
+        self.paper
+    }
+
+    pub(crate) fn grid(&self) -> &Grid {
+        &self.grid
+    }
+
+    pub(crate) fn blocks(&self) -> &[Block] {
+        &self.blocks
+    }
+
+    pub(crate) fn ladder(&self) -> &Ladder {
+        &self.ladder
+    }
+
+    pub(crate) fn lookup(&self) -> &Lookup {
+        self.lookup.get_or_init(|| Lookup::new(&self.grid, &self.blocks, self.range))
+    }
+
+    pub(crate) fn is_masked(&self) -> bool {
+        !matches!(self.masking, Masking::None)
+    }
+
+    pub(crate) fn exact_mask(&self) -> Option<&Arc<Mask>> {
+        match &self.masking {
+            Masking::Exact(mask) => Some(mask),
+            _ => None,
+        }
+    }
+
+    /// The valid cells in a box; an estimate if the mask was too intricate to store.
+    pub(crate) fn valid_in(&self, cuboid: &Cuboid) -> f64 {
+        match &self.masking {
+            Masking::None => cuboid.cells() as f64,
+            Masking::Exact(mask) => mask.valid_in(cuboid) as f64,
+            Masking::Shares(shares) => {
+                let parts = self.grid.parts(cuboid);
+                parts
+                    .map(|(block, part)| f64::from(shares[block]) / 255.0 * part.cells() as f64)
+                    .sum()
+            }
+        }
+    }
+}
+
+impl Masking {
+    fn shares(survey: &Survey) -> Masking {
+        let share = |(block, cuboid): (&Measured, Cuboid)| {
+            let share = (255.0 * block.cells / cuboid.cells() as f64).round() as u8;
+            share.max(u8::from(block.cells > 0.0))
+        };
+        Masking::Shares(survey.blocks.iter().zip(survey.grid.cuboids()).map(share).collect())
+    }
+
+    fn valid_cells(&self, grid: &Grid) -> Vec<f64> {
+        let valid = |(block, cuboid): (usize, Cuboid)| match self {
+            Masking::None => cuboid.cells() as f64,
+            Masking::Exact(mask) => mask.valid_in(&cuboid) as f64,
+            Masking::Shares(shares) => f64::from(shares[block]) / 255.0 * cuboid.cells() as f64,
+        };
+        grid.cuboids().enumerate().map(valid).collect()
+    }
+}

@@ -1,0 +1,147 @@
+//! What a model answers.
+
+use std::fmt;
+use std::str::FromStr;
+
+use serde::{Deserialize, Serialize};
+
+use crate::error::{ensure, invalid};
+use crate::metadata::Metadata;
+use crate::qoi::Expression;
+use crate::support::stats;
+use crate::{Error, Result};
+
+/// The name of a model.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Model {
+    /// See [`super::Paper`].
+    Paper,
+    /// See [`super::Refined`].
+    #[default]
+    Refined,
+}
+
+/// The predicted distribution of `q(decompressed) - q(original)`.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Prediction {
+    /// Its mean.
+    pub bias: f64,
+    /// Its standard deviation.
+    pub sigma: f64,
+    /// Reasons to doubt these two.
+    pub warnings: Warnings,
+}
+
+/// A reason to doubt a prediction.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Warning {
+    /// A denominator, or the argument of a logarithm, root or power, may be near zero.
+    NearZero,
+    /// The blocks' error variances differ widely.
+    UnevenErrors,
+    /// Many cells, or an aggregate, lie within the error of a threshold or kink.
+    NearThreshold,
+    /// A threshold or kink was predicted without the decompressed values.
+    NeedsValues,
+    /// The number of valid cells is an estimate.
+    EstimatedMask,
+}
+
+/// A set of [`Warning`]s.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Warnings(u32);
+
+impl Prediction {
+    #[inline]
+    pub(super) fn new(bias: f64, variance: f64, warnings: Warnings) -> Result<Prediction> {
+        ensure!(
+            bias.is_finite() && variance.is_finite(),
+            "no prediction is possible: a denominator is zero, a logarithm's or root's argument is not positive, or a value overflows"
+        );
+        // Adding zero turns a negative zero into the ordinary one.
+        Ok(Prediction { bias: bias + 0.0, sigma: variance.max(0.0).sqrt() + 0.0, warnings })
+    }
+
+    /// Where the original's QoI lies, given the decompressed data's `value` and a `confidence` such as 0.997.
+    pub fn interval(&self, value: f64, confidence: f64) -> Result<[f64; 2]> {
+        ensure!(
+            confidence > 0.0 && confidence < 1.0,
+            "a confidence must be between 0 and 1, not {confidence}"
+        );
+        let half_width = stats::normal_quantile(0.5 + 0.5 * confidence) * self.sigma;
+        Ok([value - self.bias - half_width, value - self.bias + half_width])
+    }
+}
+
+impl Warnings {
+    /// What holds for every region, given the fields that an expression reads.
+    pub(super) fn about_fields(expression: &Expression, metadata: &[&Metadata]) -> Warnings {
+        let mut warnings = Warnings::default();
+        for metadata in expression.fields().into_iter().map(|field| metadata[field]) {
+            warnings.add_if(metadata.unevenness() > Metadata::UNEVEN, Warning::UnevenErrors);
+            warnings.add_if(
+                metadata.is_masked() && metadata.exact_mask().is_none(),
+                Warning::EstimatedMask,
+            );
+        }
+        warnings
+    }
+
+    #[inline]
+    pub(super) fn add_if(&mut self, holds: bool, warning: Warning) {
+        self.0 |= u32::from(holds) << warning as u32;
+    }
+
+    #[inline]
+    pub(super) fn add_all(&mut self, others: Warnings) {
+        self.0 |= others.0;
+    }
+
+    /// Whether the set holds this warning.
+    pub fn contains(self, warning: Warning) -> bool {
+        self.0 >> warning as u32 & 1 == 1
+    }
+
+    /// The warnings in the set.
+    pub fn iter(self) -> impl Iterator<Item = Warning> {
+        use Warning::*;
+        [NearZero, UnevenErrors, NearThreshold, NeedsValues, EstimatedMask]
+            .into_iter()
+            .filter(move |&warning| self.contains(warning))
+    }
+}
+
+impl fmt::Display for Warning {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.write_str(match self {
+            Warning::NearZero => "a denominator, or the argument of a logarithm or root, may be near zero, so the error can be far larger than predicted",
+            Warning::UnevenErrors => "the error variance is very uneven from block to block, so large errors are more common than a normal curve says",
+            Warning::NearThreshold => "an aggregate, or many cells, lie within the error of a threshold or kink, so the prediction is rough; use a tighter bound",
+            Warning::NeedsValues => "metadata alone says only roughly how many cells lie near a threshold or kink; query the compressed file instead",
+            Warning::EstimatedMask => "the mask was too intricate for the metadata, which holds only each block's share of valid cells",
+        })
+    }
+}
+
+impl fmt::Display for Model {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.pad(if *self == Model::Paper { "paper" } else { "refined" })
+    }
+}
+
+impl FromStr for Model {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Model> {
+        match name.to_lowercase().as_str() {
+            "paper" => Ok(Model::Paper),
+            "refined" => Ok(Model::Refined),
+            _ => Err(invalid!("unknown model `{name}`; use refined or paper")),
+        }
+    }
+}

@@ -1,0 +1,261 @@
+//! The bias and covariance of a pass's sums, tile by tile, for any expression.
+
+use std::array::from_fn;
+use std::collections::HashMap;
+
+use super::ledger::Ledger;
+use super::link::Link;
+use super::marginal::Marginal;
+use super::observed;
+use super::response::{Nudge, Response, ViewResponse};
+use super::sampled::{Known, Sampler};
+use crate::field::{Cuboid, Field, Index, Region};
+use crate::metadata::{Gradient, Metadata, RimTerms};
+use crate::propagate::Warning;
+use crate::propagate::cells::Cells;
+use crate::qoi::{Kernel, Op, Origin, Pass, Tile, Windows};
+use crate::support::stats;
+use crate::{Error, Result};
+
+/// A warning is due when more than this share of cells is within the error of a threshold.
+const CROWDED: f64 = 0.2;
+
+pub(super) struct General<'a> {
+    cells: Cells<'a>,
+    metadata: Vec<&'a Metadata>,
+    sampler: Sampler,
+    /// The links of each pass.
+    links: Vec<Vec<Link>>,
+    /// What this query has drawn so far from each block of each field.
+    draws: HashMap<(u64, usize), Vec<Draw>>,
+}
+
+/// One tile's use of a block's errors.
+struct Draw {
+    cuboid: Cuboid,
+    cells: f64,
+    ladder: RimTerms,
+    /// Each sum's node and gradient.
+    gradients: Vec<(usize, Gradient)>,
+}
+
+impl<'a> General<'a> {
+    pub fn new(cells: Cells<'a>, metadata: &[&'a Metadata]) -> General<'a> {
+        let links = cells
+            .expression
+            .passes()
+            .map(|pass| Link::all(cells.expression, pass, metadata))
+            .collect();
+        General {
+            cells,
+            links,
+            metadata: metadata.to_vec(),
+            sampler: Sampler::default(),
+            draws: HashMap::new(),
+        }
+    }
+
+    #[inline]
+    pub fn begin(&mut self) {
+        self.draws.clear();
+    }
+
+    pub fn run(
+        &mut self,
+        number: usize,
+        kernel: &mut Kernel,
+        windows: &Windows,
+        decompressed: Option<&[&Field]>,
+        ledger: &mut Ledger,
+    ) -> Result<()> {
+        let (pass, expression) = (kernel.pass, self.cells.expression);
+        kernel.set_scalars(&ledger.values);
+        let is_computed =
+            |(_, node): &(usize, usize)| !matches!(expression.ops[*node], Op::Constant(_));
+        let scalars: Vec<(usize, usize)> =
+            (pass.views.len()..).zip(pass.scalars.iter().copied()).filter(is_computed).collect();
+        let nudge = |&(register, node): &(usize, usize)| {
+            let value = ledger.values[node];
+            Nudge {
+                register,
+                value,
+                step: ledger.variance(node).sqrt().max(1e-7 * value.abs()).max(1e-150),
+            }
+        };
+        let nudges: Vec<Nudge> = scalars.iter().map(nudge).collect();
+        let grids = pass.views.iter().filter_map(|&view| {
+            Some((
+                expression.views[view].window?,
+                self.metadata[expression.field_of(view)].grid().block,
+            ))
+        });
+        let ladder = |&view: &usize| match expression.views[view].origin {
+            Origin::Field(field) => {
+                self.metadata[field].ladder().weights(typical_extents(windows.of_view(view)))
+            }
+            Origin::Weights(_) => RimTerms::default(),
+        };
+        let ladders: Vec<RimTerms> = pass.views.iter().map(ladder).collect();
+
+        let (mut total, mut count) = (Response::new(pass.sums.len(), nudges.len()), 0.0);
+        let mut draws = Vec::new();
+        for tile in windows.tiles(pass.domain, &grids.collect::<Vec<_>>()) {
+            let known = self.known(pass, windows, &tile)?;
+            let (mut response, cells) = match decompressed {
+                Some(fields) => observed::respond(
+                    kernel,
+                    &known,
+                    &nudges,
+                    &mut windows.cursors(&tile, pass, fields)?,
+                    tile.cells(),
+                ),
+                None => match self.cells.count_in(windows, pass.domain, &tile)? {
+                    cells if cells == 0.0 || pass.sums.is_empty() => (Response::new(0, 0), cells),
+                    cells => (self.sampler.respond(kernel, &known, &nudges), cells),
+                },
+            };
+            count += cells;
+            if cells > 0.0 {
+                self.links[number]
+                    .iter()
+                    .for_each(|link| link.add_to(&mut response, &known, cells, &ladders));
+                accumulate(&mut total, &response, cells);
+                draws.extend(response.views.into_iter().map(|view| {
+                    (*windows.cuboid(&tile, pass.domain, pass.views[view.register]), cells, view)
+                }));
+            }
+        }
+        if count == 0.0 && !pass.sums.is_empty() {
+            return Err(Error::NoValidCell);
+        }
+        if let Some(node) = pass.count {
+            ledger.values[node] = count;
+        }
+        record(&total, pass, &scalars, ledger);
+        ledger.warnings.add_if(total.crowding > CROWDED * count, Warning::NearThreshold);
+        for (cuboid, cells, view) in draws {
+            let gradients = pass
+                .sums
+                .iter()
+                .map(|&(_, node)| node)
+                .zip(view.gradients.iter().copied())
+                .collect();
+            let draw = Draw { cuboid, cells, ladder: ladders[view.register], gradients };
+            self.add_draw(expression.field_of(pass.views[view.register]), draw, &view, ledger);
+        }
+        Ok(())
+    }
+
+    fn known(&self, pass: &Pass, windows: &Windows, tile: &Tile) -> Result<Vec<Known<'a>>> {
+        let expression = self.cells.expression;
+        let known = |&view: &usize| match expression.views[view].origin {
+            Origin::Field(field) => Ok(Known::Block(
+                self.metadata[field],
+                windows.cuboid(tile, pass.domain, view).start,
+            )),
+            Origin::Weights(_) => {
+                let weights = self.cells.weights(windows, pass.domain, tile, view)?;
+                let (low, high) =
+                    weights.iter().fold((f64::MAX, f64::MIN), |(low, high), &weight| {
+                        (low.min(weight), high.max(weight))
+                    });
+                Ok(Known::Weights(Marginal {
+                    mean: stats::mean(&weights),
+                    deviation: stats::variance(&weights).sqrt(),
+                    low,
+                    high,
+                }))
+            }
+        };
+        pass.views.iter().map(known).collect()
+    }
+
+    /// Adds a draw's own covariance, and its covariance with each earlier draw on the same block.
+    ///
+    /// A block's errors are taken as exchangeable, with a known total. Two parts then covary by their
+    /// common cells, less the `k₁k₂/n` by which one's excess must be the other's shortfall.
+    fn add_draw(&mut self, field: usize, draw: Draw, view: &ViewResponse, ledger: &mut Ledger) {
+        let metadata = self.metadata[field];
+        let number = metadata.grid().block_of(draw.cuboid.start);
+        let block = &metadata.blocks()[number];
+        let weighted = |terms: RimTerms, ladder: RimTerms| {
+            terms.iter().zip(ladder).map(|(term, weight)| term * weight).sum::<f64>()
+        };
+        let rim = (draw.cells * (1.0 - draw.cells / block.cells)).max(0.0);
+        for (a, &(first, _)) in draw.gradients.iter().enumerate() {
+            for (b, &(second, _)) in draw.gradients.iter().enumerate() {
+                let (terms, whole) = view.covariance(block, a, b);
+                ledger.add_covariance(
+                    first,
+                    second,
+                    rim * weighted(terms, draw.ladder) + draw.cells.powi(2) * whole,
+                );
+            }
+        }
+        // Keyed by contents, so that one file under two names is still one field.
+        let earlier = self
+            .draws
+            .entry((metadata.fingerprint() ^ metadata.max_error().to_bits(), number))
+            .or_default();
+        for other in earlier.iter() {
+            let valid_share = |draw: &Draw| draw.cells / draw.cuboid.cells() as f64;
+            let common = draw.cuboid.intersect(&other.cuboid).cells() as f64
+                * (valid_share(&draw) * valid_share(other)).sqrt();
+            let rim = common - draw.cells * other.cells / block.cells.max(draw.cells);
+            let ladder = from_fn(|term| (draw.ladder[term] * other.ladder[term]).sqrt());
+            for &(first, a) in &draw.gradients {
+                for &(second, b) in &other.gradients {
+                    let covariance = rim * weighted(block.rim(a, b), ladder)
+                        + draw.cells * other.cells * block.noise(a, b);
+                    ledger.add_covariance(first, second, covariance);
+                    ledger.add_covariance(second, first, covariance);
+                }
+            }
+        }
+        earlier.push(draw);
+    }
+}
+
+/// The extents of one stretch of a region, on average.
+fn typical_extents(region: &Region) -> Index {
+    from_fn(|axis| region.extents()[axis].div_ceil(region.ranges(axis).len()))
+}
+
+fn accumulate(total: &mut Response, tile: &Response, cells: f64) {
+    let add = |totals: &mut [f64], terms: &[f64], weight: f64| {
+        totals.iter_mut().zip(terms).for_each(|(total, term)| *total += weight * term);
+    };
+    add(&mut total.values, &tile.values, cells);
+    add(&mut total.value_variances, &tile.value_variances, cells * cells);
+    add(&mut total.biases, &tile.biases, cells);
+    add(&mut total.noise, &tile.noise, cells);
+    add(&mut total.by_scalars, &tile.by_scalars, cells);
+    total
+        .jumps
+        .iter_mut()
+        .zip(&tile.jumps)
+        .for_each(|(largest, jump)| *largest = largest.max(*jump));
+    total.crowding += cells * tile.crowding;
+    total.warnings.add_all(tile.warnings);
+}
+
+/// Enters all that does not depend on where in its blocks the region lies.
+fn record(total: &Response, pass: &Pass, scalars: &[(usize, usize)], ledger: &mut Ledger) {
+    let sums = || pass.sums.iter().map(|&(_, node)| node).enumerate();
+    for (sum, node) in sums() {
+        ledger.open(node, total.values[sum], total.biases[sum], total.value_variances[sum].sqrt());
+        for (&(_, scalar), slopes) in
+            scalars.iter().zip(total.by_scalars.chunks_exact(pass.sums.len()))
+        {
+            ledger.inherit(node, scalar, slopes[sum]);
+        }
+    }
+    for (a, first) in sums() {
+        for (b, second) in sums() {
+            ledger.add_covariance(first, second, total.noise[a * pass.sums.len() + b]);
+        }
+        // A count moves in whole steps, so an interval that allows any flip must be wide enough for one.
+        ledger.add_covariance(first, first, (total.jumps[a] / 3.0).powi(2));
+    }
+    ledger.warnings.add_all(total.warnings);
+}

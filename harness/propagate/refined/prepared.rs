@@ -1,0 +1,185 @@
+//! Every block's response, tabulated so that a prediction is a weighted sum over the region's rim.
+//!
+//! With `f` the covered share of a block, each quantity is multiplied by `f`, by `f²`, or by their
+//! difference, and a [`BlockTable`] yields both sums at once.
+
+use super::ledger::Ledger;
+use super::link::Link;
+use super::sampled::{Known, Sampler};
+use crate::field::Cuboid;
+use crate::metadata::{BlockTable, Grid, LANES, Lanes, Metadata};
+use crate::propagate::Warning;
+use crate::qoi::{Expression, Kernel, Op, Origin, Pass};
+
+pub(super) struct Prepared<'a> {
+    pass: &'a Pass,
+    /// The metadata of each of the pass's views.
+    views: Vec<&'a Metadata>,
+    links: Vec<Link>,
+    grid: &'a Grid,
+    /// A block's row is each sum's value, bias and doubt; then for each pair of sums the term in `f²`,
+    /// and each view's and link's rim terms; then, if anywhere present, the noise of each pair and a mark of risk.
+    tables: Vec<BlockTable>,
+    has_extras: bool,
+    by_share: Vec<Lanes>,
+    by_square: Vec<Lanes>,
+    /// The weights of each view's rim terms, then of each link's.
+    weights: Vec<f64>,
+}
+
+impl<'a> Prepared<'a> {
+    /// `None` for an expression that needs the general path.
+    pub fn new(
+        expression: &Expression,
+        kernel: &mut Kernel<'a>,
+        metadata: &[&'a Metadata],
+    ) -> Option<Prepared<'a>> {
+        const MOST_SUMS: usize = 8;
+        let pass = kernel.pass;
+        let field = |&view: &usize| match expression.views[view].origin {
+            Origin::Field(field) if !expression.views[view].is_masked => Some(metadata[field]),
+            _ => None,
+        };
+        let views: Vec<&Metadata> = pass.views.iter().map(field).collect::<Option<_>>()?;
+        let grid = views.first()?.grid();
+        let is_distinct = |view: usize| {
+            views[..view].iter().all(|earlier| earlier.fingerprint() != views[view].fingerprint())
+        };
+        let is_plain = expression.domains[pass.domain].windows.len() == 1
+            && pass.sums.len() <= MOST_SUMS
+            && pass.scalars.iter().all(|&node| matches!(expression.ops[node], Op::Constant(_)))
+            && (0..views.len()).all(|view| views[view].grid() == grid && is_distinct(view));
+        if !is_plain {
+            return None;
+        }
+        let (links, mut sampler) = (Link::all(expression, pass, metadata), Sampler::default());
+        let rows = grid.cuboids().map(|cuboid| {
+            let known: Vec<Known> =
+                views.iter().map(|metadata| Known::Block(metadata, cuboid.start)).collect();
+            row(&known, &links, kernel, &mut sampler, cuboid.cells() as f64)
+        });
+        let mut rows: Vec<Vec<f64>> = rows.collect();
+        // One undefined block would spoil the running totals of its whole line.
+        if !rows.iter().flatten().all(|entry| entry.is_finite()) {
+            return None;
+        }
+        let plain_width = rows[0].len() - pairs(pass).count() - 1;
+        let has_extras =
+            rows.iter().any(|row| row[plain_width..].iter().any(|&entry| entry != 0.0));
+        if !has_extras {
+            rows.iter_mut().for_each(|row| row.truncate(plain_width));
+        }
+        let groups = rows[0].len().div_ceil(LANES);
+        rows.iter_mut().for_each(|row| row.resize(groups * LANES, 0.0));
+        let tables = (0..groups)
+            .map(|group| BlockTable::new(grid, rows.iter().map(|row| row.as_chunks().0[group])))
+            .collect();
+        let (totals, weights) =
+            (vec![[0.0; LANES]; groups], vec![0.0; 4 * views.len() + 2 * links.len()]);
+        Some(Prepared {
+            pass,
+            views,
+            links,
+            grid,
+            tables,
+            has_extras,
+            by_share: totals.clone(),
+            by_square: totals,
+            weights,
+        })
+    }
+
+    #[inline]
+    pub fn run(&mut self, cuboid: &Cuboid, ledger: &mut Ledger) {
+        let cover = self.grid.cover(cuboid);
+        for ((table, by_share), by_square) in
+            self.tables.iter().zip(&mut self.by_share).zip(&mut self.by_square)
+        {
+            [*by_share, *by_square] = table.sum(&cover);
+        }
+        let (of_views, of_links) = self.weights.split_at_mut(4 * self.views.len());
+        let of_views = of_views.as_chunks_mut().0;
+        for (weights, metadata) in of_views.iter_mut().zip(&self.views) {
+            *weights = metadata.ladder().weights(cuboid.extents());
+        }
+        for (weights, link) in of_links.as_chunks_mut().0.iter_mut().zip(&self.links) {
+            *weights = link.weights(of_views);
+        }
+        let (by_share, by_square) = (self.by_share.as_flattened(), self.by_square.as_flattened());
+        let mut at = 0;
+        for &(_, node) in &self.pass.sums {
+            ledger.open(node, by_share[at], by_share[at + 1], by_square[at + 2].max(0.0).sqrt());
+            at += 3;
+        }
+        let mut add = |(a, b): (usize, usize), covariance: f64| {
+            let (first, second) = (self.pass.sums[a].1, self.pass.sums[b].1);
+            ledger.add_covariance(first, second, covariance);
+            if a != b {
+                ledger.add_covariance(second, first, covariance);
+            }
+        };
+        for pair in pairs(self.pass) {
+            let weights = &self.weights;
+            let terms = by_share[at + 1..].iter().zip(&by_square[at + 1..]).zip(weights);
+            add(
+                pair,
+                by_square[at]
+                    + terms
+                        .map(|((by_share, by_square), weight)| weight * (by_share - by_square))
+                        .sum::<f64>(),
+            );
+            at += 1 + weights.len();
+        }
+        if self.has_extras {
+            for pair in pairs(self.pass) {
+                add(pair, by_share[at]);
+                at += 1;
+            }
+            ledger.warnings.add_if(by_share[at] > 0.0, Warning::NearZero);
+        }
+        if let Some(node) = self.pass.count {
+            ledger.values[node] = cuboid.cells() as f64;
+        }
+    }
+}
+
+#[inline]
+fn pairs(pass: &Pass) -> impl Iterator<Item = (usize, usize)> + use<> {
+    (0..pass.sums.len()).flat_map(|a| (0..a + 1).map(move |b| (a, b)))
+}
+
+fn row(
+    known: &[Known],
+    links: &[Link],
+    kernel: &mut Kernel,
+    sampler: &mut Sampler,
+    cells: f64,
+) -> Vec<f64> {
+    let (pass, response) = (kernel.pass, sampler.respond(kernel, known, &[]));
+    let mut row = Vec::new();
+    for sum in 0..pass.sums.len() {
+        row.extend([
+            cells * response.values[sum],
+            cells * response.biases[sum],
+            cells * cells * response.value_variances[sum],
+        ]);
+    }
+    for (a, b) in pairs(pass) {
+        let start = row.len();
+        row.resize(start + 1 + 4 * known.len(), 0.0);
+        for (view, block) in
+            response.views.iter().filter_map(|view| Some((view, known[view.register].block()?)))
+        {
+            let (rim, whole) = view.covariance(block, a, b);
+            row[start] += cells * cells * whole;
+            row[start + 1 + 4 * view.register..][..4]
+                .copy_from_slice(&rim.map(|term| cells * term));
+        }
+        for link in links {
+            row.extend(link.terms(&response.views, known, a, b).map(|term| cells * term));
+        }
+    }
+    row.extend(pairs(pass).map(|(a, b)| cells * response.noise[a * pass.sums.len() + b]));
+    row.push(f64::from(response.warnings.contains(Warning::NearZero)));
+    row
+}

@@ -1,0 +1,150 @@
+//! How the sums of one tile move with each field's errors.
+
+use crate::metadata::{Block, Gradient, RimTerms};
+use crate::propagate::{Warning, Warnings};
+use crate::qoi::{Binary, Kernel, Op, Pass};
+
+/// Everything is per cell, with one entry for each of the pass's sums, or for each pair of them.
+pub(super) struct Response {
+    pub values: Vec<f64>,
+    /// The variance of the summand within the tile, where its values are not known.
+    pub value_variances: Vec<f64>,
+    pub biases: Vec<f64>,
+    /// The covariance of what no straight line in the error explains, as at a threshold.
+    pub noise: Vec<f64>,
+    /// The most that one cell can change each sum by crossing a threshold.
+    pub jumps: Vec<f64>,
+    /// The views that have errors.
+    pub views: Vec<ViewResponse>,
+    /// The derivative of each sum with respect to each computed scalar that the pass uses.
+    pub by_scalars: Vec<f64>,
+    pub warnings: Warnings,
+    /// The share of cells within the error of a threshold or kink.
+    pub crowding: f64,
+}
+
+pub(super) struct ViewResponse {
+    pub register: usize,
+    pub gradients: Vec<Gradient>,
+    /// The covariance of the gradients about their lines.
+    pub texture: Vec<f64>,
+}
+
+/// A scalar whose error a pass inherits, with the step by which to differentiate.
+pub(super) struct Nudge {
+    pub register: usize,
+    pub value: f64,
+    pub step: f64,
+}
+
+impl Response {
+    pub fn new(sums: usize, nudges: usize) -> Response {
+        Response {
+            values: vec![0.0; sums],
+            value_variances: vec![0.0; sums],
+            biases: vec![0.0; sums],
+            noise: vec![0.0; sums * sums],
+            jumps: vec![0.0; sums],
+            views: Vec::new(),
+            by_scalars: vec![0.0; sums * nudges],
+            warnings: Warnings::default(),
+            crowding: 0.0,
+        }
+    }
+
+    /// Adds `weight` times the derivatives by the scalars over the cells that are loaded.
+    pub fn nudge_scalars(
+        &mut self,
+        kernel: &mut Kernel,
+        cells: usize,
+        nudges: &[Nudge],
+        weight: f64,
+    ) {
+        let sums = &kernel.pass.sums;
+        for (nudge, slopes) in nudges.iter().zip(self.by_scalars.chunks_exact_mut(sums.len())) {
+            let [above, below] = [1.0, -1.0].map(|sign| {
+                kernel.register_mut(nudge.register).fill(nudge.value + sign * nudge.step);
+                summands(kernel, cells)
+            });
+            kernel.register_mut(nudge.register).fill(nudge.value);
+            for (sum, slope) in slopes.iter_mut().enumerate() {
+                let changes = (sum * cells..(sum + 1) * cells).map(|at| above[at] - below[at]);
+                *slope += weight * changes.filter(|change| change.is_finite()).sum::<f64>()
+                    / (2.0 * nudge.step);
+            }
+        }
+    }
+}
+
+impl ViewResponse {
+    /// The covariance of sums `a` and `b` over `k` of the block's `n` cells: the terms that the ladder
+    /// weighs and `k (1 - k/n)` multiplies, and the term that `k²` multiplies.
+    pub fn covariance(&self, block: &Block, a: usize, b: usize) -> (RimTerms, f64) {
+        let (first, second) = (self.gradients[a], self.gradients[b]);
+        let [near, far, lasting] = block
+            .against_texture()
+            .map(|variance| variance * self.texture[a * self.gradients.len() + b]);
+        let [level_near, level_lasting, slope_near, slope_lasting] = block.rim(first, second);
+        // No stored sum predicts the texture's share, so it does not vanish as the block is covered.
+        (
+            [level_near, level_lasting, slope_near + near, slope_lasting + lasting],
+            block.noise(first, second) + far / block.cells,
+        )
+    }
+}
+
+/// Runs the kernel, and returns each sum's summands, one after the other.
+pub(super) fn summands(kernel: &mut Kernel, cells: usize) -> Vec<f64> {
+    kernel.run(cells);
+    let mut summands = Vec::with_capacity(kernel.pass.sums.len() * cells);
+    for &(register, _) in &kernel.pass.sums {
+        summands.extend_from_slice(&kernel.register(register)[..cells]);
+    }
+    summands
+}
+
+pub(super) fn has_jumps(pass: &Pass) -> bool {
+    pass.code.iter().any(|op| matches!(op, Op::Binary(op, ..) if op.is_comparison()))
+}
+
+/// How far each cell is from the points where the pass's operators misbehave.
+pub(super) fn margins(kernel: &Kernel, cells: usize) -> Vec<(Warning, Vec<f64>)> {
+    let register = |register: usize| kernel.register(register)[..cells].iter();
+    let margin = |op: &Op| match *op {
+        Op::Unary(op, a) if let Some(point) = op.singularity() => {
+            Some((Warning::NearZero, register(a).map(|a| a - point).collect()))
+        }
+        Op::Binary(Binary::Divide, _, b) => {
+            Some((Warning::NearZero, register(b).copied().collect()))
+        }
+        _ if op.rough_name().is_none() => None,
+        Op::Unary(_, a) => Some((Warning::NearThreshold, register(a).copied().collect())),
+        Op::Binary(_, a, b) => Some((
+            Warning::NearThreshold,
+            register(a).zip(register(b)).map(|(a, b)| a - b).collect(),
+        )),
+        _ => None,
+    };
+    kernel.pass.code.iter().filter_map(margin).collect()
+}
+
+/// Compares margins before and after an error of `deviations` standard deviations. Returns whether any
+/// cell is within six of a singularity, and how many crossed a threshold.
+pub(super) fn approach(
+    before: &[(Warning, Vec<f64>)],
+    after: &[(Warning, Vec<f64>)],
+    deviations: f64,
+) -> (bool, usize) {
+    let (mut near_zero, mut crossings) = (false, 0);
+    for ((kind, before), (_, after)) in before.iter().zip(after) {
+        let mut pairs = before.iter().zip(after);
+        if *kind == Warning::NearZero {
+            near_zero |= pairs
+                .any(|(before, after)| 6.0 * (after - before).abs() > deviations * before.abs());
+        } else {
+            crossings = crossings
+                .max(pairs.filter(|(before, after)| (**before > 0.0) != (**after > 0.0)).count());
+        }
+    }
+    (near_zero, crossings)
+}

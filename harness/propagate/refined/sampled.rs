@@ -1,0 +1,230 @@
+//! A tile's response from metadata alone, by quadrature over plausible values.
+
+use std::array::from_fn;
+
+use super::marginal::{Marginal, SAMPLES, Samples, covariance, mean};
+use super::response::{Nudge, Response, ViewResponse, approach, has_jumps, margins, summands};
+use crate::field::{Index, indices};
+use crate::metadata::{Block, Gradient, Metadata};
+use crate::propagate::Warning;
+use crate::qoi::Kernel;
+use crate::support::random::Random;
+use crate::support::stats;
+
+/// What is known of one view in a tile.
+pub(super) enum Known<'a> {
+    /// A field, by the block that holds this cell.
+    Block(&'a Metadata, Index),
+    Weights(Marginal),
+}
+
+/// Normal scores for each view: the same quantiles in different orders, made exactly uncorrelated.
+#[derive(Default)]
+pub(super) struct Sampler {
+    design: Vec<Samples>,
+}
+
+impl<'a> Known<'a> {
+    pub fn block(&self) -> Option<&'a Block> {
+        match *self {
+            Known::Block(metadata, cell) => {
+                Some(&metadata.blocks()[metadata.grid().block_of(cell)])
+            }
+            Known::Weights(_) => None,
+        }
+    }
+
+    fn marginal(&self) -> Marginal {
+        match *self {
+            Known::Weights(marginal) => marginal,
+            Known::Block(metadata, cell) => {
+                let block = &metadata.blocks()[metadata.grid().block_of(cell)];
+                let ((min, max), error) = (metadata.range(), block.error_power().sqrt());
+                Marginal {
+                    mean: block.centre,
+                    deviation: block.spread,
+                    low: min - error,
+                    high: max + error,
+                }
+            }
+        }
+    }
+
+    /// How closely two fields move together in a tile.
+    ///
+    /// Metadata is per field and cannot say, so this is read off the means of the surrounding blocks.
+    fn correlation(&self, other: &Known) -> f64 {
+        const STRONGEST: f64 = 0.97;
+        let (&Known::Block(first, cell), &Known::Block(second, other_cell)) = (self, other) else {
+            return 0.0;
+        };
+        // Two windows of one field may fall in the same blocks, which would claim a perfect match.
+        if cell != other_cell || std::ptr::eq(first, second) {
+            return 0.0;
+        }
+        let grid = first.grid();
+        let position: Index = from_fn(|axis| cell[axis] / grid.block[axis]);
+        let reach = grid
+            .counts
+            .padded()
+            .map(|count| count.min(if grid.shape.squeezed().rank() > 2 { 3 } else { 5 }));
+        let corner: Index = from_fn(|axis| {
+            position[axis]
+                .saturating_sub(reach[axis] / 2)
+                .min(grid.counts.padded()[axis] - reach[axis])
+        });
+        let blocks = indices(reach).map(|step| {
+            let cuboid = grid.cuboid(from_fn(|axis| corner[axis] + step[axis]));
+            let middle = from_fn(|axis| (cuboid.start[axis] + cuboid.end[axis]) / 2);
+            [first, second].map(|metadata| &metadata.blocks()[metadata.grid().block_of(middle)])
+        });
+        let centres: Vec<(f64, f64)> = blocks
+            .filter(|[a, b]| a.cells * b.cells > 0.0)
+            .map(|[a, b]| (a.centre, b.centre))
+            .collect();
+        stats::correlation(centres.iter().copied())
+            .filter(|_| centres.len() >= 5)
+            .map_or(0.0, |found| found.clamp(-STRONGEST, STRONGEST))
+    }
+}
+
+impl Sampler {
+    fn extend_design(&mut self, views: usize) {
+        while self.design.len() < views {
+            let mut scores: Samples =
+                from_fn(|sample| stats::normal_quantile((sample as f64 + 0.5) / SAMPLES as f64));
+            Random::new(self.design.len() as u64).shuffle(&mut scores);
+            for earlier in self.design.iter().take(SAMPLES / 2) {
+                let common = covariance(earlier, &scores);
+                scores = from_fn(|sample| scores[sample] - common * earlier[sample]);
+            }
+            self.design.push(standardised(scores));
+        }
+    }
+
+    /// Mixes the design by the Cholesky factor of the views' correlations.
+    fn scores(&mut self, known: &[Known]) -> Vec<Samples> {
+        self.extend_design(known.len());
+        let mut factor: Vec<Vec<f64>> = Vec::new();
+        for (view, this) in known.iter().enumerate() {
+            let mut row: Vec<f64> = Vec::new();
+            for (earlier, other) in factor.iter().zip(known) {
+                let explained: f64 = row.iter().zip(earlier).map(|(a, b)| a * b).sum();
+                row.push((this.correlation(other) - explained) / earlier[row.len()]);
+            }
+            row.push((1.0 - row.iter().map(|part| part * part).sum::<f64>()).max(0.02).sqrt());
+            debug_assert_eq!(row.len(), view + 1);
+            factor.push(row);
+        }
+        let mix = |row: &Vec<f64>| {
+            from_fn(|sample| {
+                row.iter().zip(&self.design).map(|(part, scores)| part * scores[sample]).sum()
+            })
+        };
+        factor.iter().map(mix).map(standardised).collect()
+    }
+
+    pub fn respond(&mut self, kernel: &mut Kernel, known: &[Known], nudges: &[Nudge]) -> Response {
+        let samples: Vec<Samples> = known
+            .iter()
+            .zip(self.scores(known))
+            .map(|(known, scores)| known.marginal().samples(&scores))
+            .collect();
+        for (register, samples) in samples.iter().enumerate() {
+            kernel.register_mut(register)[..SAMPLES].copy_from_slice(samples);
+        }
+        let mut response = Response::new(kernel.pass.sums.len(), nudges.len());
+        for (sum, summands) in summands(kernel, SAMPLES).chunks_exact_mut(SAMPLES).enumerate() {
+            response.warnings.add_if(patch_undefined(summands), Warning::NearZero);
+            response.values[sum] = mean(summands);
+            response.value_variances[sum] = stats::variance(summands);
+        }
+        let before = margins(kernel, SAMPLES);
+        let changes_sign =
+            |margins: &[f64]| margins.iter().any(|margin| (*margin > 0.0) != (margins[0] > 0.0));
+        let crosses_zero = before
+            .iter()
+            .any(|(kind, margins)| *kind == Warning::NearZero && changes_sign(margins));
+        response.warnings.add_if(crosses_zero, Warning::NearZero);
+
+        for (register, (known, samples)) in known.iter().zip(&samples).enumerate() {
+            let Some(block) = known.block().filter(|block| block.error_power() > 0.0) else {
+                continue;
+            };
+            let error = block.error_power().sqrt();
+            // Too few samples lie within the error of a threshold, so it is felt with a wider step.
+            let step = 0.5 * if has_jumps(kernel.pass) { error.max(block.spread) } else { error };
+            let [above, below] = [step, -step].map(|step| {
+                kernel.register_mut(register)[..SAMPLES]
+                    .copy_from_slice(&samples.map(|value| value + step));
+                summands(kernel, SAMPLES)
+            });
+            response.warnings.add_if(
+                approach(&before, &margins(kernel, SAMPLES), step / error).0,
+                Warning::NearZero,
+            );
+            kernel.register_mut(register)[..SAMPLES].copy_from_slice(samples);
+            let mut slopes: Vec<f64> = above
+                .iter()
+                .zip(below)
+                .map(|(above, below)| (above - below) / (2.0 * step))
+                .collect();
+            for slopes in slopes.chunks_exact_mut(SAMPLES) {
+                response.warnings.add_if(patch_undefined(slopes), Warning::NearZero);
+            }
+            if has_jumps(kernel.pass) {
+                // A cell flips with chance |e| times the density, of which the step saw its own width.
+                let chance = (2.0 * step - error) * 0.8 * error;
+                response
+                    .noise
+                    .iter_mut()
+                    .zip(products(&slopes))
+                    .for_each(|(noise, product)| *noise += chance * product);
+            }
+            let view = fit_lines(register, samples.map(|value| value - block.centre), slopes);
+            response
+                .biases
+                .iter_mut()
+                .zip(&view.gradients)
+                .for_each(|(bias, &gradient)| *bias += block.expected(gradient));
+            response.views.push(view);
+        }
+        response.nudge_scalars(kernel, SAMPLES, nudges, 1.0 / SAMPLES as f64);
+        response
+    }
+}
+
+fn fit_lines(register: usize, offsets: Samples, mut slopes: Vec<f64>) -> ViewResponse {
+    let variance = covariance(&offsets, &offsets);
+    let fit = |slopes: &mut [f64]| {
+        let level = mean(slopes);
+        slopes.iter_mut().for_each(|slope| *slope -= level);
+        let slope = if variance > 0.0 { covariance(slopes, &offsets) / variance } else { 0.0 };
+        slopes.iter_mut().zip(offsets).for_each(|(rest, offset)| *rest -= slope * offset);
+        Gradient { level, slope }
+    };
+    let gradients = slopes.chunks_exact_mut(SAMPLES).map(fit).collect();
+    ViewResponse { register, gradients, texture: products(&slopes).collect() }
+}
+
+/// The mean product of each pair of sets of samples.
+fn products(sets: &[f64]) -> impl Iterator<Item = f64> {
+    sets.chunks_exact(SAMPLES)
+        .flat_map(|a| sets.chunks_exact(SAMPLES).map(move |b| covariance(a, b)))
+}
+
+fn standardised(scores: Samples) -> Samples {
+    let deviation = covariance(&scores, &scores).sqrt();
+    scores.map(|score| score / deviation)
+}
+
+/// Replaces samples that fell outside a function's domain by the mean of the rest, and says if any did.
+fn patch_undefined(samples: &mut [f64]) -> bool {
+    if mean(samples).is_finite() {
+        return false;
+    }
+    let defined: Vec<f64> = samples.iter().copied().filter(|sample| sample.is_finite()).collect();
+    let patch = stats::mean(&defined);
+    samples.iter_mut().filter(|sample| !sample.is_finite()).for_each(|sample| *sample = patch);
+    true
+}

@@ -1,0 +1,215 @@
+//! An expression as a graph in which equal subexpressions are one node.
+
+use std::collections::{BTreeSet, HashMap};
+use std::sync::Arc;
+
+use super::NetSlot;
+use super::op::{Binary, Number, Unary};
+use crate::field::{Field, Picks};
+
+/// Arguments are node numbers, always lower than the node's own.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Op {
+    Constant(Number),
+    Load(usize),
+    Unary(Unary, usize),
+    Binary(Binary, usize, usize),
+    Sum {
+        argument: usize,
+        domain: usize,
+    },
+    Count {
+        domain: usize,
+    },
+    /// A net applied to the cells of one view, whose sum and count are the arguments.
+    Net {
+        net: usize,
+        view: usize,
+        sum: usize,
+        count: usize,
+    },
+}
+
+/// Where a view's values come from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Origin {
+    Field(usize),
+    Weights(usize),
+}
+
+/// An array seen through a window. Weights have no window, and follow their sum's first field.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct View {
+    pub origin: Origin,
+    pub window: Option<usize>,
+    pub is_masked: bool,
+}
+
+/// The cells that a sum runs over: those that are valid in every one of its masked views.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub(crate) struct Domain {
+    pub windows: Vec<usize>,
+    pub masked_views: Vec<usize>,
+}
+
+#[derive(Default)]
+pub(super) struct Graph {
+    pub ops: Vec<Op>,
+    /// Whether each node has one value for each cell.
+    pub is_cellwise: Vec<bool>,
+    pub views: Vec<View>,
+    pub windows: Vec<Picks>,
+    pub domains: Vec<Domain>,
+    pub weights: Vec<Arc<Field>>,
+    pub nets: Vec<NetSlot>,
+    known: HashMap<Op, usize>,
+}
+
+impl Op {
+    pub fn arguments(self) -> impl Iterator<Item = usize> {
+        let (first, second) = match self {
+            Op::Constant(_) | Op::Load(_) | Op::Count { .. } => (None, None),
+            Op::Unary(_, argument) | Op::Sum { argument, .. } => (Some(argument), None),
+            Op::Binary(_, a, b) | Op::Net { sum: a, count: b, .. } => (Some(a), Some(b)),
+        };
+        first.into_iter().chain(second)
+    }
+
+    pub fn renumbered(self, new: impl Fn(usize) -> usize) -> Op {
+        match self {
+            Op::Constant(_) | Op::Load(_) | Op::Count { .. } => self,
+            Op::Unary(op, argument) => Op::Unary(op, new(argument)),
+            Op::Binary(op, a, b) => Op::Binary(op, new(a), new(b)),
+            Op::Sum { argument, domain } => Op::Sum { argument: new(argument), domain },
+            Op::Net { net, view, sum, count } => {
+                Op::Net { net, view, sum: new(sum), count: new(count) }
+            }
+        }
+    }
+}
+
+/// The position of `item`, which is added if it is new.
+pub(super) fn intern<T>(items: &mut Vec<T>, item: T, same: impl Fn(&T, &T) -> bool) -> usize {
+    items.iter().position(|known| same(known, &item)).unwrap_or_else(|| {
+        items.push(item);
+        items.len() - 1
+    })
+}
+
+impl Graph {
+    pub fn add(&mut self, op: Op) -> usize {
+        *self.known.entry(op).or_insert_with(|| {
+            let is_cellwise = match op {
+                Op::Load(_) => true,
+                Op::Unary(..) | Op::Binary(..) => {
+                    op.arguments().any(|argument| self.is_cellwise[argument])
+                }
+                _ => false,
+            };
+            self.is_cellwise.push(is_cellwise);
+            self.ops.push(op);
+            self.ops.len() - 1
+        })
+    }
+
+    pub fn constant(&mut self, value: f64) -> usize {
+        self.add(Op::Constant(Number(value)))
+    }
+
+    fn as_constant(&self, node: usize) -> Option<f64> {
+        match self.ops[node] {
+            Op::Constant(Number(value)) => Some(value),
+            _ => None,
+        }
+    }
+
+    pub fn view(&mut self, origin: Origin, picks: Option<Picks>, is_masked: bool) -> usize {
+        let window = picks.map(|picks| intern(&mut self.windows, picks, Picks::eq));
+        intern(&mut self.views, View { origin, window, is_masked }, View::eq)
+    }
+
+    pub fn load_weights(&mut self, weights: Arc<Field>) -> usize {
+        let is_masked = weights.masked() > 0;
+        let same = |a: &Arc<Field>, b: &Arc<Field>| {
+            Arc::ptr_eq(a, b) || a.shape() == b.shape() && a.values() == b.values()
+        };
+        let origin = Origin::Weights(intern(&mut self.weights, weights, same));
+        let view = self.view(origin, None, is_masked);
+        self.add(Op::Load(view))
+    }
+
+    pub fn unary(&mut self, op: Unary, argument: usize) -> usize {
+        match self.as_constant(argument) {
+            Some(value) => self.constant(op.apply(value)),
+            None => self.add(Op::Unary(op, argument)),
+        }
+    }
+
+    /// `a - a` is left as it is, because the paper's model must see two independent sides.
+    pub fn binary(&mut self, op: Binary, a: usize, b: usize) -> usize {
+        match (self.as_constant(a), self.as_constant(b)) {
+            (Some(a), Some(b)) => self.constant(op.apply(a, b)),
+            _ if op == Binary::Multiply && a == b => self.unary(Unary::Square, a),
+            _ => self.add(Op::Binary(op, a, b)),
+        }
+    }
+
+    pub fn power(&mut self, base: usize, exponent: usize) -> usize {
+        match self.as_constant(exponent) {
+            Some(0.0) => self.constant(1.0),
+            Some(1.0) => base,
+            Some(2.0) => self.unary(Unary::Square, base),
+            Some(0.5) => self.unary(Unary::Sqrt, base),
+            Some(exponent) => self.unary(Unary::Power(Number(exponent)), base),
+            None => {
+                let logarithm = self.unary(Unary::Log, base);
+                let product = self.binary(Binary::Multiply, exponent, logarithm);
+                self.unary(Unary::Exp, product)
+            }
+        }
+    }
+
+    /// The views that a node reads cell by cell.
+    pub fn views_under(&self, node: usize) -> BTreeSet<usize> {
+        let mut reached = vec![false; node + 1];
+        reached[node] = true;
+        let mut views = BTreeSet::new();
+        for node in (0..=node).rev() {
+            if reached[node] && self.is_cellwise[node] {
+                self.ops[node].arguments().for_each(|argument| reached[argument] = true);
+                if let Op::Load(view) = self.ops[node] {
+                    views.insert(view);
+                }
+            }
+        }
+        views
+    }
+
+    pub fn domain(&mut self, views: BTreeSet<usize>) -> usize {
+        let mut windows: BTreeSet<usize> =
+            views.iter().filter_map(|&view| self.views[view].window).collect();
+        if windows.is_empty() {
+            windows.insert(intern(&mut self.windows, Picks::default(), Picks::eq));
+        }
+        let masked_views = views.into_iter().filter(|&view| self.views[view].is_masked).collect();
+        intern(
+            &mut self.domains,
+            Domain { windows: windows.into_iter().collect(), masked_views },
+            Domain::eq,
+        )
+    }
+
+    pub fn domain_under(&mut self, node: usize) -> usize {
+        self.domain(self.views_under(node))
+    }
+
+    pub fn sum(&mut self, argument: usize) -> usize {
+        let domain = self.domain_under(argument);
+        self.add(Op::Sum { argument, domain })
+    }
+
+    pub fn count(&mut self, argument: usize) -> usize {
+        let domain = self.domain_under(argument);
+        self.add(Op::Count { domain })
+    }
+}

@@ -1,0 +1,208 @@
+//! Running a pass's code over a few hundred cells at a time, so that every operation is a vector loop.
+
+use multiversion::multiversion;
+
+use super::{Binary, Op, Pass, Unary};
+use crate::field::{Cuboid, Element, Index, Values, with_values};
+
+/// Cells per run: enough to hide the interpreter, and few enough for the first-level cache.
+const CHUNK: usize = 512;
+const LANES: usize = 16;
+
+#[derive(Clone)]
+#[repr(align(64))]
+struct Register([f64; CHUNK]);
+
+pub(crate) struct Kernel<'a> {
+    pub pass: &'a Pass,
+    registers: Vec<Register>,
+}
+
+impl<'a> Kernel<'a> {
+    pub fn new(pass: &'a Pass) -> Kernel<'a> {
+        Kernel { pass, registers: vec![Register([0.0; CHUNK]); pass.registers()] }
+    }
+
+    pub fn register(&self, register: usize) -> &[f64; CHUNK] {
+        &self.registers[register].0
+    }
+
+    pub fn register_mut(&mut self, register: usize) -> &mut [f64; CHUNK] {
+        &mut self.registers[register].0
+    }
+
+    /// Fills the scalars' registers from the values of all nodes.
+    pub fn set_scalars(&mut self, values: &[f64]) {
+        for (register, &node) in
+            self.registers[self.pass.views.len()..].iter_mut().zip(&self.pass.scalars)
+        {
+            register.0.fill(values[node]);
+        }
+    }
+
+    /// Loads the next valid cells from one cursor for each view, and returns their number; `None` at the end.
+    pub fn load(&mut self, cursors: &mut [Cursor], remaining: &mut usize) -> Option<usize> {
+        let cells = Some(CHUNK.min(*remaining)).filter(|&cells| cells > 0)?;
+        *remaining -= cells;
+        for (cursor, register) in cursors.iter_mut().zip(&mut self.registers) {
+            cursor.fill(&mut register.0[..cells]);
+        }
+        if self.pass.masked_registers.is_empty() {
+            return Some(cells);
+        }
+        let mut valid = 0;
+        for cell in 0..cells {
+            if self
+                .pass
+                .masked_registers
+                .iter()
+                .all(|&register| !self.registers[register].0[cell].is_nan())
+            {
+                self.registers[..cursors.len()]
+                    .iter_mut()
+                    .for_each(|register| register.0[valid] = register.0[cell]);
+                valid += 1;
+            }
+        }
+        Some(valid)
+    }
+
+    pub fn run(&mut self, cells: usize) {
+        run(&self.pass.code, &mut self.registers, cells);
+    }
+}
+
+#[multiversion(targets = "simd")]
+fn run(code: &[Op], registers: &mut [Register], cells: usize) {
+    let first_result = registers.len() - code.len();
+    for (result, op) in (first_result..).zip(code) {
+        let (earlier, rest) = registers.split_at_mut(result);
+        let out = &mut rest[0].0[..cells];
+        // One loop for each operator that has vector instructions, and a shared one for the rest.
+        macro_rules! unary {
+            ($op:expr, $a:expr, $($fast:ident),*) => {
+                match $op {
+                    $(Unary::$fast => for (out, &a) in out.iter_mut().zip(&earlier[$a].0) { *out = Unary::$fast.apply(a) },)*
+                    slow => for (out, &a) in out.iter_mut().zip(&earlier[$a].0) { *out = slow.apply(a) },
+                }
+            };
+        }
+        macro_rules! binary {
+            ($op:expr, $a:expr, $b:expr, $($each:ident),*) => {
+                match $op {
+                    $(Binary::$each => for ((out, &a), &b) in out.iter_mut().zip(&earlier[$a].0).zip(&earlier[$b].0) {
+                        *out = Binary::$each.apply(a, b)
+                    },)*
+                }
+            };
+        }
+        match *op {
+            Op::Unary(op, a) => unary!(op, a, Negate, Square, Sqrt, Exp, Sigmoid, Relu, Abs),
+            Op::Binary(op, a, b) => binary!(
+                op, a, b, Add, Subtract, Multiply, Weigh, Divide, Min, Max, Greater, AtLeast
+            ),
+            _ => unreachable!("a pass's code is pointwise"),
+        }
+    }
+}
+
+#[multiversion(targets = "simd")]
+pub(crate) fn sigmoids(values: &mut [f64]) {
+    for value in values {
+        *value = Unary::Sigmoid.apply(*value);
+    }
+}
+
+/// The lanes are fixed, so every processor adds in the same order and gets the same bits.
+#[multiversion(targets = "simd")]
+pub(crate) fn sum(values: &[f64]) -> f64 {
+    let (chunks, rest) = values.as_chunks::<LANES>();
+    let mut lanes = [0.0; LANES];
+    for chunk in chunks {
+        for lane in 0..LANES {
+            lanes[lane] += chunk[lane];
+        }
+    }
+    fold(lanes) + rest.iter().sum::<f64>()
+}
+
+#[multiversion(targets = "simd")]
+pub(crate) fn dot<T: Element>(a: &[T], b: &[f64]) -> f64 {
+    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<LANES>(), b[..a.len()].as_chunks::<LANES>());
+    let mut lanes = [0.0; LANES];
+    for (a, b) in a.iter().zip(b) {
+        for lane in 0..LANES {
+            lanes[lane] += a[lane].widen() * b[lane];
+        }
+    }
+    fold(lanes) + a_rest.iter().zip(b_rest).map(|(a, b)| a.widen() * b).sum::<f64>()
+}
+
+/// Not inlined: seeing the lanes taken apart makes the compiler shuffle them inside the callers' loops.
+#[inline(never)]
+fn fold(lanes: [f64; LANES]) -> f64 {
+    let quarter = |at: usize| (lanes[at] + lanes[at + 8]) + (lanes[at + 4] + lanes[at + 12]);
+    (quarter(0) + quarter(2)) + (quarter(1) + quarter(3))
+}
+
+/// Reads a box of an array in C order, a chunk at a time.
+pub(crate) struct Cursor<'a> {
+    values: &'a Values,
+    walk: Walk,
+}
+
+struct Walk {
+    first: usize,
+    strides: Index,
+    extents: Index,
+    next: Index,
+}
+
+impl<'a> Cursor<'a> {
+    pub fn new(values: &'a Values, strides: Index, cuboid: &Cuboid) -> Cursor<'a> {
+        let first = cuboid.start.iter().zip(strides).map(|(start, stride)| start * stride).sum();
+        Cursor { values, walk: Walk { first, strides, extents: cuboid.extents(), next: [0; 4] } }
+    }
+
+    pub fn fill(&mut self, out: &mut [f64]) {
+        with_values!(self.values, values => fill(values, &mut self.walk, out));
+    }
+}
+
+#[multiversion(targets = "simd")]
+fn fill<T: Element>(values: &[T], walk: &mut Walk, mut out: &mut [f64]) {
+    let Walk { first, strides, extents, next: [mut a, mut b, mut c, mut d] } = *walk;
+    while !out.is_empty() {
+        let (row, rest) = out.split_at_mut((extents[3] - d).min(out.len()));
+        let start = first + a * strides[0] + b * strides[1] + c * strides[2] + d * strides[3];
+        if strides[3] == 0 {
+            row.fill(values[start].widen());
+        } else {
+            widen(&values[start..start + row.len()], row);
+        }
+        d += row.len();
+        out = rest;
+        if d == extents[3] {
+            (d, c) = (0, c + 1);
+            if c == extents[2] {
+                (c, b) = (0, b + 1);
+                if b == extents[1] {
+                    (b, a) = (0, a + 1);
+                }
+            }
+        }
+    }
+    walk.next = [a, b, c, d];
+}
+
+/// Copies in groups of eight, the last overlapping the one before, because rows are often short.
+#[inline(always)]
+fn widen<T: Element>(row: &[T], out: &mut [f64]) {
+    let (Some(last), Some(last_out)) = (row.last_chunk::<8>(), out.last_chunk_mut::<8>()) else {
+        return out.iter_mut().zip(row).for_each(|(out, value)| *out = value.widen());
+    };
+    *last_out = last.map(T::widen);
+    for (out, group) in out.as_chunks_mut::<8>().0.iter_mut().zip(row.as_chunks::<8>().0) {
+        *out = group.map(T::widen);
+    }
+}

@@ -1,0 +1,30 @@
+//! Quantities of interest: the expression language, its tape, and direct evaluation.
+//!
+//! An expression is parsed into a deduplicated graph and flattened into a tape. The tape alternates
+//! between *passes*, which run over cells and yield sums, and scalar steps, which combine sums.
+//! [`Direct`] and both models run that one tape, so no QoI has code of its own.
+
+mod direct;
+mod graph;
+mod kernel;
+mod lexer;
+mod net;
+mod net_file;
+mod op;
+mod parser;
+mod scope;
+mod tape;
+mod tiles;
+mod worst_case;
+
+pub use direct::Direct;
+pub use net::{Activation, Net};
+pub use scope::Scope;
+pub use tape::Expression;
+
+pub(crate) use graph::{Op, Origin};
+pub(crate) use kernel::{Cursor, Kernel, dot, sigmoids, sum};
+pub(crate) use net::{NetSlot, SizedNet};
+pub(crate) use op::{Binary, Unary};
+pub(crate) use tape::{Pass, Step};
+pub(crate) use tiles::{Tile, Windows};

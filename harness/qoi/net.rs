@@ -1,0 +1,257 @@
+//! Fully connected nets that read a region's cells and give one number.
+
+use std::str::FromStr;
+use std::sync::{Arc, OnceLock};
+
+use super::{Cursor, Unary, dot};
+use crate::error::{ensure, invalid};
+use crate::field::{Element, Field, Region, Values, with_values};
+use crate::support::random::Random;
+use crate::{Error, Result};
+
+/// The function applied after every layer but the last.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Activation {
+    /// `1 / (1 + exp(-x))`.
+    Sigmoid,
+    /// The hyperbolic tangent.
+    Tanh,
+    /// `max(x, 0)`.
+    Relu,
+}
+
+/// A fully connected net with one output. Its inputs are a region's cells in C order.
+pub struct Net {
+    pub(crate) layers: Vec<Layer>,
+    pub(crate) activation: Unary,
+    /// A cell enters as `(value - offset) * scale`, and a masked one as zero.
+    pub(crate) input_offset: f64,
+    pub(crate) input_scale: f64,
+    gram: OnceLock<Vec<f64>>,
+}
+
+pub(crate) struct Layer {
+    pub inputs: usize,
+    /// One row for each output.
+    pub weights: Values,
+    pub biases: Vec<f64>,
+    /// The sum of each row, and of its squares.
+    pub sums: Vec<f64>,
+    pub square_sums: Vec<f64>,
+}
+
+/// A net in an expression. The paper's has no size until it meets a region.
+pub(crate) enum NetSlot {
+    Seeded { range: (f64, f64) },
+    Own(Arc<Net>),
+}
+
+/// Keeps a slot's net for the last size of region.
+pub(crate) struct SizedNet<'a> {
+    slot: &'a NetSlot,
+    seeded: Option<Net>,
+}
+
+impl FromStr for Activation {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Activation> {
+        match name.trim().to_lowercase().as_str() {
+            "sigmoid" => Ok(Activation::Sigmoid),
+            "tanh" => Ok(Activation::Tanh),
+            "relu" => Ok(Activation::Relu),
+            _ => Err(invalid!("unknown activation `{name}`; use sigmoid, tanh or relu")),
+        }
+    }
+}
+
+impl Layer {
+    pub fn new(weights: Values, biases: Vec<f64>) -> Layer {
+        let inputs = weights.len() / biases.len();
+        let row = |output: usize| {
+            (output * inputs..(output + 1) * inputs).map(|offset| weights.get(offset))
+        };
+        let sums = (0..biases.len()).map(|output| row(output).sum()).collect();
+        let square_sums = (0..biases.len())
+            .map(|output| row(output).map(|weight| weight * weight).sum())
+            .collect();
+        Layer { inputs, weights, biases, sums, square_sums }
+    }
+
+    pub fn outputs(&self) -> usize {
+        self.biases.len()
+    }
+
+    /// One output's weights, from input `first` on, times `inputs`.
+    pub fn apply(&self, output: usize, first: usize, inputs: &[f64]) -> f64 {
+        let start = output * self.inputs + first;
+        with_values!(&self.weights, weights => dot(&weights[start..start + inputs.len()], inputs))
+    }
+}
+
+impl Net {
+    const HIDDEN_UNITS: usize = 32;
+    const MAX_SEEDED_INPUTS: usize = 1 << 22;
+
+    pub(super) fn new(layers: Vec<Layer>, activation: Activation) -> Net {
+        let activation = match activation {
+            Activation::Sigmoid => Unary::Sigmoid,
+            Activation::Tanh => Unary::Tanh,
+            Activation::Relu => Unary::Relu,
+        };
+        Net { layers, activation, input_offset: 0.0, input_scale: 1.0, gram: OnceLock::new() }
+    }
+
+    /// The paper's untrained net, with normal weights of variance one over the fan-in.
+    fn seeded(inputs: usize, (min, max): (f64, f64)) -> Net {
+        let mut random = Random::new(42);
+        let mut layer = |inputs: usize, outputs: usize| {
+            let weights =
+                (0..inputs * outputs).map(|_| (random.normal() / (inputs as f64).sqrt()) as f32);
+            Layer::new(Values::F32(weights.collect()), vec![0.0; outputs])
+        };
+        let layers = vec![layer(inputs, Net::HIDDEN_UNITS), layer(Net::HIDDEN_UNITS, 1)];
+        Net {
+            input_offset: min,
+            input_scale: 1.0 / (max - min).max(1.0),
+            ..Net::new(layers, Activation::Sigmoid)
+        }
+    }
+
+    /// The number of cells that the net reads.
+    pub fn inputs(&self) -> usize {
+        self.layers[0].inputs
+    }
+
+    /// The first layer's outputs, before their activation.
+    pub(crate) fn first_layer(&self, field: &Field, region: &Region) -> Vec<f64> {
+        // Each chunk of cells meets every row of weights while it is in the first-level cache.
+        const CELLS: usize = 2048;
+        let layer = &self.layers[0];
+        let mut outputs = layer.biases.clone();
+        let (mut chunk, mut first) = ([0.0; CELLS], 0);
+        for cuboid in region.cuboids() {
+            let mut cursor = Cursor::new(field.values(), field.shape().strides(), &cuboid);
+            for done in (0..cuboid.cells()).step_by(CELLS) {
+                let chunk = &mut chunk[..CELLS.min(cuboid.cells() - done)];
+                cursor.fill(chunk);
+                for cell in chunk.iter_mut() {
+                    *cell = if cell.is_nan() {
+                        0.0
+                    } else {
+                        (*cell - self.input_offset) * self.input_scale
+                    };
+                }
+                outputs
+                    .iter_mut()
+                    .enumerate()
+                    .for_each(|(output, sum)| *sum += layer.apply(output, first, chunk));
+                first += chunk.len();
+            }
+        }
+        outputs
+    }
+
+    /// The net's output given the first layer's, and its derivative with respect to each of those.
+    pub(crate) fn finish(&self, mut signals: Vec<f64>) -> (f64, Vec<f64>) {
+        let mut slopes: Vec<Vec<f64>> = Vec::new();
+        for layer in &self.layers[1..] {
+            slopes.push(self.activate(&mut signals));
+            signals = (0..layer.outputs())
+                .map(|output| layer.biases[output] + layer.apply(output, 0, &signals))
+                .collect();
+        }
+        let mut gradient = vec![1.0];
+        for (layer, slopes) in self.layers[1..].iter().zip(slopes).rev() {
+            let mut earlier = vec![0.0; layer.inputs];
+            with_values!(&layer.weights, weights => for (row, later) in weights.chunks_exact(layer.inputs).zip(&gradient) {
+                earlier.iter_mut().zip(row).for_each(|(sum, weight)| *sum += later * weight.widen());
+            });
+            earlier.iter_mut().zip(slopes).for_each(|(sum, slope)| *sum *= slope);
+            gradient = earlier;
+        }
+        (signals[0], gradient)
+    }
+
+    /// Applies the activation in place, and returns its slopes.
+    fn activate(&self, signals: &mut [f64]) -> Vec<f64> {
+        if self.activation == Unary::Sigmoid {
+            super::kernel::sigmoids(signals);
+            return signals.iter().map(|value| value * (1.0 - value)).collect();
+        }
+        let activate = |signal: &mut f64| {
+            let [value, slope, _] = self.activation.expand(*signal);
+            *signal = value;
+            slope
+        };
+        signals.iter_mut().map(activate).collect()
+    }
+
+    /// The products of the first layer's rows with each other.
+    pub(crate) fn gram(&self) -> &[f64] {
+        self.gram.get_or_init(|| {
+            let layer = &self.layers[0];
+            let products = |a: usize| {
+                let row: Vec<f64> = (a * layer.inputs..(a + 1) * layer.inputs)
+                    .map(|offset| layer.weights.get(offset))
+                    .collect();
+                (0..layer.outputs()).map(move |b| layer.apply(b, 0, &row))
+            };
+            (0..layer.outputs()).flat_map(products).collect()
+        })
+    }
+}
+
+impl NetSlot {
+    pub(super) fn is_same(&self, other: &NetSlot) -> bool {
+        match (self, other) {
+            (NetSlot::Seeded { range }, NetSlot::Seeded { range: other }) => range == other,
+            (NetSlot::Own(net), NetSlot::Own(other)) => Arc::ptr_eq(net, other),
+            _ => false,
+        }
+    }
+
+    #[inline]
+    pub(super) fn check_inputs(&self, cells: usize) -> Result<()> {
+        if let NetSlot::Own(net) = self {
+            ensure!(
+                net.inputs() == cells,
+                "the net reads {} cells, and the region has {cells}",
+                net.inputs()
+            );
+            return Ok(());
+        }
+        Error::check_limit(
+            "the number of cells that `mlp` reads",
+            cells as u128,
+            Net::MAX_SEEDED_INPUTS,
+        )
+    }
+
+    pub fn rough_name(&self) -> Option<&'static str> {
+        match self {
+            NetSlot::Own(net) if net.layers.len() > 1 => net.activation.rough_name(),
+            _ => None,
+        }
+    }
+}
+
+impl<'a> SizedNet<'a> {
+    pub fn new(slot: &'a NetSlot) -> SizedNet<'a> {
+        SizedNet { slot, seeded: None }
+    }
+
+    #[inline]
+    pub fn sized(&mut self, cells: usize) -> Result<&Net> {
+        self.slot.check_inputs(cells)?;
+        match self.slot {
+            NetSlot::Own(net) => Ok(net),
+            NetSlot::Seeded { range } => {
+                self.seeded.take_if(|net| net.inputs() != cells);
+                Ok(self.seeded.get_or_insert_with(|| Net::seeded(cells, *range)))
+            }
+        }
+    }
+}

@@ -1,0 +1,235 @@
+//! The pointwise operators, with their derivatives.
+
+use std::hash::{Hash, Hasher};
+
+/// A number that can be a key: equal only to the same bits.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Number(pub f64);
+
+impl PartialEq for Number {
+    fn eq(&self, other: &Number) -> bool {
+        self.0.to_bits() == other.0.to_bits()
+    }
+}
+
+impl Eq for Number {}
+
+impl Hash for Number {
+    fn hash<H: Hasher>(&self, hasher: &mut H) {
+        self.0.to_bits().hash(hasher);
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Unary {
+    Negate,
+    Square,
+    Power(Number),
+    Sqrt,
+    Exp,
+    Log,
+    Log1p,
+    Sin,
+    Cos,
+    Tanh,
+    Sigmoid,
+    Relu,
+    Abs,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Binary {
+    Add,
+    Subtract,
+    Multiply,
+    /// Multiplication by known weights, for which the paper has a rule of its own.
+    Weigh,
+    Divide,
+    Min,
+    Max,
+    Greater,
+    AtLeast,
+}
+
+impl Unary {
+    pub const FUNCTIONS: [(&str, Unary); 10] = [
+        ("sqrt", Unary::Sqrt),
+        ("exp", Unary::Exp),
+        ("log", Unary::Log),
+        ("log1p", Unary::Log1p),
+        ("sin", Unary::Sin),
+        ("cos", Unary::Cos),
+        ("tanh", Unary::Tanh),
+        ("sigmoid", Unary::Sigmoid),
+        ("relu", Unary::Relu),
+        ("abs", Unary::Abs),
+    ];
+
+    #[inline(always)]
+    pub fn apply(self, x: f64) -> f64 {
+        match self {
+            Unary::Negate => -x,
+            Unary::Square => x * x,
+            Unary::Power(Number(exponent)) => x.powf(exponent),
+            Unary::Sqrt => x.sqrt(),
+            Unary::Exp => exp(x),
+            Unary::Log => x.ln(),
+            Unary::Log1p => x.ln_1p(),
+            Unary::Sin => x.sin(),
+            Unary::Cos => x.cos(),
+            Unary::Tanh => x.tanh(),
+            Unary::Sigmoid => sigmoid(x),
+            Unary::Relu => Binary::Max.apply(x, 0.0),
+            Unary::Abs => x.abs(),
+        }
+    }
+
+    /// The value, and the first and second derivative.
+    #[inline(always)]
+    pub fn expand(self, x: f64) -> [f64; 3] {
+        let f = self.apply(x);
+        let (first, second) = match self {
+            Unary::Negate => (-1.0, 0.0),
+            Unary::Square => (2.0 * x, 2.0),
+            Unary::Power(Number(p)) => (p * x.powf(p - 1.0), p * (p - 1.0) * x.powf(p - 2.0)),
+            Unary::Sqrt => (0.5 / f, -0.25 / (x * f)),
+            Unary::Exp => (f, f),
+            Unary::Log => (1.0 / x, -1.0 / (x * x)),
+            Unary::Log1p => (1.0 / (1.0 + x), -1.0 / (1.0 + x).powi(2)),
+            Unary::Sin => (x.cos(), -f),
+            Unary::Cos => (-x.sin(), -f),
+            Unary::Tanh => (1.0 - f * f, -2.0 * f * (1.0 - f * f)),
+            Unary::Sigmoid => (f * (1.0 - f), f * (1.0 - f) * (1.0 - 2.0 * f)),
+            Unary::Relu => (f64::from(x > 0.0), 0.0),
+            Unary::Abs => (x.signum(), 0.0),
+        };
+        [f, first, second]
+    }
+
+    /// The argument at which the function or its slope is unbounded.
+    #[inline]
+    pub fn singularity(self) -> Option<f64> {
+        match self {
+            Unary::Sqrt | Unary::Log => Some(0.0),
+            Unary::Log1p => Some(-1.0),
+            Unary::Power(Number(exponent)) if exponent < 1.0 => Some(0.0),
+            _ => None,
+        }
+    }
+
+    /// The operator's name, if it has a kink.
+    pub fn rough_name(self) -> Option<&'static str> {
+        match self {
+            Unary::Relu => Some("relu"),
+            Unary::Abs => Some("abs"),
+            _ => None,
+        }
+    }
+}
+
+impl Binary {
+    /// NaN in gives NaN out, so that an undefined value cannot hide behind a comparison.
+    #[inline(always)]
+    pub fn apply(self, a: f64, b: f64) -> f64 {
+        let unless_undefined = |value: f64| if a.is_nan() | b.is_nan() { f64::NAN } else { value };
+        match self {
+            Binary::Add => a + b,
+            Binary::Subtract => a - b,
+            Binary::Multiply | Binary::Weigh => a * b,
+            Binary::Divide => a / b,
+            Binary::Min => unless_undefined(if a < b { a } else { b }),
+            Binary::Max => unless_undefined(if a > b { a } else { b }),
+            Binary::Greater => unless_undefined(f64::from(a > b)),
+            Binary::AtLeast => unless_undefined(f64::from(a >= b)),
+        }
+    }
+
+    /// The derivatives with respect to `a` and `b`.
+    #[inline]
+    pub fn partials(self, a: f64, b: f64) -> [f64; 2] {
+        match self {
+            Binary::Add => [1.0, 1.0],
+            Binary::Subtract => [1.0, -1.0],
+            Binary::Multiply | Binary::Weigh => [b, a],
+            Binary::Divide => [1.0 / b, -(a / b) * (1.0 / b)],
+            Binary::Min => [f64::from(a < b), f64::from(a >= b)],
+            Binary::Max => [f64::from(a > b), f64::from(a <= b)],
+            Binary::Greater | Binary::AtLeast => [0.0, 0.0],
+        }
+    }
+
+    pub fn is_comparison(self) -> bool {
+        matches!(self, Binary::Greater | Binary::AtLeast)
+    }
+
+    /// The operator's name, if it has a kink or a jump.
+    pub fn rough_name(self) -> Option<&'static str> {
+        match self {
+            Binary::Min => Some("min"),
+            Binary::Max => Some("max"),
+            Binary::Greater => Some("a threshold (`>` or `<`)"),
+            Binary::AtLeast => Some("a threshold (`>=` or `<=`)"),
+            _ => None,
+        }
+    }
+}
+
+#[inline(always)]
+fn sigmoid(x: f64) -> f64 {
+    1.0 / (1.0 + exp(-x))
+}
+
+/// The exponential to within a few units in the last place, without branches so that it vectorises.
+#[inline(always)]
+fn exp(x: f64) -> f64 {
+    // Adding 1.5 * 2^52 rounds to a whole number and leaves it in the low bits.
+    const ROUNDER: f64 = 6_755_399_441_055_744.0;
+    const LN_2_HIGH: f64 = f64::from_bits(std::f64::consts::LN_2.to_bits() & !0xffff_ffff);
+    const LN_2_LOW: f64 = (std::f64::consts::LN_2 - LN_2_HIGH) + 2.319_046_813_846_3e-17;
+    const TAYLOR: [f64; 14] = {
+        let (mut terms, mut power) = ([1.0; 14], 1);
+        while power < terms.len() {
+            terms[power] = terms[power - 1] / power as f64;
+            power += 1;
+        }
+        terms
+    };
+    let clamped = x.clamp(-708.0, 710.0);
+    let shifted = clamped * std::f64::consts::LOG2_E + ROUNDER;
+    let doublings = shifted - ROUNDER;
+    let r = (clamped - doublings * LN_2_HIGH) - doublings * LN_2_LOW;
+    // Estrin's scheme, whose chain of dependent operations is a third as long as Horner's.
+    let (r2, r4) = (r * r, (r * r) * (r * r));
+    let pair = |power: usize| TAYLOR[power] + TAYLOR[power + 1] * r;
+    let four = |power: usize| pair(power) + pair(power + 2) * r2;
+    let series = (four(0) + four(4) * r4) + (four(8) + pair(12) * r4) * (r4 * r4);
+    let half_scale = f64::from_bits(shifted.to_bits().wrapping_add(1022) << 52);
+    if x < -708.0 { 0.0 } else { series * half_scale * 2.0 }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_exponential_matches_the_standard_library() {
+        for step in -7000..7090 {
+            let x = f64::from(step) * 0.1001;
+            assert!((exp(x) / x.exp() - 1.0).abs() < 1e-15, "exp({x})");
+        }
+        assert_eq!([exp(-1e9), exp(0.0), exp(1e9)], [0.0, 1.0, f64::INFINITY]);
+        assert!(exp(f64::NAN).is_nan());
+    }
+
+    #[test]
+    fn every_derivative_matches_a_finite_difference() {
+        let others = [Unary::Negate, Unary::Square, Unary::Power(Number(-1.5))];
+        for op in Unary::FUNCTIONS.map(|(_, op)| op).into_iter().chain(others) {
+            let (x, h) = (0.7, 1e-4);
+            let [f, first, second] = op.expand(x);
+            let (above, below) = (op.apply(x + h), op.apply(x - h));
+            assert!(((above - below) / (2.0 * h) - first).abs() < 1e-6, "{op:?}");
+            assert!(((above - 2.0 * f + below) / (h * h) - second).abs() < 1e-5, "{op:?}");
+        }
+    }
+}

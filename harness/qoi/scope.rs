@@ -1,0 +1,86 @@
+//! The names that an expression may use.
+
+use std::sync::Arc;
+
+use super::Net;
+use crate::field::{Coordinates, Field, Shape};
+use crate::metadata::Metadata;
+
+/// Fields, known weights and nets, by name.
+///
+/// Evaluators take their fields as a slice, in the order in which they were added here.
+#[derive(Clone, Default)]
+pub struct Scope {
+    pub(super) fields: Vec<Declared>,
+    pub(super) weights: Vec<(String, Arc<Field>)>,
+    pub(super) nets: Vec<(String, Arc<Net>)>,
+}
+
+#[derive(Clone)]
+pub(super) struct Declared {
+    pub name: String,
+    pub shape: Shape,
+    pub range: (f64, f64),
+    pub is_masked: bool,
+    pub coordinates: Option<Coordinates>,
+}
+
+impl Scope {
+    /// Adds a field whose original is at hand.
+    pub fn field(self, name: &str, original: &Field) -> Scope {
+        self.declare(
+            name,
+            original.shape(),
+            original.range().unwrap_or_default(),
+            original.masked() > 0,
+        )
+    }
+
+    /// Adds a field that is known by its metadata.
+    pub fn profiled(self, name: &str, metadata: &Metadata) -> Scope {
+        self.declare(name, metadata.shape(), metadata.range(), metadata.is_masked())
+    }
+
+    /// Gives the field that was added last its coordinates, for `T[lat=33.75]` and `area_mean(T)`.
+    pub fn coordinates(mut self, coordinates: Option<&Coordinates>) -> Scope {
+        if let Some(field) = self.fields.last_mut() {
+            field.coordinates =
+                coordinates.filter(|coordinates| coordinates.fits(field.shape)).cloned();
+        }
+        self
+    }
+
+    /// Adds weights, which are known exactly. They must broadcast to the fields or to the region.
+    pub fn weights(mut self, name: &str, weights: Field) -> Scope {
+        self.weights.push((name.to_owned(), Arc::new(weights)));
+        self
+    }
+
+    /// Adds a net, which an expression calls as `name(field)`.
+    pub fn net(mut self, name: &str, net: Net) -> Scope {
+        self.nets.push((name.to_owned(), Arc::new(net)));
+        self
+    }
+
+    pub(super) fn names(&self) -> impl Iterator<Item = &str> {
+        let fields = self.fields.iter().map(|field| field.name.as_str());
+        fields.chain(self.weights.iter().map(|(name, _)| name.as_str()))
+    }
+
+    pub(crate) fn declare(
+        mut self,
+        name: &str,
+        shape: Shape,
+        range: (f64, f64),
+        is_masked: bool,
+    ) -> Scope {
+        self.fields.push(Declared {
+            name: name.to_owned(),
+            shape,
+            range,
+            is_masked,
+            coordinates: None,
+        });
+        self
+    }
+}

@@ -1,0 +1,280 @@
+//! A graph flattened into the order in which it is run.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::graph::{Domain, Graph, View};
+use super::{NetSlot, Op, Origin, Scope, Windows, parser};
+use crate::error::ensure;
+use crate::field::{Field, Picks, Region, Shape};
+use crate::{Error, Result};
+
+/// A compiled expression.
+pub struct Expression {
+    /// Every node after its arguments. The last is the result.
+    pub(crate) ops: Vec<Op>,
+    pub(crate) is_cellwise: Vec<bool>,
+    pub(crate) steps: Vec<Step>,
+    pub(crate) views: Vec<View>,
+    pub(crate) windows: Vec<Picks>,
+    pub(crate) domains: Vec<Domain>,
+    pub(crate) weights: Vec<Arc<Field>>,
+    pub(crate) nets: Vec<NetSlot>,
+    /// The domain that must be one cell, if the result was left unaggregated.
+    pub(super) single_cell: Option<usize>,
+    pub(super) is_indexed: bool,
+    pub(super) shape: Shape,
+    field_names: Vec<String>,
+}
+
+pub(crate) enum Step {
+    Pass(Pass),
+    Scalar(usize),
+}
+
+/// One run over a domain's cells, which yields several sums at once.
+///
+/// Its registers are its views, then its scalars, then the result of each instruction.
+pub(crate) struct Pass {
+    pub domain: usize,
+    pub views: Vec<usize>,
+    /// The nodes, computed earlier, that are the same in every cell.
+    pub scalars: Vec<usize>,
+    /// Unary and binary operations on registers.
+    pub code: Vec<Op>,
+    /// The registers to add up, and the node that each sum is.
+    pub sums: Vec<(usize, usize)>,
+    /// The node that is the number of valid cells, if one is wanted.
+    pub count: Option<usize>,
+    pub masked_registers: Vec<usize>,
+}
+
+impl Expression {
+    /// The longest expression, in bytes.
+    pub const MAX_BYTES: usize = 1 << 16;
+    /// The deepest nesting of brackets, calls, signs and powers.
+    pub const MAX_DEPTH: usize = 200;
+    /// The most distinct operations.
+    pub const MAX_OPERATIONS: usize = 4096;
+
+    /// Parses `text` and resolves its names. An error points at its place.
+    pub fn compile(text: &str, scope: &Scope) -> Result<Expression> {
+        let (mut graph, mut root, shape) = parser::parse(text, scope)?;
+        let single_cell = graph.is_cellwise[root].then(|| graph.domain_under(root));
+        if single_cell.is_some() {
+            root = graph.sum(root);
+        }
+        let (ops, is_cellwise) = reachable(&graph, root);
+        let Graph { views, windows, domains, weights, nets, .. } = graph;
+        let field_names = scope.fields.iter().map(|field| field.name.clone()).collect();
+        let is_indexed = !windows.iter().all(Picks::is_open);
+        let mut expression = Expression {
+            is_indexed,
+            ops,
+            is_cellwise,
+            steps: Vec::new(),
+            views,
+            windows,
+            domains,
+            weights,
+            nets,
+            single_cell,
+            shape,
+            field_names,
+        };
+        expression.steps = expression.schedule();
+        Ok(expression)
+    }
+
+    /// The shape of the fields that the expression reads.
+    pub fn shape(&self) -> Shape {
+        self.shape
+    }
+
+    /// The cells of each field that the expression reads when asked about `region`.
+    pub fn cells_used(&self, region: &Region) -> Vec<(&str, Region)> {
+        let mut used = Vec::new();
+        for (field, window) in self.field_views() {
+            let entry = (self.field_names[field].as_str(), self.windows[window].within(region));
+            if !used.contains(&entry) {
+                used.push(entry);
+            }
+        }
+        used
+    }
+
+    /// The scope's numbers of the fields that are read, in order.
+    pub(crate) fn fields(&self) -> Vec<usize> {
+        let mut fields: Vec<usize> = self.field_views().map(|(field, _)| field).collect();
+        fields.sort_unstable();
+        fields.dedup();
+        fields
+    }
+
+    /// Each view of a field that is read, as its field and window.
+    fn field_views(&self) -> impl Iterator<Item = (usize, usize)> {
+        let views = self.passes().flat_map(|pass| &pass.views).map(|&view| self.views[view]);
+        views.filter_map(|view| match view.origin {
+            Origin::Field(field) => Some((field, view.window?)),
+            Origin::Weights(_) => None,
+        })
+    }
+
+    /// The field behind a view that is known not to be of weights.
+    #[inline]
+    pub(crate) fn field_of(&self, view: usize) -> usize {
+        match self.views[view].origin {
+            Origin::Field(field) => field,
+            Origin::Weights(_) => unreachable!("the view is of a field"),
+        }
+    }
+
+    pub(crate) fn passes(&self) -> impl Iterator<Item = &Pass> {
+        self.steps.iter().filter_map(|step| match step {
+            Step::Pass(pass) => Some(pass),
+            Step::Scalar(_) => None,
+        })
+    }
+
+    /// The name of the first operator with a kink or a jump.
+    pub(crate) fn rough_operator(&self) -> Option<&'static str> {
+        self.ops.iter().find_map(|op| match op {
+            Op::Net { net, .. } => self.nets[*net].rough_name(),
+            _ => op.rough_name(),
+        })
+    }
+
+    /// Checks that the windows, weights and nets fit a region, without reading a field.
+    pub(crate) fn check_region(&self, region: &Region) -> Result<()> {
+        let windows = Windows::place(self, region)?;
+        for pass in self.passes() {
+            let is_weights =
+                |view: &&usize| matches!(self.views[**view].origin, Origin::Weights(_));
+            for &view in pass.views.iter().filter(is_weights) {
+                windows.cursor(&windows.tiles(pass.domain, &[])[0], pass.domain, view, &[])?;
+            }
+        }
+        for op in &self.ops {
+            if let Op::Net { net, view, .. } = *op {
+                self.nets[net].check_inputs(windows.of_view(view).cells())?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Checks that the caller's slice holds, where it is read, the fields of the scope.
+    pub(crate) fn check_fields<T>(
+        &self,
+        given: &[T],
+        shape_of: impl Fn(&T) -> Shape,
+    ) -> Result<()> {
+        ensure!(
+            given.len() == self.field_names.len(),
+            "the scope has {} fields, and {} were given",
+            self.field_names.len(),
+            given.len()
+        );
+        match self.field_views().find(|&(field, _)| shape_of(&given[field]) != self.shape) {
+            Some((field, _)) => Err(Error::Invalid(format!(
+                "`{}` was compiled as {}, and given as {}",
+                self.field_names[field],
+                self.shape,
+                shape_of(&given[field])
+            ))),
+            None => Ok(()),
+        }
+    }
+
+    /// A sum runs one stage after the sums inside it. Sums of one stage and domain share a pass.
+    fn schedule(&self) -> Vec<Step> {
+        let mut stages: Vec<usize> = Vec::new();
+        let mut passes: BTreeMap<(usize, usize), Vec<usize>> = BTreeMap::new();
+        let mut steps = Vec::new();
+        for (node, op) in self.ops.iter().enumerate() {
+            let mut stage = op.arguments().map(|argument| stages[argument]).max().unwrap_or(0);
+            match *op {
+                Op::Sum { domain, .. } | Op::Count { domain } => {
+                    stage += 1;
+                    passes.entry((stage, domain)).or_default().push(node);
+                }
+                _ if self.is_cellwise[node] => {}
+                _ => steps.push((stage, Step::Scalar(node))),
+            }
+            stages.push(stage);
+        }
+        let passes = passes
+            .into_iter()
+            .map(|((stage, domain), nodes)| (stage, Step::Pass(self.pass(domain, &nodes))));
+        let mut steps: Vec<(usize, Step)> = passes.chain(steps).collect();
+        steps.sort_by_key(|(stage, _)| *stage);
+        steps.into_iter().map(|(_, step)| step).collect()
+    }
+
+    fn pass(&self, domain: usize, outputs: &[usize]) -> Pass {
+        let mut needed = vec![false; self.ops.len()];
+        for node in (0..self.ops.len()).rev() {
+            if outputs.contains(&node) || needed[node] && self.is_cellwise[node] {
+                self.ops[node].arguments().for_each(|argument| needed[argument] = true);
+            }
+        }
+        let needed = || (0..self.ops.len()).filter(|&node| needed[node]);
+        let mut views = self.domains[domain].masked_views.clone();
+        let masked_registers = (0..views.len()).collect();
+        let mut registers = vec![0; self.ops.len()];
+        for node in needed() {
+            if let Op::Load(view) = self.ops[node] {
+                registers[node] = super::graph::intern(&mut views, view, usize::eq);
+            }
+        }
+        let scalars: Vec<usize> = needed().filter(|&node| !self.is_cellwise[node]).collect();
+        let computed = needed()
+            .filter(|&node| self.is_cellwise[node] && !matches!(self.ops[node], Op::Load(_)));
+        let computed: Vec<usize> = computed.collect();
+        for (register, &node) in (views.len()..).zip(scalars.iter().chain(&computed)) {
+            registers[node] = register;
+        }
+        let code = computed
+            .iter()
+            .map(|&node| self.ops[node].renumbered(|argument| registers[argument]))
+            .collect();
+        let sums = outputs
+            .iter()
+            .filter_map(|&node| Some((registers[self.ops[node].arguments().next()?], node)))
+            .collect();
+        let count =
+            outputs.iter().copied().find(|&node| matches!(self.ops[node], Op::Count { .. }));
+        Pass { domain, views, scalars, code, sums, count, masked_registers }
+    }
+}
+
+impl Pass {
+    pub fn registers(&self) -> usize {
+        self.views.len() + self.scalars.len() + self.code.len()
+    }
+}
+
+impl Op {
+    pub(crate) fn rough_name(&self) -> Option<&'static str> {
+        match self {
+            Op::Unary(op, _) => op.rough_name(),
+            Op::Binary(op, ..) => op.rough_name(),
+            _ => None,
+        }
+    }
+}
+
+/// The nodes that the root depends on, renumbered, and whether each is cellwise.
+fn reachable(graph: &Graph, root: usize) -> (Vec<Op>, Vec<bool>) {
+    let mut is_live = vec![false; root + 1];
+    is_live[root] = true;
+    for node in (0..=root).rev() {
+        if is_live[node] {
+            graph.ops[node].arguments().for_each(|argument| is_live[argument] = true);
+        }
+    }
+    let live: Vec<usize> = (0..=root).filter(|&node| is_live[node]).collect();
+    let new_number = |old: usize| live.partition_point(|&node| node < old);
+    live.iter()
+        .map(|&node| (graph.ops[node].renumbered(new_number), graph.is_cellwise[node]))
+        .unzip()
+}

@@ -1,0 +1,220 @@
+//! Where an expression's windows fall for one query, and walking several of them in step.
+//!
+//! The windows of one sum, as in `mean(T[6] - T[0])`, must agree once their axes of length 1 are
+//! dropped. A [`Tile`] is a box of those common axes, placed in each window.
+
+use std::array::from_fn;
+
+use super::{Cursor, Expression, Origin, Pass};
+use crate::Result;
+use crate::error::{ensure, invalid};
+use crate::field::{AXES, Cuboid, Field, Index, Region, Shape, indices};
+use crate::support::text;
+
+/// An expression's windows, placed for one query.
+pub(crate) struct Windows<'a> {
+    expression: &'a Expression,
+    query: &'a Region,
+    /// Empty when nothing is indexed, which keeps the usual query free of allocation.
+    indexed: Vec<Region>,
+}
+
+pub(crate) struct Tile {
+    /// The tile in each window of its domain.
+    cuboids: Vec<Cuboid>,
+    /// The tile counted from the start of the first window, which is where region-shaped weights are read.
+    relative: Cuboid,
+}
+
+impl<'a> Windows<'a> {
+    #[inline]
+    pub fn place(expression: &'a Expression, query: &'a Region) -> Result<Windows<'a>> {
+        ensure!(
+            *query.field_shape() == expression.shape,
+            "the region is of a {} field, and the expression's fields are {}",
+            query.field_shape(),
+            expression.shape
+        );
+        let mut windows = Windows { expression, query, indexed: Vec::new() };
+        if expression.is_indexed || expression.single_cell.is_some() {
+            windows.place_indexed()?;
+        }
+        Ok(windows)
+    }
+
+    fn place_indexed(&mut self) -> Result<()> {
+        self.indexed =
+            self.expression.windows.iter().map(|picks| picks.within(self.query)).collect();
+        let outline = |window: usize| {
+            self.expression.shape.resized(self.indexed[window].extents()).squeezed()
+        };
+        for pass in self.expression.passes() {
+            let windows = &self.expression.domains[pass.domain].windows;
+            let shapes = || text::join(windows.iter().map(|&window| outline(window)), " and ");
+            let agree = windows.iter().all(|&window| outline(window) == outline(windows[0]));
+            ensure!(
+                agree,
+                "parts of shapes {} cannot be combined cell by cell; aggregate each first",
+                shapes()
+            );
+        }
+        let cells = self.expression.single_cell.map_or(1, |domain| self.first_of(domain).cells());
+        ensure!(
+            cells == 1,
+            "the expression has a value for each of {cells} cells; wrap it in mean(...) or sum(...), or pick one cell"
+        );
+        Ok(())
+    }
+
+    #[inline]
+    pub fn get(&self, window: usize) -> &Region {
+        self.indexed.get(window).unwrap_or(self.query)
+    }
+
+    #[inline]
+    pub fn first_of(&self, domain: usize) -> &Region {
+        if self.indexed.is_empty() {
+            self.query
+        } else {
+            self.get(self.expression.domains[domain].windows[0])
+        }
+    }
+
+    /// The region that a view of a field covers.
+    #[inline]
+    pub fn of_view(&self, view: usize) -> &Region {
+        if self.indexed.is_empty() {
+            self.query
+        } else {
+            self.get(self.expression.views[view].window.unwrap_or(0))
+        }
+    }
+
+    /// Cuts a domain into tiles, none of which crosses a multiple of a `(window, block)` in `grids`.
+    pub fn tiles(&self, domain: usize, grids: &[(usize, Index)]) -> Vec<Tile> {
+        let windows = &self.expression.domains[domain].windows;
+        let long_axes = |&window: &usize| {
+            (0..AXES).filter(|&axis| self.get(window).extents()[axis] > 1).collect()
+        };
+        let axes: Vec<Vec<usize>> = windows.iter().map(long_axes).collect();
+        // For each common axis, every stretch as its length, its offset, and its start in each window.
+        let stretches: Vec<Vec<(usize, usize, Vec<usize>)>> = (0..axes[0].len())
+            .map(|common| {
+                let ranges = windows
+                    .iter()
+                    .zip(&axes)
+                    .map(|(&window, axes)| self.get(window).ranges(axes[common]).into_iter());
+                let mut upcoming: Vec<_> = ranges.collect();
+                let mut current = vec![0..0; windows.len()];
+                let (mut stretches, mut offset) = (Vec::new(), 0);
+                while offset < self.get(windows[0]).extents()[axes[0][common]] {
+                    let mut length = usize::MAX;
+                    for (position, range) in current.iter_mut().enumerate() {
+                        if range.start == range.end {
+                            *range = upcoming[position].next().unwrap_or_default();
+                        }
+                        let blocks =
+                            grids.iter().filter(|(window, _)| *window == windows[position]);
+                        let to_edges = blocks
+                            .map(|(_, block)| block[axes[position][common]])
+                            .map(|block| block - range.start % block);
+                        length = to_edges.fold(length.min(range.len()), usize::min);
+                    }
+                    stretches.push((
+                        length,
+                        offset,
+                        current.iter().map(|range| range.start).collect(),
+                    ));
+                    current.iter_mut().for_each(|range| range.start += length);
+                    offset += length;
+                }
+                stretches
+            })
+            .collect();
+        let corner = |&window: &usize| {
+            Cuboid::at(from_fn(|axis| self.get(window).ranges(axis)[0].start), [1; AXES])
+        };
+        let corners: Vec<Cuboid> = windows.iter().map(corner).collect();
+        let tile = |choice: Index| {
+            let mut tile =
+                Tile { cuboids: corners.clone(), relative: Cuboid::at([0; AXES], [1; AXES]) };
+            for (common, stretches) in stretches.iter().enumerate() {
+                let (length, offset, starts) = &stretches[choice[common]];
+                let placed = tile
+                    .cuboids
+                    .iter_mut()
+                    .zip(&axes)
+                    .zip(starts)
+                    .chain([((&mut tile.relative, &axes[0]), offset)]);
+                for ((cuboid, axes), start) in placed {
+                    (cuboid.start[axes[common]], cuboid.end[axes[common]]) =
+                        (*start, start + length);
+                }
+            }
+            tile
+        };
+        indices(from_fn(|common| stretches.get(common).map_or(1, Vec::len))).map(tile).collect()
+    }
+
+    /// Where a view of a field lies in a tile of `domain`.
+    pub fn cuboid<'t>(&self, tile: &'t Tile, domain: usize, view: usize) -> &'t Cuboid {
+        let window = self.expression.views[view].window;
+        let position =
+            self.expression.domains[domain].windows.iter().position(|&known| Some(known) == window);
+        &tile.cuboids[position.unwrap_or(0)]
+    }
+
+    pub fn cursors(
+        &self,
+        tile: &Tile,
+        pass: &Pass,
+        fields: &[&'a Field],
+    ) -> Result<Vec<Cursor<'a>>> {
+        pass.views.iter().map(|&view| self.cursor(tile, pass.domain, view, fields)).collect()
+    }
+
+    /// Reads a view's values in a tile. `fields` is not used for a view of weights.
+    pub fn cursor(
+        &self,
+        tile: &Tile,
+        domain: usize,
+        view: usize,
+        fields: &[&'a Field],
+    ) -> Result<Cursor<'a>> {
+        let shape = self.expression.shape;
+        let weights = match self.expression.views[view].origin {
+            Origin::Field(field) => {
+                return Ok(Cursor::new(
+                    fields[field].values(),
+                    shape.strides(),
+                    self.cuboid(tile, domain, view),
+                ));
+            }
+            Origin::Weights(weights) => &self.expression.weights[weights],
+        };
+        if let Some(strides) = broadcast(weights.shape(), shape) {
+            return Ok(Cursor::new(weights.values(), strides, &tile.cuboids[0]));
+        }
+        let region = shape.resized(self.first_of(domain).extents());
+        let strides = broadcast(weights.shape(), region).ok_or_else(|| {
+            invalid!("weights of shape {} broadcast neither to the field {shape} nor to the region {region}", weights.shape())
+        })?;
+        Ok(Cursor::new(weights.values(), strides, &tile.relative))
+    }
+}
+
+impl Tile {
+    pub fn cells(&self) -> usize {
+        self.relative.cells()
+    }
+}
+
+/// The strides that spread `weights` over `target` by NumPy's rule, or that differ only by axes of length 1.
+fn broadcast(weights: Shape, target: Shape) -> Option<Index> {
+    let fits = (0..AXES).all(|axis| [1, target.padded()[axis]].contains(&weights.padded()[axis]));
+    if fits {
+        Some(from_fn(|axis| if weights.padded()[axis] == 1 { 0 } else { weights.strides()[axis] }))
+    } else {
+        (weights.squeezed() == target.squeezed()).then(|| target.strides())
+    }
+}

@@ -1,0 +1,73 @@
+//! What a file holds, as JSON whose keys are an interface.
+
+use serde_json::{Value, json};
+
+use crate::Result;
+use crate::codec::Compressed;
+use crate::field::{Coordinates, Source};
+use crate::metadata::Metadata;
+use crate::support::files;
+
+/// Describes a field, a compressed file or a `.topiq` file, or lists the variables of a file that has several.
+pub(crate) fn describe(source: &Source) -> Result<Value> {
+    let head = files::head(&source.path, 8)?;
+    if Metadata::recognises(&head) {
+        let metadata = Metadata::load(&source.path)?;
+        let valid: f64 = metadata.blocks().iter().map(|block| block.cells).sum();
+        return Ok(json!({
+            "kind": "metadata",
+            "shape": metadata.shape(),
+            "dtype": metadata.dtype(),
+            "masked": metadata.shape().cells().saturating_sub(valid.round() as usize),
+            "min": metadata.range().0,
+            "max": metadata.range().1,
+            "block": metadata.block(),
+            "max_error": metadata.max_error(),
+            "unevenness": metadata.unevenness(),
+        }));
+    }
+    if Compressed::recognises(&head) {
+        let compressed = Compressed::load(&source.path)?;
+        let summary = json!({
+            "kind": "compressed",
+            "shape": compressed.shape(),
+            "dtype": compressed.dtype(),
+            "masked": compressed.masked(),
+            "compressor": compressed.compressor(),
+            "abs_bound": compressed.abs_bound(),
+            "corrected": compressed.corrected(),
+        });
+        return Ok(with_axes(summary, compressed.coordinates()));
+    }
+    if source.variable.is_none()
+        && let Some(variables) = source.variables()?.filter(|variables| variables.len() > 1)
+    {
+        return Ok(json!({"kind": "variables", "variables": variables}));
+    }
+    let loaded = source.load()?;
+    let field = &loaded.field;
+    let summary = json!({
+        "kind": "field",
+        "shape": field.shape(),
+        "dtype": field.dtype(),
+        "masked": field.masked(),
+        "min": field.range().map(|range| range.0),
+        "max": field.range().map(|range| range.1),
+        "mean": field.mean(),
+        "warnings": loaded.warnings,
+    });
+    Ok(with_axes(summary, loaded.coordinates.as_ref()))
+}
+
+fn with_axes(mut summary: Value, coordinates: Option<&Coordinates>) -> Value {
+    if let Some(coordinates) = coordinates {
+        let axes = coordinates.axes.iter().map(|axis| {
+            let covers = (!axis.values.is_empty()).then(|| axis.describe(0..axis.length));
+            json!({"name": axis.name, "length": axis.length, "units": axis.units, "calendar": axis.calendar, "covers": covers})
+        });
+        summary["units"] = json!(coordinates.units);
+        summary["description"] = json!(coordinates.description);
+        summary["axes"] = axes.collect();
+    }
+    summary
+}

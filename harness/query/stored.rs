@@ -1,0 +1,100 @@
+//! A field's metadata, with its decompressed values if they are at hand.
+
+use std::path::{Path, PathBuf};
+
+use crate::Result;
+use crate::codec::{Compressed, Registry};
+use crate::error::{Within, ensure, invalid};
+use crate::field::{Coordinates, Dtype, Field, Source};
+use crate::metadata::Metadata;
+use crate::support::files;
+
+pub(crate) struct Stored {
+    pub metadata: Metadata,
+    pub values: Option<Field>,
+    pub coordinates: Option<Coordinates>,
+}
+
+impl Stored {
+    /// Where the metadata of a data file is kept.
+    pub fn sidecar(path: &Path) -> PathBuf {
+        files::with_suffix(path, ".topiq")
+    }
+
+    /// Opens a `.topiq` file, a compressed file, or any compressor's decompressed output.
+    pub fn open(source: &Source, metadata: Option<&Path>, registry: &Registry) -> Result<Stored> {
+        let (path, head) = (&source.path, files::head(&source.path, 8)?);
+        let is_named_as_metadata = path.extension().is_some_and(|extension| extension == "topiq")
+            && !Compressed::recognises(&head);
+        if Metadata::recognises(&head) || is_named_as_metadata {
+            return Ok(Stored { metadata: Metadata::load(path)?, values: None, coordinates: None });
+        }
+        let sidecar = metadata.map_or_else(|| Stored::sidecar(path), Path::to_owned);
+        ensure!(
+            sidecar.exists(),
+            "{} has no metadata: {} is missing. `topiq compress` writes it, and `topiq profile` makes it for any compressor's output",
+            path.display(),
+            sidecar.display()
+        );
+        let metadata = Metadata::load(&sidecar)?;
+        let mismatch = || {
+            invalid!(
+                "{} belongs to other data than {}; they must come from the same round trip",
+                sidecar.display(),
+                path.display()
+            )
+        };
+        let is_plain = !head.starts_with(b"TOPIQ")
+            && (!source.is_raw()? || Stored::raw_dtype(path, &metadata).is_some());
+        let (values, coordinates) = if is_plain {
+            let shape = source.is_raw()?.then(|| metadata.shape());
+            let loaded =
+                Source { shape, dtype: Stored::raw_dtype(path, &metadata), ..source.clone() }
+                    .load()?;
+            let mut values = loaded.field.into_values();
+            if values.len() != metadata.shape().cells() {
+                return Err(mismatch());
+            }
+            metadata
+                .exact_mask()
+                .iter()
+                .flat_map(|mask| mask.offsets())
+                .for_each(|cell| values.set(cell, f64::NAN));
+            (Field::new(metadata.shape(), values)?, loaded.coordinates)
+        } else {
+            let compressed = Compressed::load(path)?;
+            if !compressed.is_described_by(&metadata) {
+                return Err(mismatch());
+            }
+            (
+                compressed.decompress(registry).within(path.display())?,
+                compressed.coordinates().cloned(),
+            )
+        };
+        if !metadata.describes(&values) {
+            return Err(mismatch());
+        }
+        Ok(Stored {
+            coordinates: coordinates.filter(|coordinates| coordinates.fits(values.shape())),
+            metadata,
+            values: Some(values),
+        })
+    }
+
+    /// The type under which a raw file has the metadata's shape.
+    fn raw_dtype(path: &Path, metadata: &Metadata) -> Option<Dtype> {
+        let size = std::fs::metadata(path).ok()?.len();
+        [Dtype::F32, Dtype::F64]
+            .into_iter()
+            .find(|dtype| (metadata.shape().cells() * dtype.size()) as u64 == size)
+    }
+
+    pub fn byte_size(&self) -> usize {
+        // A mask is a byte a cell, and its table of counts four more.
+        let mask_bytes =
+            if self.metadata.is_masked() { 6 * self.metadata.shape().cells() } else { 0 };
+        self.values.as_ref().map_or(0, Field::byte_size)
+            + size_of_val(self.metadata.blocks())
+            + mask_bytes
+    }
+}

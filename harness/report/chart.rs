@@ -1,0 +1,419 @@
+//! Drawing a grid of panels with one legend, as SVG and as PNG.
+
+use std::ops::Range;
+use std::sync::Once;
+
+use plotters::coord::Shift;
+use plotters::coord::ranged1d::{KeyPointHint, NoDefaultFormatting, ValueFormatter};
+use plotters::prelude::*;
+use plotters::style::text_anchor::{HPos, Pos, VPos};
+
+use crate::error::invalid;
+use crate::{Error, Result};
+
+/// Figures are drawn at twice the size at which they are shown, for smooth lines.
+pub(super) const WIDTH: u32 = 2200;
+pub(super) const TITLE_HEIGHT: u32 = 60;
+const LEGEND_ROW_HEIGHT: u32 = 50;
+/// Okabe and Ito's colours, which stay apart for colour-blind readers. Markers differ too.
+const COLOURS: [RGBColor; 7] = [
+    RGBColor(0, 114, 178),
+    RGBColor(230, 159, 0),
+    RGBColor(0, 158, 115),
+    RGBColor(204, 121, 167),
+    RGBColor(213, 94, 0),
+    RGBColor(86, 180, 233),
+    RGBColor(0, 0, 0),
+];
+
+pub(super) struct Figure {
+    pub name: String,
+    pub caption: String,
+    pub svg: String,
+    pub png: Vec<u8>,
+}
+
+#[derive(Default)]
+pub(super) struct Chart {
+    pub name: &'static str,
+    pub title: String,
+    pub caption: &'static str,
+    pub x: Axis,
+    pub y: Axis,
+    /// The name of each style.
+    pub legend: Vec<String>,
+    /// A stretch of the y axis to shade.
+    pub band: Option<(f64, f64)>,
+    pub panels: Vec<Panel>,
+}
+
+#[derive(Clone, Default)]
+pub(super) struct Axis {
+    pub label: &'static str,
+    pub is_log: bool,
+    /// Points beyond these are drawn at them.
+    pub limits: Option<(f64, f64)>,
+    /// Names for 0, 1, 2 and so on, in place of numbers.
+    pub categories: Vec<String>,
+}
+
+pub(super) struct Panel {
+    pub title: String,
+    pub series: Vec<Series>,
+}
+
+pub(super) struct Series {
+    /// An index into the legend; `None` for a grey reference line.
+    pub style: Option<usize>,
+    pub mark: Mark,
+    pub points: Vec<(f64, f64)>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Mark {
+    Line,
+    Points,
+    Both,
+}
+
+impl Axis {
+    pub fn linear(label: &'static str) -> Axis {
+        Axis { label, ..Axis::default() }
+    }
+
+    pub fn log(label: &'static str) -> Axis {
+        Axis { label, is_log: true, ..Axis::default() }
+    }
+
+    pub fn within(self, low: f64, high: f64) -> Axis {
+        Axis { limits: Some((low, high)), ..self }
+    }
+
+    /// Where a value goes, or `None` if it has no place.
+    fn place(&self, value: f64) -> Option<f64> {
+        let value = self.limits.map_or(value, |(low, high)| value.clamp(low, high));
+        Some(if self.is_log { value.log10() } else { value }).filter(|place| place.is_finite())
+    }
+}
+
+/// An axis fitted to one panel, in placed units.
+#[derive(Clone)]
+struct Scale {
+    range: Range<f64>,
+    ticks: Vec<(f64, String)>,
+}
+
+impl Scale {
+    fn fit(axis: &Axis, places: impl Iterator<Item = f64>) -> Scale {
+        if !axis.categories.is_empty() {
+            let ticks = axis
+                .categories
+                .iter()
+                .enumerate()
+                .map(|(place, name)| (place as f64, printable(name, 60)))
+                .collect();
+            return Scale { range: -0.7..axis.categories.len() as f64 - 0.3, ticks };
+        }
+        let (low, high) = places
+            .fold(None, |span, place| {
+                Some(span.map_or((place, place), |(low, high): (f64, f64)| {
+                    (low.min(place), high.max(place))
+                }))
+            })
+            .unwrap_or((0.0, 1.0));
+        let margin = if high - low > 1e-9 * high.abs() { 0.06 * (high - low) } else { 0.5 };
+        let range = low - margin..high + margin;
+        let decades = || range.start.floor() as i32..=range.end.ceil() as i32;
+        let in_each_decade = |steps: &[f64]| {
+            decades()
+                .flat_map(|decade| steps.iter().map(move |step| step * 10f64.powi(decade)))
+                .collect()
+        };
+        let values: Vec<f64> = match range.end - range.start {
+            span if axis.is_log && span > 2.4 => decades()
+                .step_by((span / 5.0).ceil() as usize)
+                .map(|decade| 10f64.powi(decade))
+                .collect(),
+            span if axis.is_log && span > 0.9 => in_each_decade(&[1.0, 2.0, 5.0]),
+            _ if axis.is_log => round_steps(10f64.powf(range.start), 10f64.powf(range.end)),
+            _ => round_steps(range.start, range.end),
+        };
+        let ticks = values
+            .into_iter()
+            .map(|value| (if axis.is_log { value.log10() } else { value }, tick_label(value)));
+        Scale { ticks: ticks.filter(|(place, _)| range.contains(place)).collect(), range }
+    }
+}
+
+fn round_steps(low: f64, high: f64) -> Vec<f64> {
+    let magnitude = 10f64.powf(((high - low) / 6.0).log10().floor());
+    let step = magnitude
+        * [1.0, 2.0, 5.0]
+            .into_iter()
+            .find(|step| (high - low) / (step * magnitude) <= 6.0)
+            .unwrap_or(10.0);
+    ((low / step).ceil() as i64..=(high / step).floor() as i64)
+        .map(|count| count as f64 * step)
+        .collect()
+}
+
+fn tick_label(value: f64) -> String {
+    let rounded: f64 = format!("{value:.8e}").parse().unwrap_or(value);
+    if rounded == 0.0 || (0.01..1e5).contains(&rounded.abs()) {
+        (rounded + 0.0).to_string()
+    } else {
+        format!("{rounded:e}")
+    }
+}
+
+impl Ranged for Scale {
+    type FormatOption = NoDefaultFormatting;
+    type ValueType = f64;
+
+    fn map(&self, place: &f64, (from, to): (i32, i32)) -> i32 {
+        from + (f64::from(to - from) * (place - self.range.start)
+            / (self.range.end - self.range.start))
+            .round() as i32
+    }
+
+    fn key_points<Hint: KeyPointHint>(&self, hint: Hint) -> Vec<f64> {
+        self.ticks
+            .iter()
+            .map(|(place, _)| *place)
+            .filter(|_| !hint.weight().allow_light_points())
+            .collect()
+    }
+
+    fn range(&self) -> Range<f64> {
+        self.range.clone()
+    }
+}
+
+impl ValueFormatter<f64> for Scale {
+    fn format_ext(&self, place: &f64) -> String {
+        self.ticks
+            .iter()
+            .find(|(tick, _)| tick == place)
+            .map_or(String::new(), |(_, label)| label.clone())
+    }
+}
+
+impl Chart {
+    pub fn draw(&self) -> Result<Figure> {
+        let columns = match self.panels.len() {
+            count @ ..=3 => count.max(1),
+            count
+                if count % 3 == 0 && count % 4 != 0
+                    || count == 5
+                    || self.name.starts_with("ablation") =>
+            {
+                3
+            }
+            _ => 4,
+        };
+        let rows = self.panels.len().div_ceil(columns).max(1);
+        let panel_height = if self.y.categories.is_empty() {
+            [0, 900, 700, 560, 470][columns]
+        } else {
+            160 + 40 * self.y.categories.len() as u32
+        };
+        let top = TITLE_HEIGHT + LEGEND_ROW_HEIGHT * self.legend.len().div_ceil(5) as u32;
+        let size = (WIDTH, top + panel_height * rows as u32);
+        let mut svg = String::new();
+        self.draw_on(&canvas(SVGBackend::with_string(&mut svg, size))?, top, (rows, columns))?;
+        let png = bitmap(size, |area| self.draw_on(area, top, (rows, columns)))?;
+        Ok(Figure { name: self.name.to_owned(), caption: self.caption.to_owned(), svg, png })
+    }
+
+    fn draw_on<B: DrawingBackend>(
+        &self,
+        area: &DrawingArea<B, Shift>,
+        top: u32,
+        grid: (usize, usize),
+    ) -> Result<()> {
+        write(area, &self.title, (30, 32), 38)?;
+        for (style, name) in self.legend.iter().enumerate() {
+            let (x, y) = (
+                50 + 420 * (style % 5) as i32,
+                (TITLE_HEIGHT + LEGEND_ROW_HEIGHT * (style / 5) as u32) as i32 + 24,
+            );
+            area.draw(&PathElement::new(
+                [(x - 20, y), (x + 20, y)],
+                colour(Some(style)).stroke_width(3),
+            ))
+            .map_err(undrawable)?;
+            marker(area, (x, y), style, 10, 1.0)?;
+            write(area, &printable(name, 24), (x + 32, y), 32)?;
+        }
+        let cells = area.split_vertically(top).1.split_evenly(grid);
+        self.panels
+            .iter()
+            .zip(&cells)
+            .try_for_each(|(panel, cell)| self.draw_panel(panel, cell))?;
+        area.present().map_err(undrawable)
+    }
+
+    fn draw_panel<B: DrawingBackend>(
+        &self,
+        panel: &Panel,
+        area: &DrawingArea<B, Shift>,
+    ) -> Result<()> {
+        let placed = |series: &Series| {
+            series
+                .points
+                .iter()
+                .filter_map(|&(x, y)| Some((self.x.place(x)?, self.y.place(y)?)))
+                .collect()
+        };
+        let placed: Vec<Vec<(f64, f64)>> = panel.series.iter().map(placed).collect();
+        let band =
+            self.band.and_then(|(low, high)| Some([self.y.place(low)?, self.y.place(high)?]));
+        let x = Scale::fit(&self.x, placed.iter().flatten().map(|point| point.0));
+        let y = Scale::fit(
+            &self.y,
+            placed.iter().flatten().map(|point| point.1).chain(band.into_iter().flatten()),
+        );
+        let label_width = 50
+            + 14 * y.ticks.iter().map(|(_, label)| label.chars().count()).max().unwrap_or(0).max(4)
+                as u32;
+        for (line, title) in (0..).zip(panel.title.lines().rev()) {
+            write(
+                area,
+                &printable(title, (area.dim_in_pixel().0 - label_width) as usize / 13),
+                (label_width as i32, 54 - 30 * line),
+                28,
+            )?;
+        }
+        let x_range = x.range.clone();
+        let mut builder = ChartBuilder::on(area);
+        builder
+            .margin_top(74)
+            .margin_right(30)
+            .x_label_area_size(84)
+            .y_label_area_size(label_width);
+        let mut chart = builder.build_cartesian_2d(x, y).map_err(undrawable)?;
+        if let Some([low, high]) = band {
+            let shade = Rectangle::new(
+                [(x_range.start, low), (x_range.end, high)],
+                RGBColor(232, 238, 244).filled(),
+            );
+            chart.draw_series([shade]).map_err(undrawable)?;
+        }
+        let mut mesh = chart.configure_mesh();
+        mesh.x_desc(self.x.label)
+            .y_desc(self.y.label)
+            .label_style(("sans-serif", 26))
+            .axis_desc_style(("sans-serif", 28));
+        mesh.bold_line_style(RGBColor(215, 215, 215))
+            .axis_style(RGBColor(90, 90, 90).stroke_width(2))
+            .draw()
+            .map_err(undrawable)?;
+        let is_crowded = placed.iter().map(Vec::len).sum::<usize>() > 150;
+        for (series, points) in panel.series.iter().zip(placed) {
+            if series.mark != Mark::Points {
+                chart
+                    .draw_series(LineSeries::new(
+                        points.iter().copied(),
+                        colour(series.style).stroke_width(3),
+                    ))
+                    .map_err(undrawable)?;
+            }
+            for point in points.iter().filter(|_| series.mark != Mark::Line) {
+                let ((x, y), (left, top)) = (chart.backend_coord(point), area.get_base_pixel());
+                marker(
+                    area,
+                    (x - left, y - top),
+                    series.style.unwrap_or(0),
+                    if is_crowded { 5 } else { 8 },
+                    if is_crowded { 0.55 } else { 1.0 },
+                )?;
+            }
+        }
+        Ok(())
+    }
+}
+
+fn colour(style: Option<usize>) -> RGBColor {
+    style.map_or(RGBColor(70, 70, 70), |style| COLOURS[style % COLOURS.len()])
+}
+
+fn marker<B: DrawingBackend>(
+    area: &DrawingArea<B, Shift>,
+    (x, y): (i32, i32),
+    style: usize,
+    size: i32,
+    opacity: f64,
+) -> Result<()> {
+    let (fill, long) = (colour(Some(style)).mix(opacity).filled(), size + size / 4);
+    match style % 4 {
+        0 => area.draw(&Circle::new((x, y), size, fill)),
+        1 => area.draw(&TriangleMarker::new((x, y), long, fill)),
+        2 => area.draw(&Rectangle::new(
+            [(x - size + 1, y - size + 1), (x + size - 1, y + size - 1)],
+            fill,
+        )),
+        _ => area.draw(&Polygon::new(
+            [(x - long, y), (x, y - long), (x + long, y), (x, y + long)],
+            fill,
+        )),
+    }
+    .map_err(undrawable)
+}
+
+/// Text that starts at `(x, y)`, centred on it vertically.
+pub(super) fn write<B: DrawingBackend>(
+    area: &DrawingArea<B, Shift>,
+    text: &str,
+    at: (i32, i32),
+    size: u32,
+) -> Result<()> {
+    area.draw_text(
+        text,
+        &TextStyle::from(("sans-serif", size)).pos(Pos::new(HPos::Left, VPos::Center)),
+        at,
+    )
+    .map_err(undrawable)
+}
+
+/// A user's text, cut to length and without the control characters that XML forbids.
+pub(super) fn printable(text: &str, most: usize) -> String {
+    let kept: String =
+        text.chars().take(most).map(|next| if next.is_control() { ' ' } else { next }).collect();
+    if text.chars().count() > most { kept + "…" } else { kept }
+}
+
+fn canvas<B: DrawingBackend>(backend: B) -> Result<DrawingArea<B, Shift>> {
+    static FONT: Once = Once::new();
+    FONT.call_once(|| {
+        drop(plotters::style::register_font(
+            "sans-serif",
+            FontStyle::Normal,
+            dejavu::sans::regular(),
+        ))
+    });
+    let area = backend.into_drawing_area();
+    area.fill(&WHITE).map_err(undrawable)?;
+    Ok(area)
+}
+
+/// What `draw` draws, as a PNG file.
+pub(super) fn bitmap(
+    (width, height): (u32, u32),
+    draw: impl FnOnce(&DrawingArea<BitMapBackend, Shift>) -> Result<()>,
+) -> Result<Vec<u8>> {
+    let mut pixels = vec![0; 3 * width as usize * height as usize];
+    draw(&canvas(BitMapBackend::with_buffer(&mut pixels, (width, height)))?)?;
+    let mut png = Vec::new();
+    let mut encoder = png::Encoder::new(&mut png, width, height);
+    encoder.set_color(png::ColorType::Rgb);
+    encoder.set_filter(png::Filter::Up);
+    encoder
+        .write_header()
+        .and_then(|mut writer| writer.write_image_data(&pixels))
+        .map_err(undrawable)?;
+    Ok(png)
+}
+
+pub(super) fn undrawable(cause: impl std::fmt::Display) -> Error {
+    invalid!("cannot draw a figure: {cause}")
+}

@@ -1,0 +1,205 @@
+//! A result folder in memory, as flat lists of rows.
+
+use crate::Result;
+use crate::evaluate::{Score, Size};
+use crate::propagate::Model;
+use crate::support::text;
+use crate::sweep::{
+    DatasetSummary, Evaluation, Folder, Plan, Planned, Protocol, QoiSummary, RoundTrip, Sitting,
+    TripMeasures, UnitResult,
+};
+
+pub(crate) struct Results {
+    pub plan: Plan,
+    pub sittings: Vec<Sitting>,
+    /// One for each of the plan's units; `None` if it has not been run.
+    units: Vec<Option<UnitResult>>,
+}
+
+/// A finished unit.
+#[derive(Clone, Copy)]
+pub(super) struct Unit<'a> {
+    pub dataset: &'a DatasetSummary,
+    pub planned: &'a Planned,
+    pub result: &'a UnitResult,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct TripRow<'a> {
+    pub unit: Unit<'a>,
+    pub field: usize,
+    pub trip: &'a RoundTrip,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct ScoreRow<'a> {
+    pub unit: Unit<'a>,
+    pub qoi: &'a QoiSummary,
+    pub evaluation: &'a Evaluation,
+    pub score: &'a Score,
+}
+
+impl Results {
+    pub(super) fn load(folder: &Folder) -> Result<Results> {
+        let plan = folder.plan()?;
+        let units =
+            plan.units.iter().map(|unit| folder.result(&plan, unit)).collect::<Result<_>>()?;
+        Ok(Results { sittings: folder.sittings(&plan), plan, units })
+    }
+
+    pub(super) fn units(&self) -> impl Iterator<Item = Unit<'_>> {
+        self.plan.units.iter().zip(&self.units).filter_map(|(planned, result)| {
+            Some(Unit {
+                dataset: &self.plan.datasets[planned.dataset],
+                planned,
+                result: result.as_ref()?,
+            })
+        })
+    }
+
+    pub(super) fn trips(&self) -> impl Iterator<Item = TripRow<'_>> {
+        self.units().flat_map(|unit| {
+            unit.result.trips.iter().enumerate().map(move |(field, trip)| TripRow {
+                unit,
+                field,
+                trip,
+            })
+        })
+    }
+
+    pub(super) fn scores(&self) -> impl Iterator<Item = ScoreRow<'_>> {
+        self.units().flat_map(Unit::scores)
+    }
+
+    pub(super) fn scores_of(
+        &self,
+        protocol: Protocol,
+        model: Model,
+    ) -> impl Iterator<Item = ScoreRow<'_>> {
+        self.scores()
+            .filter(move |row| (row.evaluation.protocol, row.evaluation.model) == (protocol, model))
+    }
+
+    pub(super) fn codec_cpu_s(&self) -> f64 {
+        self.trips().map(|row| row.trip.cpu_s).sum()
+    }
+
+    pub(super) fn versions(&self) -> Vec<(&str, &str)> {
+        let of = |name: &str| {
+            self.units()
+                .filter(|unit| unit.planned.compressor == name)
+                .find_map(|unit| unit.result.compressor_version.as_deref())
+        };
+        let compressors =
+            self.plan.compressors.iter().map(|name| (name.as_str(), of(name).unwrap_or("unknown")));
+        [("topiq", self.plan.topiq.as_str())].into_iter().chain(compressors).collect()
+    }
+
+    pub(super) fn missing_shards(&self) -> Vec<usize> {
+        let missing =
+            self.plan.units.iter().zip(&self.units).filter(|(_, result)| result.is_none());
+        Vec::from_iter(
+            missing.map(|(unit, _)| unit.shard).collect::<std::collections::BTreeSet<_>>(),
+        )
+    }
+
+    /// What has not been run, in words.
+    pub fn gap(&self) -> Option<String> {
+        let missing = self.units.iter().filter(|result| result.is_none()).count();
+        let shards = text::join(
+            self.missing_shards().iter().map(|shard| format!("{shard}/{}", self.plan.shards)),
+            ", ",
+        );
+        let remedy = if self.plan.shards > 1 {
+            format!("missing shards: {shards}")
+        } else {
+            "run the sweep again to finish them".into()
+        };
+        (missing > 0)
+            .then(|| format!("{missing} of {} units have no result; {remedy}", self.units.len()))
+    }
+
+    /// One line for each round trip that failed or broke its bound.
+    pub fn faults(&self) -> Vec<String> {
+        self.units().flat_map(|unit| unit.result.faults(unit.dataset, unit.planned)).collect()
+    }
+}
+
+impl<'a> Unit<'a> {
+    pub fn scores(self) -> impl Iterator<Item = ScoreRow<'a>> {
+        self.result.evaluations.iter().map(move |evaluation| ScoreRow {
+            unit: self,
+            qoi: &self.dataset.qois[evaluation.qoi],
+            evaluation,
+            score: &evaluation.score,
+        })
+    }
+
+    /// The ratio of these fields together; `None` unless all held their bound.
+    pub fn ratio(self, fields: &[usize]) -> Option<f64> {
+        self.totals(fields).map(|(raw, bytes)| raw / bytes)
+    }
+
+    pub fn bit_rate(self, fields: &[usize]) -> Option<f64> {
+        self.totals(fields)
+            .map(|(_, bytes)| 8.0 * bytes / (fields.len() * self.dataset.shape.cells()) as f64)
+    }
+
+    fn totals(self, fields: &[usize]) -> Option<(f64, f64)> {
+        let bytes = |&field: &usize| {
+            let trip = &self.result.trips[field];
+            trip.measured
+                .as_ref()
+                .filter(|_| trip.status.is_acceptable())
+                .map(|measured| measured.bytes as f64)
+        };
+        Some((
+            fields.iter().map(|&field| self.dataset.field_bytes[field] as f64).sum(),
+            fields.iter().map(bytes).sum::<Option<f64>>()?,
+        ))
+    }
+}
+
+impl<'a> TripRow<'a> {
+    pub fn name(&self) -> &'a str {
+        &self.unit.dataset.fields[self.field]
+    }
+
+    pub fn raw_bytes(&self) -> f64 {
+        self.unit.dataset.field_bytes[self.field] as f64
+    }
+
+    pub fn measure(&self, of: impl Fn(&TripMeasures) -> f64) -> Option<f64> {
+        self.trip.measured.as_ref().map(of)
+    }
+}
+
+impl<'a> ScoreRow<'a> {
+    /// The same QoI of the same unit, scored another way.
+    pub fn sibling(&self, protocol: Protocol, model: Model, size: Size) -> Option<&'a Score> {
+        let wanted = (self.evaluation.qoi, protocol, model, size);
+        let found = self
+            .unit
+            .result
+            .evaluations
+            .iter()
+            .find(|other| (other.qoi, other.protocol, other.model, other.size) == wanted);
+        found.map(|evaluation| &evaluation.score)
+    }
+}
+
+/// Rows with equal keys together, in order of first appearance.
+pub(super) fn grouped<T, K: PartialEq>(
+    rows: impl IntoIterator<Item = T>,
+    key: impl Fn(&T) -> K,
+) -> Vec<(K, Vec<T>)> {
+    let mut groups: Vec<(K, Vec<T>)> = Vec::new();
+    for row in rows {
+        let key = key(&row);
+        match groups.iter_mut().rfind(|(known, _)| *known == key) {
+            Some((_, group)) => group.push(row),
+            None => groups.push((key, vec![row])),
+        }
+    }
+    groups
+}

@@ -1,0 +1,114 @@
+//! How many evaluations are calibrated, overall and by group.
+
+use crate::Result;
+use crate::evaluate::Size;
+use crate::propagate::Model;
+use crate::report::Results;
+use crate::report::results::{ScoreRow, grouped};
+use crate::report::table::Table;
+use crate::support::stats;
+use crate::sweep::Protocol;
+
+/// Each way in which a model is scored.
+pub(in crate::report) const SCORINGS: [(Protocol, Model); 4] = [
+    (Protocol::Blocks, Model::Paper),
+    (Protocol::Regions, Model::Paper),
+    (Protocol::Regions, Model::Refined),
+    (Protocol::Values, Model::Refined),
+];
+
+pub(in crate::report) struct Tally {
+    pub protocol: Protocol,
+    pub model: Model,
+    pub by: &'static str,
+    pub group: String,
+    pub evaluations: usize,
+    pub calibrated: usize,
+    pub synthetic: usize,
+    tight: usize,
+    well_covered: usize,
+    pub median_coverage: Option<f64>,
+    median_sigma_z: Option<f64>,
+    pub sigma_ratio: Option<f64>,
+}
+
+impl Tally {
+    pub fn share(&self) -> f64 {
+        self.calibrated as f64 / self.evaluations as f64
+    }
+}
+
+pub(in crate::report) fn tallies(results: &Results) -> Vec<Tally> {
+    type Grouping = (&'static str, fn(&ScoreRow) -> String);
+    let groupings: [Grouping; 5] = [
+        ("all", |_| "all".into()),
+        ("dataset", |row| row.unit.dataset.label()),
+        ("compressor", |row| row.unit.planned.compressor.clone()),
+        ("family", |row| row.qoi.family.clone()),
+        ("region_size", |row| row.evaluation.size.name().into()),
+    ];
+    let mut tallies = Vec::new();
+    for (by, key) in groupings {
+        for (protocol, model) in SCORINGS {
+            tallies.extend(grouped(results.scores_of(protocol, model), key).into_iter().map(
+                |(group, rows)| {
+                    let count = |holds: &dyn Fn(&ScoreRow) -> bool| {
+                        rows.iter().filter(|row| holds(row)).count()
+                    };
+                    Tally {
+                        protocol,
+                        model,
+                        by,
+                        group,
+                        evaluations: rows.len(),
+                        calibrated: count(&|row| row.score.is_calibrated()),
+                        synthetic: count(&|row| row.unit.dataset.is_synthetic),
+                        tight: count(&|row| {
+                            row.score
+                                .sigma_z
+                                .is_some_and(|sigma_z| (0.85..=1.15).contains(&sigma_z))
+                        }),
+                        well_covered: count(&|row| {
+                            row.score.coverage_at_3().is_some_and(|coverage| coverage >= 0.98)
+                        }),
+                        median_coverage: stats::median(
+                            rows.iter().filter_map(|row| row.score.coverage_at_3()),
+                        ),
+                        median_sigma_z: stats::median(
+                            rows.iter().filter_map(|row| row.score.sigma_z),
+                        ),
+                        sigma_ratio: stats::median(
+                            rows.iter()
+                                .filter(|_| model == Model::Refined)
+                                .filter_map(|row| sigma_ratio(row, row.evaluation.size)),
+                        ),
+                    }
+                },
+            ));
+        }
+    }
+    tallies
+}
+
+fn sigma_ratio(row: &ScoreRow, size: Size) -> Option<f64> {
+    let paper = row.sibling(Protocol::Regions, Model::Paper, size)?.median_sigma?;
+    Some(row.score.median_sigma? / paper).filter(|ratio| !ratio.is_nan())
+}
+
+pub(super) fn table(results: &Results) -> Result<Table> {
+    Table::of(tallies(results))
+        .text("by", |tally| tally.by)
+        .text("group", |tally| tally.group.clone())
+        .text("protocol", |tally| tally.protocol.name())
+        .text("model", |tally| tally.model)
+        .count("evaluations", |tally| tally.evaluations)
+        .count("calibrated", |tally| tally.calibrated)
+        .number("share", Tally::share)
+        .number("within_15_percent", |tally| tally.tight as f64 / tally.evaluations as f64)
+        .number("median_sigma_z", |tally| tally.median_sigma_z)
+        .number("median_cov_3", |tally| tally.median_coverage)
+        .number("covering_98_percent", |tally| tally.well_covered as f64 / tally.evaluations as f64)
+        .number("sigma_over_paper", |tally| tally.sigma_ratio)
+        .count("on_synthetic_data", |tally| tally.synthetic)
+        .titled("summary", "Calibrated means a sigma_z from 0.7 to 1.3. Large regions overlap heavily on a small field, so they are few independent samples.")
+}

@@ -1,0 +1,116 @@
+//! Reading files, and writing them so that a failure loses nothing.
+
+use std::fs;
+use std::io::{Read, Write};
+use std::path::{Path, PathBuf};
+
+use crate::error::ensure;
+use crate::{Error, Result};
+
+pub(crate) fn read(path: &Path) -> Result<Vec<u8>> {
+    fs::read(path).map_err(Error::io("read", path))
+}
+
+/// The first `length` bytes, or all of a shorter file.
+pub(crate) fn head(path: &Path, length: u64) -> Result<Vec<u8>> {
+    let mut head = Vec::new();
+    fs::File::open(path)
+        .and_then(|file| file.take(length).read_to_end(&mut head))
+        .map_err(Error::io("read", path))?;
+    Ok(head)
+}
+
+pub(crate) fn create_dir(path: &Path) -> Result<()> {
+    fs::create_dir_all(path).map_err(Error::io("create the folder", path))
+}
+
+/// The folder that holds `path`; `.` for a bare file name.
+pub(crate) fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+pub(crate) fn absolute(path: &Path) -> Result<PathBuf> {
+    std::path::absolute(path).map_err(Error::io("locate", path))
+}
+
+/// `path` with `suffix` added after its extension.
+pub(crate) fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
+    let mut name = path.as_os_str().to_owned();
+    name.push(suffix);
+    name.into()
+}
+
+/// A file that is complete on disk and takes its final name on [`Staged::commit`].
+pub(crate) struct Staged {
+    file: tempfile::NamedTempFile,
+    path: PathBuf,
+}
+
+impl Staged {
+    pub const PREFIX: &str = ".topiq-partial-";
+
+    pub fn new(path: &Path, parts: &[&[u8]]) -> Result<Staged> {
+        ensure!(
+            fs::metadata(path).map_or(true, |existing| existing.is_file()),
+            "cannot write {}: it exists and is not an ordinary file",
+            path.display()
+        );
+        let failed = Error::io("write", path);
+        // Made with the usual permissions: tempfile's own would hide results from colleagues.
+        let mut file = tempfile::Builder::new()
+            .prefix(Self::PREFIX)
+            .make_in(folder_of(path), |name| fs::File::create_new(name))
+            .map_err(&failed)?;
+        for part in parts {
+            file.as_file_mut().write_all(part).map_err(&failed)?;
+        }
+        file.as_file().sync_all().map_err(&failed)?;
+        Ok(Staged { file, path: path.to_owned() })
+    }
+
+    pub fn commit(self) -> Result<()> {
+        let failed = Error::io("write", &self.path);
+        self.file.persist(&self.path).map(drop).map_err(|error| failed(error.error))
+    }
+}
+
+/// Replaces the file whole, or leaves it as it was.
+pub(crate) fn write(path: &Path, bytes: impl AsRef<[u8]>) -> Result<()> {
+    Staged::new(path, &[bytes.as_ref()])?.commit()
+}
+
+/// Refuses an output that is one of the inputs under any name.
+pub(crate) fn protect_inputs<'a>(
+    output: &Path,
+    inputs: impl IntoIterator<Item = &'a Path>,
+) -> Result<()> {
+    let Ok(target) = output.canonicalize() else { return Ok(()) };
+    for input in inputs {
+        ensure!(
+            !input.canonicalize().is_ok_and(|input| input == target),
+            "the output {} would overwrite the input {}; choose another output",
+            output.display(),
+            input.display()
+        );
+    }
+    Ok(())
+}
+
+/// A hash of a file's contents, to notice that it changed.
+pub(crate) fn content_hash(path: &Path) -> Result<u64> {
+    use std::hash::Hasher;
+    let failed = Error::io("read", path);
+    let mut file = fs::File::open(path).map_err(&failed)?;
+    let mut hasher = twox_hash::XxHash3_64::new();
+    let mut buffer = vec![0; 1 << 18];
+    loop {
+        match file.read(&mut buffer).map_err(&failed)? {
+            0 => return Ok(hasher.finish()),
+            length => hasher.write(&buffer[..length]),
+        }
+    }
+}
+
+pub(crate) fn hash(bytes: &[u8]) -> u64 {
+    twox_hash::XxHash3_64::oneshot(bytes)
+}

@@ -1,0 +1,10 @@
+//! Small tools that know nothing about fields or compressors.
+
+pub(crate) mod bytes;
+pub(crate) mod files;
+pub(crate) mod machine;
+#[cfg(feature = "harness")]
+pub(crate) mod process;
+pub(crate) mod random;
+pub(crate) mod stats;
+pub(crate) mod text;

@@ -1,0 +1,77 @@
+//! Summary statistics of short lists. Variances divide by the count.
+
+pub(crate) fn mean(values: &[f64]) -> f64 {
+    values.iter().sum::<f64>() / values.len() as f64
+}
+
+pub(crate) fn variance(values: &[f64]) -> f64 {
+    let mean = mean(values);
+    values.iter().map(|value| (value - mean).powi(2)).sum::<f64>() / values.len() as f64
+}
+
+/// Pearson's correlation; `None` when either side is constant.
+pub(crate) fn correlation(pairs: impl IntoIterator<Item = (f64, f64)>) -> Option<f64> {
+    let mut origin = None;
+    let [mut n, mut a, mut b, mut aa, mut bb, mut ab] = [0.0; 6];
+    pairs.into_iter().for_each(|pair| {
+        // Measuring from the first pair keeps a large common offset out of the sums.
+        let origin = *origin.get_or_insert(pair);
+        let (x, y) = (pair.0 - origin.0, pair.1 - origin.1);
+        n += 1.0;
+        (a, b) = (a + x, b + y);
+        (aa, bb, ab) = (aa + x * x, bb + y * y, ab + x * y);
+    });
+    let spread = (aa - a * a / n).sqrt() * (bb - b * b / n).sqrt();
+    (spread > 0.0).then(|| ((ab - a * b / n) / spread).clamp(-1.0, 1.0))
+}
+
+/// The quantile at `fraction`, interpolated linearly; `None` for no values.
+pub(crate) fn quantile(values: impl IntoIterator<Item = f64>, fraction: f64) -> Option<f64> {
+    let mut sorted: Vec<f64> = values.into_iter().collect();
+    sorted.sort_by(f64::total_cmp);
+    let position = fraction * sorted.len().checked_sub(1)? as f64;
+    let (below, above) = (sorted[position.floor() as usize], sorted[position.ceil() as usize]);
+    Some(if below == above { below } else { below + (above - below) * position.fract() })
+}
+
+pub(crate) fn median(values: impl IntoIterator<Item = f64>) -> Option<f64> {
+    quantile(values, 0.5)
+}
+
+/// The value below which a standard normal falls with this probability.
+pub(crate) fn normal_quantile(probability: f64) -> f64 {
+    let (mut low, mut high) = (-10.0, 10.0);
+    for _ in 0..60 {
+        let middle = 0.5 * (low + high);
+        if 0.5 * libm::erfc(-middle / std::f64::consts::SQRT_2) < probability {
+            low = middle;
+        } else {
+            high = middle;
+        }
+    }
+    0.5 * (low + high)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn normal_quantiles_match_the_tables() {
+        assert!((normal_quantile(0.975) - 1.959_963_985).abs() < 1e-8);
+        assert!((normal_quantile(0.001) + 3.090_232_306).abs() < 1e-8);
+    }
+
+    #[test]
+    fn correlation_survives_a_large_offset_and_refuses_a_constant() {
+        let pairs = [(1e12, 3.0), (1e12 + 1.0, 1.0), (1e12 + 2.0, 2.0)];
+        assert!((correlation(pairs).unwrap() + 0.5).abs() < 1e-12);
+        assert_eq!(correlation([(1.0, 2.0), (1.0, 3.0)]), None);
+    }
+
+    #[test]
+    fn quantiles_interpolate() {
+        assert_eq!(median([4.0, 1.0, 2.0, 3.0]), Some(2.5));
+        assert_eq!(median([]), None);
+    }
+}

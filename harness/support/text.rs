@@ -1,0 +1,96 @@
+//! Text as users save and type it.
+
+use std::path::Path;
+
+use crate::Result;
+use crate::error::{Within, ensure, invalid};
+
+/// Reads UTF-8 or UTF-16, with or without a byte-order mark, with any line ending.
+pub(crate) fn read(path: &Path) -> Result<String> {
+    decode(&super::files::read(path)?).within(path.display())
+}
+
+fn decode(bytes: &[u8]) -> Result<String> {
+    let text = match bytes {
+        [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => utf16(bytes, u16::from_le_bytes)?,
+        [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => utf16(bytes, u16::from_be_bytes)?,
+        _ => String::from_utf8(bytes.to_vec()).map_err(|error| {
+            let valid = &bytes[..error.utf8_error().valid_up_to()];
+            let line = 1 + valid.iter().filter(|&&byte| byte == b'\n').count();
+            invalid!("line {line} is not UTF-8 text; save the file as UTF-8")
+        })?,
+    };
+    // 0x1a is the end-of-file mark that some Windows tools append.
+    let text = text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}');
+    ensure!(!text.contains('\0'), "this is not UTF-8 or UTF-16 text; save the file as UTF-8");
+    Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
+}
+
+fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String> {
+    let (pairs, rest) = bytes.as_chunks();
+    let units: Vec<u16> = pairs.iter().copied().map(unit).collect();
+    let text = String::from_utf16(&units).ok().filter(|_| rest.is_empty());
+    text.ok_or_else(|| invalid!("this UTF-16 text is damaged; save the file as UTF-8"))
+}
+
+/// The known name that `name` most likely misspells.
+pub(crate) fn nearest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let name = name.to_lowercase();
+    let likeness = |candidate: &str| strsim::jaro_winkler(&name, &candidate.to_lowercase());
+    let scored = known.into_iter().map(|candidate| (likeness(candidate), candidate));
+    scored
+        .filter(|(score, _)| *score > 0.75)
+        .max_by(|a, b| a.0.total_cmp(&b.0))
+        .map(|(_, best)| best)
+}
+
+/// "unknown KIND `name`", then the nearest known name and the choices.
+pub(crate) fn unknown<'a>(
+    kind: &str,
+    name: &str,
+    known: impl IntoIterator<Item = &'a str>,
+) -> String {
+    let known: Vec<&str> = known.into_iter().collect();
+    let guess = nearest(name, known.iter().copied());
+    let guess = guess.map_or(".".to_owned(), |guess| format!("; did you mean `{guess}`?"));
+    let choices = if known.is_empty() { "none".to_owned() } else { known.join(", ") };
+    format!("unknown {kind} `{name}`{guess} Known: {choices}")
+}
+
+pub(crate) fn join<T: ToString>(items: impl IntoIterator<Item = T>, separator: &str) -> String {
+    items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(separator)
+}
+
+/// A number with this many significant digits, in scientific notation when that is shorter.
+pub(crate) fn significant(value: f64, digits: usize) -> String {
+    if value == 0.0 || !value.is_finite() {
+        return value.to_string();
+    }
+    let exponent = value.abs().log10().floor() as i32;
+    if (-3..6).contains(&exponent) {
+        format!("{value:.*}", (digits as i32 - 1 - exponent).max(0) as usize)
+    } else {
+        format!("{value:.*e}", digits - 1)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_way_of_saving_gives_the_same_text() {
+        let windows = "é = 1\r\nb = 2\r\n";
+        let marked = format!("\u{feff}{windows}");
+        let little: Vec<u8> = marked.encode_utf16().flat_map(u16::to_le_bytes).collect();
+        let big: Vec<u8> = marked.encode_utf16().flat_map(u16::to_be_bytes).collect();
+        for bytes in [windows.as_bytes(), marked.as_bytes(), &little, &big] {
+            assert_eq!(decode(bytes).unwrap(), "é = 1\nb = 2\n");
+        }
+    }
+
+    #[test]
+    fn a_legacy_code_page_is_refused_with_its_line() {
+        assert!(decode(b"a\nb\xe9\n").unwrap_err().to_string().contains("line 2"));
+    }
+}

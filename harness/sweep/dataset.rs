@@ -1,0 +1,239 @@
+//! A config's `[[dataset]]`: fields of one shape, and the QoIs asked of them.
+
+use std::marker::PhantomData;
+use std::path::{Path, PathBuf};
+
+use serde::de::{MapAccess, Visitor};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+use crate::Result;
+use crate::error::{Within, ensure, invalid};
+use crate::field::{ByteOrder, Dtype, Field, Loaded, Shape, Source, Synthetic, Values, npy};
+use crate::qoi::{Activation, Expression, Net, Scope};
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Dataset {
+    pub name: String,
+    pub shape: Option<Shape>,
+    dtype: Option<Dtype>,
+    pub block: Shape,
+    pub meta_block: Option<Shape>,
+    pub fields: Named<FieldSpec>,
+    #[serde(default)]
+    pub qois: Named<String>,
+    #[serde(default)]
+    weights: Named<FieldSpec>,
+    #[serde(default)]
+    nets: Named<NetSpec>,
+    /// What its paths are relative to. A worker is told separately, so that moving the data redoes nothing.
+    #[serde(skip)]
+    pub folder: PathBuf,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct FieldSpec {
+    path: Option<String>,
+    variable: Option<String>,
+    slice: Option<String>,
+    shape: Option<Shape>,
+    dtype: Option<Dtype>,
+    #[serde(default)]
+    byte_order: ByteOrder,
+    #[serde(default)]
+    header_bytes: u64,
+    fill_value: Option<f64>,
+    transform: Option<Transform>,
+    synthetic: Option<Synthetic>,
+    #[serde(default)]
+    seed: u64,
+    sample: Option<Sample>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct NetSpec {
+    path: PathBuf,
+    activation: Option<Activation>,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum Transform {
+    Log1p,
+}
+
+/// Real fields that are built into the binary.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+enum Sample {
+    #[serde(rename = "cesm1_T")]
+    Temperature,
+    #[serde(rename = "cesm1_CLOUD")]
+    Cloud,
+}
+
+impl Dataset {
+    pub fn is_synthetic(&self) -> bool {
+        self.fields.0.iter().any(|(_, field)| field.is_synthetic())
+    }
+
+    pub fn files(&self) -> Vec<PathBuf> {
+        let arrays =
+            self.fields.0.iter().chain(&self.weights.0).filter_map(|(_, spec)| {
+                Some(Source::parse_in(spec.path.as_ref()?, &self.folder).path)
+            });
+        arrays.chain(self.nets.0.iter().map(|(_, net)| self.folder.join(&net.path))).collect()
+    }
+
+    pub fn load(&self, name: &str, spec: &FieldSpec) -> Result<Loaded> {
+        spec.load(&self.folder, self.shape, self.dtype).within(format_args!("field `{name}`"))
+    }
+
+    /// Adds the weights and nets to a scope that holds the fields, and compiles each QoI.
+    pub fn compile(&self, mut scope: Scope) -> Result<Vec<Expression>> {
+        for (name, spec) in &self.weights.0 {
+            let shape = self.shape.filter(|_| {
+                spec.path.as_ref().is_none_or(|path| {
+                    Source::parse_in(path, &self.folder).is_raw().unwrap_or(true)
+                })
+            });
+            scope = scope.weights(
+                name,
+                spec.load(&self.folder, shape, self.dtype)
+                    .within(format_args!("weights `{name}`"))?
+                    .field,
+            );
+        }
+        for (name, spec) in &self.nets.0 {
+            scope = scope.net(
+                name,
+                Net::load(&self.folder.join(&spec.path), spec.activation)
+                    .within(format_args!("net `{name}`"))?,
+            );
+        }
+        self.qois
+            .0
+            .iter()
+            .map(|(name, text)| {
+                Expression::compile(text, &scope).within(format_args!("QoI `{name}`"))
+            })
+            .collect()
+    }
+
+    /// A QoI's name without the name of a field at its end: `net_T` is of the family `net`.
+    pub fn family<'a>(&self, qoi: &'a str) -> &'a str {
+        let stems = self
+            .fields
+            .0
+            .iter()
+            .filter_map(|(field, _)| qoi.strip_suffix(field.as_str())?.strip_suffix('_'));
+        stems.filter(|stem| !stem.is_empty()).min_by_key(|stem| stem.len()).unwrap_or(qoi)
+    }
+}
+
+impl FieldSpec {
+    /// The shape, if this is a synthetic field, which is too slow to generate just to look at.
+    pub fn synthetic_shape(&self, dataset: &Dataset) -> Option<Shape> {
+        self.shape
+            .or(dataset.shape)
+            .filter(|_| self.is_synthetic() && self.path.is_none() && self.sample.is_none())
+    }
+
+    pub fn dtype(&self, dataset: &Dataset) -> Dtype {
+        self.dtype.or(dataset.dtype).unwrap_or(Dtype::F32)
+    }
+
+    fn is_synthetic(&self) -> bool {
+        self.synthetic.is_some()
+    }
+
+    fn load(&self, folder: &Path, shape: Option<Shape>, dtype: Option<Dtype>) -> Result<Loaded> {
+        let shape = self.shape.or(shape);
+        let bare = |field: Field| Loaded { field, coordinates: None, warnings: Vec::new() };
+        let mut loaded = match (&self.path, self.synthetic, self.sample) {
+            (Some(path), None, None) => {
+                let named = Source::parse_in(path, folder);
+                Source {
+                    variable: self.variable.clone().or(named.variable),
+                    slice: self.slice.clone().or(named.slice),
+                    shape,
+                    dtype: self.dtype.or(dtype),
+                    byte_order: self.byte_order,
+                    header_bytes: self.header_bytes,
+                    fill_values: Vec::from_iter(self.fill_value),
+                    path: named.path,
+                }
+                .load()?
+            }
+            (None, Some(kind), None) => {
+                let shape = shape.ok_or_else(|| invalid!("a synthetic field needs a `shape`"))?;
+                let field = kind.generate(shape, self.seed)?;
+                bare(match self.dtype.or(dtype) {
+                    Some(Dtype::F64) => {
+                        Field::new(shape, Values::collect(Dtype::F64, field.values().iter()))?
+                    }
+                    _ => field,
+                })
+            }
+            (None, None, Some(Sample::Temperature)) => {
+                bare(npy::from_bytes(include_bytes!("../../data/cesm1_T.npy"))?)
+            }
+            (None, None, Some(Sample::Cloud)) => {
+                bare(npy::from_bytes(include_bytes!("../../data/cesm1_CLOUD.npy"))?)
+            }
+            _ => return Err(invalid!("give exactly one of `path`, `synthetic` and `sample`")),
+        };
+        if let Some(Transform::Log1p) = self.transform {
+            let field = &loaded.field;
+            let (min, _) = field.range().unwrap_or_default();
+            ensure!(min > -1.0, "`log1p` needs values above -1, and the least is {min}");
+            loaded.field = Field::new(
+                field.shape(),
+                Values::collect(field.dtype(), field.values().iter().map(f64::ln_1p)),
+            )?;
+        }
+        Ok(loaded)
+    }
+}
+
+/// A table that keeps the order in which it was written.
+#[derive(Clone, Debug)]
+pub(crate) struct Named<T>(pub Vec<(String, T)>);
+
+impl<T> Default for Named<T> {
+    fn default() -> Named<T> {
+        Named(Vec::new())
+    }
+}
+
+impl<T: Serialize> Serialize for Named<T> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> std::result::Result<S::Ok, S::Error> {
+        serializer.collect_map(self.0.iter().map(|(name, value)| (name, value)))
+    }
+}
+
+impl<'de, T: Deserialize<'de>> Deserialize<'de> for Named<T> {
+    fn deserialize<D: Deserializer<'de>>(
+        deserializer: D,
+    ) -> std::result::Result<Named<T>, D::Error> {
+        struct InOrder<T>(PhantomData<T>);
+        impl<'de, T: Deserialize<'de>> Visitor<'de> for InOrder<T> {
+            type Value = Named<T>;
+
+            fn expecting(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+                formatter.write_str("a table of names")
+            }
+
+            fn visit_map<A: MapAccess<'de>>(
+                self,
+                mut map: A,
+            ) -> std::result::Result<Named<T>, A::Error> {
+                std::iter::from_fn(|| map.next_entry().transpose())
+                    .collect::<std::result::Result<_, _>>()
+                    .map(Named)
+            }
+        }
+        deserializer.deserialize_map(InOrder(PhantomData))
+    }
+}

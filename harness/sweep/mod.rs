@@ -1,0 +1,26 @@
+//! Running a config's datasets against its compressors and bounds.
+//!
+//! A *unit* is one dataset, compressor and bound. A worker process runs it, and its result becomes
+//! one file, named by a hash of all that it depends on. Crash isolation, time-outs, resuming and
+//! shards all follow from that, and the report is a function of those files.
+
+mod config;
+mod dataset;
+mod fetch;
+mod folder;
+mod plan;
+mod result;
+mod run;
+mod scheduler;
+mod slurm;
+mod unit;
+mod worker;
+
+pub(crate) use config::{Config, Selection};
+pub(crate) use fetch::{Catalogue, Mirror};
+pub(crate) use folder::{Folder, Sitting};
+pub(crate) use plan::{DatasetSummary, Plan, Planned, QoiSummary, Shard, label};
+pub(crate) use result::{Evaluation, Protocol, RoundTrip, TripMeasures, UnitResult};
+pub(crate) use run::{Options, Progress, Sweep};
+pub(crate) use slurm::Submission;
+pub(crate) use worker::{Job, Task};

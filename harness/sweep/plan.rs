@@ -1,0 +1,302 @@
+//! The list of a sweep's units, made after every input has been checked.
+
+use std::fmt;
+use std::str::FromStr;
+
+use serde::{Deserialize, Serialize};
+
+use super::config::{Config, Settings};
+use super::dataset::Dataset;
+use crate::codec::Registry;
+use crate::error::{Within, ensure, invalid};
+use crate::evaluate::Size;
+use crate::field::{Cuboid, Region, Shape};
+use crate::metadata::Grid;
+use crate::qoi::Scope;
+use crate::support::files;
+use crate::{Error, Result};
+
+/// All that a report needs besides the units' results. It names no path, so a folder can be moved.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Plan {
+    pub topiq: String,
+    pub config: String,
+    pub settings: Settings,
+    pub compare_with_paper: bool,
+    pub tuned_for_blocks: Vec<String>,
+    pub compressors: Vec<String>,
+    pub rel_bounds: Vec<f64>,
+    pub datasets: Vec<DatasetSummary>,
+    pub shards: usize,
+    pub units: Vec<Planned>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct DatasetSummary {
+    pub name: String,
+    pub is_synthetic: bool,
+    pub shape: Shape,
+    pub block: Shape,
+    pub fields: Vec<String>,
+    pub field_bytes: Vec<usize>,
+    pub qois: Vec<QoiSummary>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct QoiSummary {
+    pub name: String,
+    pub family: String,
+    pub expression: String,
+    pub fields: Vec<usize>,
+    /// A net, or weights shaped like a region, can be asked only at the block's size.
+    pub is_block_only: bool,
+    pub is_smooth: bool,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Planned {
+    pub key: String,
+    pub dataset: usize,
+    pub compressor: String,
+    pub rel_bound: f64,
+    /// Whether it has the bound nearest to 1e-3, at which maps and correlations are made.
+    pub is_showcase: bool,
+    /// From 1.
+    pub shard: usize,
+}
+
+/// The `I/N` of `--shard`.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Shard {
+    pub number: usize,
+    pub count: usize,
+}
+
+impl Plan {
+    /// Reads and checks every input, and passes any warnings about them to `warn`.
+    pub fn new(
+        config: &Config,
+        registry: &Registry,
+        shards: usize,
+        warn: &dyn Fn(&str),
+    ) -> Result<Plan> {
+        let program = files::content_hash(&super::worker::program()?)?;
+        let identities = config
+            .compressors
+            .iter()
+            .map(|name| registry.identity(name).within(format_args!("compressor `{name}`")));
+        let identities: Vec<u64> = identities.collect::<Result<_>>()?;
+        let rel_bounds: Vec<f64> = config.rel_bounds.iter().map(|bound| bound.get()).collect();
+        let showcase = Plan::showcase_of(&rel_bounds);
+        let (mut datasets, mut units) = (Vec::new(), Vec::new());
+        for (number, dataset) in config.datasets.iter().enumerate() {
+            datasets.push(
+                DatasetSummary::of(dataset, warn)
+                    .within(format_args!("dataset `{}`", dataset.name))?,
+            );
+            let contents: Vec<u64> = dataset
+                .files()
+                .iter()
+                .map(|path| files::content_hash(path))
+                .collect::<Result<_>>()?;
+            for (compressor, identity) in config.compressors.iter().zip(&identities) {
+                for &rel_bound in &rel_bounds {
+                    let is_showcase = rel_bound == showcase;
+                    let inputs = serde_json::json!([
+                        program,
+                        dataset,
+                        contents,
+                        identity,
+                        rel_bound,
+                        is_showcase,
+                        config.settings
+                    ]);
+                    let key = format!("{:016x}", files::hash(inputs.to_string().as_bytes()));
+                    units.push(Planned {
+                        key,
+                        dataset: number,
+                        compressor: compressor.clone(),
+                        rel_bound,
+                        is_showcase,
+                        shard: 1,
+                    });
+                }
+            }
+        }
+        deal(&mut units, &datasets, shards);
+        Ok(Plan {
+            topiq: env!("CARGO_PKG_VERSION").into(),
+            config: config.name.clone(),
+            settings: config.settings,
+            compare_with_paper: config.compare_with_paper,
+            tuned_for_blocks: config.tuned_for_blocks.clone(),
+            compressors: config.compressors.clone(),
+            rel_bounds,
+            datasets,
+            shards,
+            units,
+        })
+    }
+
+    /// The bound nearest to the paper's 1e-3.
+    fn showcase_of(rel_bounds: &[f64]) -> f64 {
+        let distance = |bound: &f64| (bound / 1e-3).ln().abs();
+        rel_bounds
+            .iter()
+            .copied()
+            .min_by(|a, b| distance(a).total_cmp(&distance(b)))
+            .unwrap_or(1e-3)
+    }
+
+    /// Whether every number in a stored plan points at something.
+    pub fn is_consistent(&self) -> bool {
+        let qois_fit = |dataset: &DatasetSummary| {
+            dataset
+                .qois
+                .iter()
+                .flat_map(|qoi| &qoi.fields)
+                .all(|&field| field < dataset.fields.len())
+        };
+        self.units.iter().all(|unit| {
+            unit.dataset < self.datasets.len()
+                && unit.key.chars().all(|digit| digit.is_ascii_hexdigit())
+        }) && self
+            .datasets
+            .iter()
+            .all(|dataset| qois_fit(dataset) && dataset.fields.len() == dataset.field_bytes.len())
+    }
+}
+
+/// Gives each unit, largest first, to the shard with the least so far. A dataset's units cost the same
+/// by this measure, so they go round in turn, and each shard gets its share of every compressor and bound.
+fn deal(units: &mut [Planned], datasets: &[DatasetSummary], shards: usize) {
+    let mut order: Vec<&mut Planned> = units.iter_mut().collect();
+    order.sort_by_key(|unit| std::cmp::Reverse(datasets[unit.dataset].cost()));
+    let mut loads = vec![0; shards];
+    for (turn, group) in order
+        .chunk_by_mut(|a, b| (a.dataset, &a.compressor) == (b.dataset, &b.compressor))
+        .enumerate()
+    {
+        // Tight bounds take longer, so every other compressor is dealt from the other end.
+        if turn % 2 == 1 {
+            group.reverse();
+        }
+        for unit in group {
+            let lightest = (0..shards).min_by_key(|&shard| loads[shard]).unwrap_or(0);
+            loads[lightest] += datasets[unit.dataset].cost();
+            unit.shard = lightest + 1;
+        }
+    }
+}
+
+impl DatasetSummary {
+    fn of(dataset: &Dataset, warn: &dyn Fn(&str)) -> Result<DatasetSummary> {
+        let (mut scope, mut shapes, mut field_bytes) = (Scope::default(), Vec::new(), Vec::new());
+        for (name, spec) in &dataset.fields.0 {
+            let (shape, bytes) = if let Some(shape) = spec.synthetic_shape(dataset) {
+                scope = scope.declare(name, shape, (0.0, 1.0), false);
+                (shape, shape.cells() * spec.dtype(dataset).size())
+            } else {
+                let loaded = dataset.load(name, spec)?;
+                loaded.warnings.iter().for_each(|warning| {
+                    warn(&format!("{}, field `{name}`: {warning}", dataset.name))
+                });
+                ensure!(
+                    loaded.field.range().is_some(),
+                    "field `{name}` has no valid cell: all of it is masked"
+                );
+                scope = scope.field(name, &loaded.field).coordinates(loaded.coordinates.as_ref());
+                (loaded.field.shape(), loaded.field.byte_size())
+            };
+            shapes.push(shape);
+            field_bytes.push(bytes);
+            ensure!(
+                shape == shapes[0],
+                "field `{name}` is {shape}, and the first field is {}; put them in separate datasets",
+                shapes[0]
+            );
+        }
+        let shape = *shapes.first().ok_or_else(|| invalid!("it has no `fields`"))?;
+        let block = shape.fit(dataset.block, "block")?;
+        Grid::chosen(shape, block)?;
+        dataset.meta_block.map(|block| Grid::chosen(shape, block)).transpose()?;
+        let region = |extents: Shape| Region::from_cuboid(shape, Cuboid::whole(extents));
+        let qois =
+            dataset.qois.0.iter().zip(dataset.compile(scope)?).map(|((name, text), expression)| {
+                expression.check_region(&region(block)).within(format_args!("QoI `{name}`"))?;
+                let fits = |size: Size| {
+                    expression.check_region(&region(size.extents(block, shape))).is_ok()
+                };
+                Ok(QoiSummary {
+                    name: name.clone(),
+                    family: dataset.family(name).to_owned(),
+                    expression: text.clone(),
+                    fields: expression.fields(),
+                    is_block_only: !expression.nets.is_empty() || !Size::ALL.into_iter().all(fits),
+                    is_smooth: expression.rough_operator().is_none(),
+                })
+            });
+        let fields = dataset.fields.0.iter().map(|(name, _)| name.clone()).collect();
+        Ok(DatasetSummary {
+            name: dataset.name.clone(),
+            is_synthetic: dataset.is_synthetic(),
+            shape,
+            block,
+            fields,
+            field_bytes,
+            qois: qois.collect::<Result<_>>()?,
+        })
+    }
+
+    /// The name as every table and figure shows it.
+    pub fn label(&self) -> String {
+        label(&self.name, self.is_synthetic)
+    }
+
+    pub fn cost(&self) -> u64 {
+        self.field_bytes.iter().sum::<usize>() as u64
+    }
+
+    /// A worker holds every field twice, and a compressor needs up to four more copies of one.
+    pub fn memory(&self) -> u64 {
+        2 * self.cost()
+            + 4 * self.field_bytes.iter().max().map_or(0, |&bytes| bytes as u64)
+            + (64 << 20)
+    }
+}
+
+pub(crate) fn label(name: &str, is_synthetic: bool) -> String {
+    if is_synthetic && !name.to_lowercase().contains("synthetic") {
+        format!("{name} (synthetic)")
+    } else {
+        name.to_owned()
+    }
+}
+
+impl Shard {
+    pub const WHOLE: Shard = Shard { number: 1, count: 1 };
+    pub const MAX_COUNT: usize = 100_000;
+}
+
+impl FromStr for Shard {
+    type Err = Error;
+
+    /// Shard 0 is another name for shard N, so job arrays may count from either.
+    fn from_str(text: &str) -> Result<Shard> {
+        let numbers = text.split_once('/').and_then(|(number, count)| {
+            Some((number.trim().parse().ok()?, count.trim().parse().ok()?))
+        });
+        match numbers {
+            Some((number, count @ 1..=Shard::MAX_COUNT)) if number <= count => {
+                Ok(Shard { number: if number == 0 { count } else { number }, count })
+            }
+            _ => Err(invalid!("`{text}` is not a shard such as 2/8, with I from 1 to N")),
+        }
+    }
+}
+
+impl fmt::Display for Shard {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        write!(formatter, "{}/{}", self.number, self.count)
+    }
+}

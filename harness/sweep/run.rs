@@ -1,0 +1,217 @@
+//! Running the units that a folder still lacks.
+
+use std::path::{Path, PathBuf};
+use std::time::Instant;
+
+use rayon::prelude::*;
+
+use super::folder::Machine;
+use super::unit::Unit;
+use super::{
+    Catalogue, Config, Folder, Job, Plan, Planned, Shard, Sitting, Task, UnitResult, scheduler,
+};
+use crate::Result;
+use crate::codec::{Positive, Registry};
+use crate::error::{Within, ensure};
+use crate::support::{files, text};
+
+pub(crate) struct Options {
+    pub shard: Shard,
+    pub jobs: usize,
+    pub memory: u64,
+}
+
+/// A checked config with its plan.
+pub(crate) struct Sweep {
+    config: Config,
+    pub plan: Plan,
+    started: Instant,
+}
+
+/// Told of the work as it goes.
+pub(crate) trait Progress: Sync {
+    /// `cost` is the total of the units that will run.
+    fn begin(&self, units: usize, reused: usize, cost: u64);
+    fn finish_unit(&self, cost: u64);
+}
+
+impl Sweep {
+    pub fn plan(
+        config: Config,
+        registry: &Registry,
+        shards: usize,
+        warn: &dyn Fn(&str),
+    ) -> Result<Sweep> {
+        let started = Instant::now();
+        let missing = config.missing_files();
+        ensure!(missing.is_empty(), "{}", Sweep::explain_missing(&missing));
+        Ok(Sweep { plan: Plan::new(&config, registry, shards, warn)?, config, started })
+    }
+
+    pub fn explain_missing(missing: &[PathBuf]) -> String {
+        let advice = if Catalogue::built_in()
+            .is_ok_and(|catalogue| missing.iter().any(|path| catalogue.has(path)))
+        {
+            "These are SDRBench's. Download them with `topiq fetch --data-dir DIR`, and give the sweep the same --data-dir."
+        } else {
+            "Paths are relative to the config, or to --data-dir if that is given."
+        };
+        let count = if missing.len() == 1 {
+            "1 file is".to_owned()
+        } else {
+            format!("{} files are", missing.len())
+        };
+        format!(
+            "{count} missing:\n  {}\n{advice}",
+            text::join(missing.iter().map(|path| path.display()), "\n  ")
+        )
+    }
+
+    /// Refuses a folder in which a table, a figure or a record could land on an input.
+    pub fn protect_inputs(&self, folder: &Folder, config: Option<&Path>) -> Result<()> {
+        let inputs = self
+            .config
+            .datasets
+            .iter()
+            .flat_map(|dataset| dataset.files())
+            .chain(config.map(Path::to_owned));
+        let is_ours = |input: &PathBuf| {
+            input.extension().is_some_and(|extension| {
+                ["csv", "json", "html", "md", "tex", "svg", "png"]
+                    .iter()
+                    .any(|ours| extension == *ours)
+            })
+        };
+        for input in inputs.filter(is_ours) {
+            for inside in ["", "tables", "figures"] {
+                files::protect_inputs(
+                    &folder.0.join(inside).join(input.file_name().unwrap_or_default()),
+                    [input.as_path()],
+                )?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Runs the shard's unfinished units, and then `conclude` on its faults while it still holds the folder.
+    pub fn run<T>(
+        &self,
+        folder: &Folder,
+        options: &Options,
+        progress: &dyn Progress,
+        conclude: impl FnOnce(Vec<String>) -> Result<T>,
+    ) -> Result<T> {
+        let (plan, scratch) = (&self.plan, folder.claim(options.shard)?);
+        folder.save_plan(plan)?;
+        let is_done = |unit: &&Planned| {
+            folder
+                .result(plan, unit)
+                .is_ok_and(|result| result.is_some_and(|result| result.is_final()))
+        };
+        let (reused, mut pending): (Vec<&Planned>, Vec<&Planned>) =
+            plan.units.iter().filter(|unit| unit.shard == options.shard.number).partition(is_done);
+        let cost = |unit: &Planned| plan.datasets[unit.dataset].cost();
+        pending.sort_by_key(|unit| {
+            (std::cmp::Reverse(cost(unit)), std::cmp::Reverse(unit.rel_bound.to_bits()))
+        });
+        progress.begin(pending.len(), reused.len(), pending.iter().map(|unit| cost(unit)).sum());
+
+        let is_needed = |dataset: usize| pending.iter().any(|unit| unit.dataset == dataset);
+        let generate = |dataset: usize| {
+            if is_needed(dataset) {
+                self.generate(dataset, &scratch.path, options)
+            } else {
+                Ok(Vec::new())
+            }
+        };
+        let generated: Vec<Vec<Option<PathBuf>>> =
+            (0..plan.datasets.len()).map(generate).collect::<Result<_>>()?;
+        let tasks =
+            pending.iter().map(|&unit| (unit, plan.datasets[unit.dataset].memory())).collect();
+        scheduler::run_all(tasks, options.jobs, options.memory, |unit| {
+            folder.save_result(
+                unit,
+                &self.run_unit(unit, &generated[unit.dataset], &scratch.path)?,
+            )?;
+            progress.finish_unit(cost(unit));
+            Ok(())
+        })?;
+        let wall_s = self.started.elapsed().as_secs_f64();
+        let sitting = Sitting {
+            wall_s,
+            jobs: options.jobs,
+            units_run: pending.len(),
+            units_reused: reused.len(),
+            machine: Machine::this(),
+        };
+        folder.save_sitting(options.shard, &sitting)?;
+        let mut faults = Vec::new();
+        for unit in reused.into_iter().chain(pending) {
+            faults.extend(
+                folder
+                    .result(plan, unit)?
+                    .iter()
+                    .flat_map(|result| result.faults(&plan.datasets[unit.dataset], unit)),
+            );
+        }
+        conclude(faults)
+    }
+
+    /// Writes each synthetic field of a dataset once, for all of its units to read.
+    fn generate(
+        &self,
+        number: usize,
+        scratch: &Path,
+        options: &Options,
+    ) -> Result<Vec<Option<PathBuf>>> {
+        let dataset = &self.config.datasets[number];
+        let one_per_thread = dataset.fields.0.len().div_ceil(options.jobs);
+        let fields = dataset.fields.0.par_iter().enumerate().with_min_len(one_per_thread).map(
+            |(field, (name, spec))| {
+                if spec.synthetic_shape(dataset).is_none() {
+                    return Ok(None);
+                }
+                let path = files::absolute(&scratch.join(format!("{number}-{field}.npy")))?;
+                dataset.load(name, spec)?.field.save(&path)?;
+                Ok(Some(path))
+            },
+        );
+        fields.collect::<Result<_>>().within(format_args!("dataset `{}`", dataset.name))
+    }
+
+    fn run_unit(
+        &self,
+        planned: &Planned,
+        generated: &[Option<PathBuf>],
+        scratch: &Path,
+    ) -> Result<UnitResult> {
+        let (dataset, summary) =
+            (&self.config.datasets[planned.dataset], &self.plan.datasets[planned.dataset]);
+        let unit = Unit {
+            dataset: dataset.clone(),
+            data_dir: dataset.folder.clone(),
+            generated: generated.to_vec(),
+            qois: summary.qois.clone(),
+            block: summary.block,
+            rel_bound: Positive::new(planned.rel_bound)?,
+            is_showcase: planned.is_showcase,
+            settings: self.plan.settings,
+        };
+        let job = Job {
+            compressor: planned.compressor.clone(),
+            definitions: self.config.definitions.clone(),
+            task: Task::Unit(Box::new(unit)),
+        };
+        Ok(match job.dispatch::<UnitResult>(scratch)? {
+            Ok((mut result, ended)) => {
+                for trip in result.trips.iter_mut().filter(|trip| !trip.status.is_acceptable()) {
+                    trip.reason = trip.reason.take().map(|reason| ended.after(reason));
+                }
+                result
+            }
+            Err(failure) => {
+                UnitResult::failed(summary, &self.plan.settings, failure.status, &failure.reason)
+            }
+        })
+    }
+}

@@ -1,0 +1,232 @@
+//! The work of one unit: each field's round trip, made once, and every QoI scored on them.
+
+use std::path::PathBuf;
+use std::time::Instant;
+
+use serde::{Deserialize, Serialize};
+
+use super::config::Settings;
+use super::dataset::Dataset;
+use super::plan::QoiSummary;
+use super::result::{Evaluation, Protocol, RoundTrip, TripMeasures, UnitResult};
+use super::worker::Watchdog;
+use crate::codec::{Bound, Codec, Packed, Positive, Status, Verdict};
+use crate::evaluate::{
+    Distortion, ErrorMap, Evaluator, Exceedance, FieldPair, Inputs, Size, Trip, shuffle_errors,
+};
+use crate::field::{Field, Shape, Source};
+use crate::metadata::{Grid, Metadata, Survey};
+use crate::qoi::{Expression, Scope};
+use crate::support::process;
+use crate::{Error, Result};
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Unit {
+    pub dataset: Dataset,
+    pub data_dir: PathBuf,
+    /// For each synthetic field, a copy that was generated once for all units.
+    pub generated: Vec<Option<PathBuf>>,
+    pub qois: Vec<QoiSummary>,
+    pub block: Shape,
+    pub rel_bound: Positive,
+    pub is_showcase: bool,
+    pub settings: Settings,
+}
+
+/// A field with its errors shuffled, and its blocks' statistics.
+type Shuffled = (Field, Survey);
+
+impl Unit {
+    pub fn run(mut self, codec: &dyn Codec, watchdog: &Watchdog) -> Result<UnitResult> {
+        self.dataset.folder = self.data_dir.clone();
+        let mut result =
+            UnitResult { compressor_version: Some(codec.version()), ..UnitResult::default() };
+        let (mut scope, mut trips, mut shuffled) = (Scope::default(), Vec::new(), Vec::new());
+        for ((name, spec), generated) in self.dataset.fields.0.iter().zip(&self.generated) {
+            let loaded = match generated {
+                Some(path) => Source { path: path.clone(), ..Source::default() }.load()?,
+                None => self.dataset.load(name, spec)?,
+            };
+            scope = scope.field(name, &loaded.field).coordinates(loaded.coordinates.as_ref());
+            let (mut row, trip) = self.round_trip(loaded.field, codec, watchdog);
+            shuffled.push(
+                trip.as_ref()
+                    .filter(|_| self.settings.measures.experiments)
+                    .map(|trip| self.shuffle(trip))
+                    .transpose()?,
+            );
+            if let (Some(measured), Some(Some((_, survey)))) = (&mut row.measured, shuffled.last())
+            {
+                measured.shuffled_alpha = Some(survey.paper_fit().alpha);
+            }
+            result.trips.push(row);
+            trips.push(trip);
+        }
+        for (qoi, (summary, expression)) in
+            self.qois.iter().zip(self.dataset.compile(scope)?).enumerate()
+        {
+            let lost = summary.fields.iter().find(|&&field| trips[field].is_none());
+            let reason =
+                lost.map_or("", |&field| result.trips[field].reason.as_deref().unwrap_or(""));
+            let mut due = Evaluation::due(qoi, summary, &self.settings, reason);
+            if let Some(any) = trips.iter().position(Option::is_some).filter(|_| lost.is_none()) {
+                // A failed field that this QoI does not read needs a stand-in to keep the others' places.
+                let place = |field: usize| if trips[field].is_some() { field } else { any };
+                let own: Vec<&Trip> =
+                    (0..trips.len()).filter_map(|field| trips[place(field)].as_ref()).collect();
+                let controls: Vec<&Shuffled> =
+                    (0..trips.len()).filter_map(|field| shuffled[place(field)].as_ref()).collect();
+                self.score(&expression, &own, &controls, &mut due)?;
+            }
+            result.evaluations.append(&mut due);
+        }
+        if self.is_showcase && self.settings.measures.experiments {
+            let named: Vec<(&str, &Trip)> = self
+                .dataset
+                .fields
+                .0
+                .iter()
+                .zip(&trips)
+                .filter_map(|((name, _), trip)| Some((name.as_str(), trip.as_ref()?)))
+                .collect();
+            for (first, a) in named.iter().enumerate() {
+                result.field_pairs.extend(
+                    named[first + 1..].iter().map(|b| FieldPair::of([a.0, b.0], [a.1, b.1])),
+                );
+            }
+        }
+        Ok(result)
+    }
+
+    fn round_trip(
+        &self,
+        original: Field,
+        codec: &dyn Codec,
+        watchdog: &Watchdog,
+    ) -> (RoundTrip, Option<Trip>) {
+        let abs_bound = Bound::Relative(self.rel_bound).absolute(&original);
+        let cpu_before = process::cpu_seconds();
+        let (outcome, peak_bytes) = process::with_peak_memory(|| {
+            let (packed, compress_s) =
+                timed(|| watchdog.guard(|| Packed::new(codec, &original, abs_bound)))?;
+            let (values, decompress_s) = timed(|| watchdog.guard(|| packed.unpack(codec)))?;
+            Ok((values, packed.stream.len(), compress_s, decompress_s))
+        });
+        let mut row = RoundTrip {
+            status: Status::Failed,
+            reason: None,
+            abs_bound: Some(abs_bound),
+            cpu_s: process::cpu_seconds() - cpu_before,
+            measured: None,
+        };
+        let trip = outcome.and_then(|(values, bytes, compress_s, decompress_s)| {
+            let verdict = Verdict::of(original.values(), &values, abs_bound);
+            (row.status, row.reason) = (verdict.status, verdict.reason());
+            let decompressed = Field::with_holes(original.shape(), values, original.holes())?;
+            let survey = Survey::new(
+                &original,
+                &decompressed,
+                Grid::new(original.shape(), self.block.padded()),
+            );
+            let fit = survey.paper_fit();
+            let stored = Metadata::profile_on(&original, &decompressed, self.dataset.meta_block)?
+                .with_paper_fit(fit)
+                .to_bytes();
+            let trip =
+                Trip { original, decompressed, survey, metadata: Metadata::from_bytes(&stored)? };
+            row.measured = Some(TripMeasures {
+                bytes,
+                compress_s,
+                decompress_s,
+                peak_bytes,
+                distortion: Distortion::of(
+                    &trip.original,
+                    &trip.decompressed,
+                    &trip.survey,
+                    self.settings.measures,
+                ),
+                alpha: fit.alpha,
+                shuffled_alpha: None,
+                bias: fit.bias,
+                metadata_bytes: stored.len(),
+                unevenness: trip.metadata.unevenness(),
+                map: (self.is_showcase && self.settings.measures.experiments)
+                    .then(|| ErrorMap::of(&trip))
+                    .flatten(),
+            });
+            Ok(trip)
+        });
+        if let (Err(error), true) = (&trip, row.status != Status::BoundViolated) {
+            row.status =
+                if matches!(error, Error::Timeout(_)) { Status::Timeout } else { Status::Failed };
+            row.reason = Some(error.to_string());
+        }
+        (row, trip.ok())
+    }
+
+    fn shuffle(&self, trip: &Trip) -> Result<Shuffled> {
+        // Each field needs an order of its own, or two fields' errors would stay paired.
+        let field = shuffle_errors(trip, self.settings.seed ^ trip.metadata.fingerprint())?;
+        let survey = Survey::new(&trip.original, &field, trip.survey.grid);
+        Ok((field, survey))
+    }
+
+    fn score(
+        &self,
+        expression: &Expression,
+        trips: &[&Trip],
+        shuffled: &[&Shuffled],
+        due: &mut [Evaluation],
+    ) -> Result<()> {
+        let mut evaluator = Evaluator::new(expression, trips)?;
+        let Settings { regions, seed, .. } = self.settings;
+        let seed = |stream: usize| seed.wrapping_mul(8).wrapping_add(stream as u64);
+        let blocks = evaluator.blocks(None);
+        let boxes = Size::ALL.map(|size| {
+            let count =
+                if due.iter().any(|evaluation| evaluation.size == size) { regions } else { 0 };
+            evaluator.boxes(
+                size.extents(self.block, expression.shape()),
+                count,
+                seed(size as usize),
+            )
+        });
+        let surveys: Vec<&Survey> = trips.iter().map(|trip| &trip.survey).collect();
+        for evaluation in due {
+            let boxes = &boxes[evaluation.size as usize];
+            (evaluation.score, evaluation.timing) = match evaluation.protocol {
+                Protocol::Regions => evaluator.score_stored(boxes, evaluation.model),
+                Protocol::Values => (evaluator.score_with_values(boxes), None),
+                Protocol::Blocks => (evaluator.score_exact(&blocks, &surveys, Inputs::Full), None),
+                Protocol::NoAlpha => {
+                    (evaluator.score_exact(&blocks, &surveys, Inputs::NoAlpha), None)
+                }
+                Protocol::NoCovariance => {
+                    (evaluator.score_exact(&blocks, &surveys, Inputs::NoCovariance), None)
+                }
+                Protocol::OffGridExact => {
+                    (evaluator.score_exact(boxes, &surveys, Inputs::Full), None)
+                }
+                Protocol::Shuffled => {
+                    let (fields, surveys): (Vec<&Field>, Vec<&Survey>) =
+                        shuffled.iter().map(|(field, survey)| (field, survey)).unzip();
+                    let blocks = evaluator.blocks(Some(&fields));
+                    (evaluator.score_exact(&blocks, &surveys, Inputs::Full), None)
+                }
+                Protocol::HalfBlock => {
+                    let halves =
+                        self.block.resized(self.block.padded().map(|extent| (extent / 2).max(1)));
+                    let boxes = evaluator.boxes(halves, regions, seed(Size::ALL.len()));
+                    evaluation.exceedance = Exceedance::of(&blocks, &boxes);
+                    (evaluator.score_stored(&boxes, evaluation.model).0, None)
+                }
+            };
+        }
+        Ok(())
+    }
+}
+
+fn timed<T>(work: impl FnOnce() -> Result<T>) -> Result<(T, f64)> {
+    let started = Instant::now();
+    Ok((work()?, started.elapsed().as_secs_f64()))
+}

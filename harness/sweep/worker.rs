@@ -1,0 +1,163 @@
+//! Both ends of a worker process. A compressor's code runs only there.
+
+use std::os::unix::process::CommandExt;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::time::Duration;
+use std::{fs, thread};
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use super::unit::Unit;
+use crate::codec::{Case, Definitions, Registry, Status};
+use crate::error::invalid;
+use crate::support::files;
+use crate::support::process::{self, Ended};
+use crate::{Error, Result};
+
+const JOB: &str = "job.json";
+const ANSWER: &str = "answer.json";
+/// Left by a worker that stops itself because a call took too long. It holds the limit.
+const OVERDUE: &str = "overdue";
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Job {
+    pub compressor: String,
+    pub definitions: Definitions,
+    pub task: Task,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) enum Task {
+    /// Answers with a `UnitResult`.
+    Unit(Box<Unit>),
+    /// Answers with nothing.
+    Check(Case),
+}
+
+/// Why a job gave no answer.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Failure {
+    pub status: Status,
+    pub reason: String,
+}
+
+/// Ends the worker if a call into a compressor takes too long.
+pub(crate) struct Watchdog {
+    seconds: Option<f64>,
+    marker: PathBuf,
+}
+
+/// The running program, even if its file has since been replaced by a rebuild.
+pub(super) fn program() -> Result<PathBuf> {
+    let own = PathBuf::from(format!("/proc/{}/exe", std::process::id()));
+    if own.exists() {
+        Ok(own)
+    } else {
+        std::env::current_exe().map_err(Error::io("locate", Path::new("the topiq program")))
+    }
+}
+
+impl Job {
+    /// Runs the job in a process of its own, with a folder in `scratch` that is gone afterwards.
+    pub fn dispatch<T: DeserializeOwned>(
+        &self,
+        scratch: &Path,
+    ) -> Result<std::result::Result<(T, Ended), Failure>> {
+        let guard = tempfile::Builder::new()
+            .prefix("topiq-worker-")
+            .tempdir_in(scratch)
+            .map_err(Error::io("create a folder in", scratch))?;
+        let (folder, program) = (files::absolute(guard.path())?, program()?);
+        write_json(&folder.join(JOB), self)?;
+        let mut command = Command::new(&program);
+        command
+            .arg0("topiq")
+            .arg("worker")
+            .arg(&folder)
+            .env("TMPDIR", &folder)
+            .stdin(Stdio::piped());
+        let ended = process::supervise(command, None).map_err(Error::io("run", &program))?;
+        let answer = fs::read(folder.join(ANSWER)).ok().and_then(|bytes| {
+            serde_json::from_slice::<std::result::Result<T, Failure>>(&bytes).ok()
+        });
+        Ok(match (answer, fs::read_to_string(folder.join(OVERDUE))) {
+            (Some(Ok(answer)), _) => Ok((answer, ended)),
+            (Some(Err(Failure { status, reason })), _) => {
+                Err(Failure { status, reason: ended.after(reason) })
+            }
+            (None, Ok(seconds)) => Err(Failure {
+                status: Status::Timeout,
+                reason: ended.after(format!("timed out after {seconds} s")),
+            }),
+            (None, Err(_)) => Err(Failure {
+                status: Status::Failed,
+                reason: format!("the worker {}", ended.describe()),
+            }),
+        })
+    }
+
+    /// The worker's side: runs the job in `folder`, and leaves its answer there.
+    pub fn serve(folder: &Path, registry: &Registry) -> Result<()> {
+        let job: Job = serde_json::from_slice(&files::read(&folder.join(JOB))?)
+            .map_err(|cause| invalid!("not a worker's job: {cause}"))?;
+        let own_folder = folder.to_owned();
+        process::become_worker(move || drop(fs::remove_dir_all(own_folder)));
+        let answer = job.run(registry, folder).map_err(|error| {
+            let status = if matches!(error.root(), Error::Timeout(_)) {
+                Status::Timeout
+            } else {
+                Status::Failed
+            };
+            Failure { status, reason: error.to_string() }
+        });
+        write_json(&folder.join(ANSWER), &answer)?;
+        process::exit_at_once(0)
+    }
+
+    fn run(self, registry: &Registry, folder: &Path) -> Result<serde_json::Value> {
+        let registry = registry.defining(&self.definitions)?;
+        let watchdog = Watchdog {
+            seconds: registry.watchdog_seconds(&self.compressor),
+            marker: folder.join(OVERDUE),
+        };
+        let compressor = watchdog.guard(|| registry.get(&self.compressor))?;
+        match self.task {
+            Task::Unit(unit) => {
+                unit.run(compressor.codec(), &watchdog).map(|result| serde_json::json!(result))
+            }
+            Task::Check(case) => {
+                watchdog.guard(|| case.run(compressor.codec())).map(|()| serde_json::Value::Null)
+            }
+        }
+    }
+}
+
+impl Watchdog {
+    pub fn guard<T>(&self, call: impl FnOnce() -> T) -> T {
+        let (_disarms_when_dropped, disarmed) = mpsc::channel::<()>();
+        if let Some((seconds, limit)) = self
+            .seconds
+            .and_then(|seconds| Some((seconds, Duration::try_from_secs_f64(seconds).ok()?)))
+        {
+            let marker = self.marker.clone();
+            thread::spawn(move || {
+                if disarmed.recv_timeout(limit) == Err(RecvTimeoutError::Timeout) {
+                    fs::write(marker, seconds.to_string()).ok();
+                    process::exit_at_once(1);
+                }
+            });
+        }
+        let result = call();
+        process::flush_c_output();
+        result
+    }
+}
+
+fn write_json(path: &Path, value: &impl Serialize) -> Result<()> {
+    let bytes = serde_json::to_vec(value)
+        .map_err(|cause| invalid!("cannot describe the job to a worker: {cause}"))?;
+    fs::write(path, bytes).map_err(Error::io("write", path))
+}
