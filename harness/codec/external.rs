@@ -96,7 +96,6 @@ impl Commands {
             ("dims_fastest_first", fastest_first),
             ("rank", one(&layout.shape.rank())),
             ("dtype", one(&layout.dtype)),
-            ("dtype_letter", one(&if layout.dtype == Dtype::F32 { "f" } else { "d" })),
         ];
         for (name, value) in &self.external.params {
             ensure!(

@@ -96,3 +96,15 @@ impl Layout {
         Ok(Values::from_bytes(self.dtype, bytes))
     }
 }
+
+/// The values times a power of two, which brings them into the range that a library can handle.
+#[cfg(any(feature = "sperr", feature = "zfp"))]
+fn scaled(values: std::borrow::Cow<Values>, factor: f64) -> std::borrow::Cow<Values> {
+    if factor == 1.0 {
+        return values;
+    }
+    std::borrow::Cow::Owned(Values::collect(
+        values.dtype(),
+        values.iter().map(|value| value * factor),
+    ))
+}

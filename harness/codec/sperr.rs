@@ -2,11 +2,12 @@
 
 #![expect(unsafe_code, reason = "calls SPERR's C interface")]
 
+use std::borrow::Cow;
 use std::ffi::{c_int, c_void};
 use std::ops::RangeInclusive;
 use std::ptr::null_mut;
 
-use super::{Codec, Layout};
+use super::{Codec, Layout, scaled};
 use crate::error::ensure;
 use crate::field::{Dtype, Shape, Values};
 use crate::{Error, Result};
@@ -43,6 +44,17 @@ impl Sperr {
     }
 }
 
+/// SPERR rounds errors to 64-bit integers in the data's own units, and crashes on a volume if they do not
+/// fit. So extreme bounds are brought near 1.
+fn magnification(layout: &Layout) -> f64 {
+    let exponent = libm::ilogb(layout.abs_bound.get());
+    if (-200..40).contains(&exponent) {
+        1.0
+    } else {
+        libm::ldexp(1.0, -exponent.clamp(-1000, 1000))
+    }
+}
+
 impl Codec for Sperr {
     fn version(&self) -> String {
         "0.8.5".into()
@@ -54,9 +66,11 @@ impl Codec for Sperr {
 
     fn compress(&self, values: &Values, layout: &Layout) -> Result<Vec<u8>> {
         layout.check(values)?;
+        let values = scaled(Cow::Borrowed(values), magnification(layout));
         let (source, is_float) =
             (values.as_bytes().as_ptr().cast(), c_int::from(layout.dtype == Dtype::F32));
-        let (bound, [chunk_z, chunk_y, chunk_x]) = (layout.abs_bound.get(), self.chunk);
+        let (bound, [chunk_z, chunk_y, chunk_x]) =
+            (layout.abs_bound.get() * magnification(layout), self.chunk);
         let (mut output, mut length) = (Output(null_mut()), 0);
         // SAFETY: `source` holds the layout's values, as checked above, and `output` starts null as SPERR demands.
         let status = unsafe {
@@ -145,7 +159,11 @@ impl Codec for Sperr {
         let bytes = unsafe {
             std::slice::from_raw_parts(output.0.cast(), layout.shape.cells() * layout.dtype.size())
         };
-        Ok(Values::from_bytes(layout.dtype, bytes))
+        Ok(scaled(
+            Cow::Owned(Values::from_bytes(layout.dtype, bytes)),
+            magnification(layout).recip(),
+        )
+        .into_owned())
     }
 }
 

@@ -1,10 +1,10 @@
 //! SZ3, in absolute-error mode.
 
-use ::sz3::{CompressionAlgorithm, Config, DimensionedData, ErrorBound, SZ3Compressible, SZ3Error};
+use ::sz3::{CompressionAlgorithm, Config, DimensionedData, ErrorBound, SZ3Error};
 
 use super::{Codec, Layout};
 use crate::error::invalid;
-use crate::field::{Dtype, Values, with_values};
+use crate::field::{Values, with_values};
 use crate::support::text;
 use crate::{Error, Result};
 
@@ -43,19 +43,19 @@ impl Codec for Sz3 {
     }
 
     fn decompress(&self, stream: &[u8], layout: &Layout) -> Result<Values> {
-        fn restore<T: SZ3Compressible>(stream: &[u8]) -> Result<Vec<T>> {
-            Ok(::sz3::decompress(stream).map_err(failed)?.1.into_data())
-        }
         // The library follows this length without checking it.
         let claimed =
             stream.get(8..).and_then(<[u8]>::first_chunk).map(|length| u64::from_le_bytes(*length));
         if claimed.is_none_or(|claimed| claimed >= (stream.len() - 16) as u64) {
             return Err(Error::Codec("the SZ3 stream is cut short".into()));
         }
-        match layout.dtype {
-            Dtype::F32 => restore(stream).map(Values::F32),
-            Dtype::F64 => restore(stream).map(Values::F64),
-        }
+        let mut restored = Values::zeros(layout.dtype, layout.shape.cells());
+        with_values!(&mut restored, values => {
+            let builder = DimensionedData::build_mut(values);
+            let shaped = layout.shape.extents().iter().try_fold(builder, |builder, &extent| builder.dim(extent));
+            shaped.and_then(|builder| ::sz3::decompress_into_dimensioned(stream, &mut builder.finish()?)).map_err(failed)?
+        });
+        Ok(restored)
     }
 }
 

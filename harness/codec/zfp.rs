@@ -8,7 +8,7 @@ use std::ptr::null_mut;
 
 use zfp_sys as sys;
 
-use super::{Codec, Layout};
+use super::{Codec, Layout, scaled};
 use crate::field::{Dtype, Values};
 use crate::{Error, Result};
 
@@ -68,14 +68,6 @@ impl Drop for Session {
 fn magnification(layout: &Layout) -> f64 {
     let (tiny, lift) = if layout.dtype == Dtype::F32 { (-86, 64) } else { (-940, 140) };
     if layout.abs_bound.get() < libm::ldexp(1.0, tiny) { libm::ldexp(1.0, lift) } else { 1.0 }
-}
-
-fn scaled(values: Cow<Values>, factor: f64) -> Cow<Values> {
-    if factor == 1.0 {
-        values
-    } else {
-        Cow::Owned(Values::collect(values.dtype(), values.iter().map(|value| value * factor)))
-    }
 }
 
 impl Codec for Zfp {

@@ -3,6 +3,7 @@
 mod advice;
 mod distortion;
 mod experiments;
+mod memo;
 mod protocol;
 mod score;
 mod ssim;
@@ -10,5 +11,6 @@ mod ssim;
 pub(crate) use advice::{Advice, Candidate, Request};
 pub(crate) use distortion::{Distortion, Measures};
 pub(crate) use experiments::{ErrorMap, Exceedance, FieldPair, shuffle_errors};
+pub(crate) use memo::Memo;
 pub(crate) use protocol::{Evaluator, Inputs, Size, Timing, Trip};
 pub(crate) use score::Score;

@@ -5,8 +5,8 @@ use std::time::Instant;
 
 use serde::{Deserialize, Serialize};
 
-use super::Score;
 use super::score::Truth;
+use super::{Memo, Score};
 use crate::field::{Cuboid, Field, Region, Shape};
 use crate::metadata::{Metadata, Moments, PaperFit, Survey};
 use crate::propagate::{Input, Model, Paper, Prediction, Refined, Rules, Validity};
@@ -51,12 +51,12 @@ pub(crate) struct Timing {
 pub(crate) struct Sample {
     pub regions: Vec<Region>,
     pub truths: Vec<Result<Truth>>,
-    direct_ns: f64,
 }
 
 pub(crate) struct Evaluator<'a> {
     expression: &'a Expression,
     trips: &'a [&'a Trip],
+    memo: Memo,
     direct: Direct<'a>,
     paper: Result<Paper<'a>>,
     refined: Refined<'a>,
@@ -80,53 +80,80 @@ impl Size {
 
 impl<'a> Evaluator<'a> {
     /// `trips` are those of the fields of the expression's scope, in order.
-    pub fn new(expression: &'a Expression, trips: &'a [&'a Trip]) -> Result<Evaluator<'a>> {
+    pub fn new(
+        expression: &'a Expression,
+        trips: &'a [&'a Trip],
+        memo: Memo,
+    ) -> Result<Evaluator<'a>> {
         let metadata: Vec<&Metadata> = trips.iter().map(|trip| &trip.metadata).collect();
         let (paper, refined) =
             (Paper::new(expression, &metadata), Refined::new(expression, &metadata)?.prepared());
-        Ok(Evaluator { expression, trips, direct: Direct::new(expression), paper, refined })
+        Ok(Evaluator { expression, trips, memo, direct: Direct::new(expression), paper, refined })
     }
 
     /// Every full block of the dataset. `decompressed` stands in for the real round trips if given.
     pub fn blocks(&mut self, decompressed: Option<&[&Field]>) -> Sample {
         let survey = &self.trips[0].survey;
-        self.sample(survey.full_blocks().map(|(cuboid, _)| cuboid), usize::MAX, decompressed)
+        self.sample(
+            "blocks",
+            survey.full_blocks().map(|(cuboid, _)| cuboid),
+            usize::MAX,
+            decompressed,
+        )
     }
 
     /// Seeded boxes anywhere in the field: the same ones for every compressor and bound.
     pub fn boxes(&mut self, extents: Shape, count: usize, seed: u64) -> Sample {
         const DRAWS_PER_VALID_BOX: usize = 200;
         let (shape, mut random) = (self.expression.shape(), Random::new(seed));
-        self.sample(
-            (0..count * DRAWS_PER_VALID_BOX)
-                .map(|_| Cuboid::random(shape, extents.padded(), &mut random)),
-            count,
-            None,
-        )
+        let cuboids = (0..count * DRAWS_PER_VALID_BOX)
+            .map(|_| Cuboid::random(shape, extents.padded(), &mut random));
+        self.sample(&format!("{count}-of-{extents}-from-{seed}"), cuboids, count, None)
     }
 
     fn sample(
         &mut self,
+        name: &str,
         cuboids: impl Iterator<Item = Cuboid>,
         count: usize,
         decompressed: Option<&[&Field]>,
     ) -> Sample {
         let (originals, real): (Vec<&Field>, Vec<&Field>) =
             self.trips.iter().map(|trip| (&trip.original, &trip.decompressed)).unzip();
+        let (known, mut found) = (self.memo.recall(name), Vec::new());
         let mut truth = |region: &Region| {
-            let original = self.direct.value(&originals, region)?;
+            let remembered = known.get(found.len()).copied().filter(|value| value.is_finite());
+            let original = remembered.map_or_else(|| self.direct.value(&originals, region), Ok);
+            found.push(*original.as_ref().unwrap_or(&f64::NAN));
             Ok(Truth {
-                original,
+                original: original?,
                 decompressed: self.direct.value(decompressed.unwrap_or(&real), region)?,
             })
         };
-        let started = Instant::now();
         let evaluated = cuboids
             .map(|cuboid| Region::from_cuboid(self.expression.shape(), cuboid))
             .map(|region| (truth(&region), region));
         let valid = evaluated.filter(|(truth, _)| !matches!(truth, Err(Error::NoValidCell)));
-        let (truths, regions): (Vec<_>, Vec<_>) = valid.take(count).unzip();
-        Sample { direct_ns: nanoseconds_each(started, regions.len()), regions, truths }
+        let (truths, regions) = valid.take(count).unzip();
+        if known.is_empty() {
+            self.memo.keep(name, &found);
+        }
+        Sample { regions, truths }
+    }
+
+    /// Nanoseconds to evaluate the QoI on both arrays, over some of the sample's regions.
+    fn time_direct(&mut self, sample: &Sample) -> f64 {
+        const TIMED_REGIONS: usize = 50;
+        let regions = &sample.regions[..sample.regions.len().min(TIMED_REGIONS)];
+        let arrays: [Vec<&Field>; 2] =
+            self.trips.iter().map(|trip| (&trip.original, &trip.decompressed)).unzip().into();
+        let started = Instant::now();
+        for region in regions {
+            std::hint::black_box(
+                arrays.each_ref().map(|fields| self.direct.value(fields, region).ok()),
+            );
+        }
+        nanoseconds_each(started, regions.len())
     }
 
     /// Scores the paper's model given each region's exact statistics, and the global constants of `surveys`.
@@ -154,30 +181,34 @@ impl<'a> Evaluator<'a> {
         Score::of(&sample.truths, sample.regions.iter().map(|region| rules.predict(region, input)))
     }
 
-    /// Scores a model that sees only the stored metadata, and times it.
-    pub fn score_stored(&mut self, sample: &Sample, model: Model) -> (Score, Option<Timing>) {
-        let mut predictions: Vec<Result<Prediction>> = Vec::with_capacity(sample.regions.len());
-        let mut predict = |region| match (model, &mut self.paper) {
-            (Model::Paper, Ok(paper)) => paper.predict(region),
-            _ => self.refined.predict(region),
-        };
-        // The first answer builds a net's weights, which is preparation. A round too short to time well is repeated.
-        sample.regions.first().map(&mut predict);
-        let (mut timing, first_round) =
-            (Timing { predict_ns: f64::INFINITY, direct_ns: sample.direct_ns }, Instant::now());
-        for _ in (0..8).take_while(|round| *round == 0 || first_round.elapsed().as_millis() < 2) {
-            predictions.clear();
-            let started = Instant::now();
-            predictions.extend(sample.regions.iter().map(&mut predict));
-            timing.predict_ns = timing.predict_ns.min(nanoseconds_each(started, predictions.len()));
-        }
-        match (model, &self.paper) {
-            (Model::Paper, Err(refusal)) => (Score::unscored(refusal), None),
-            _ => (
-                Score::of(&sample.truths, predictions.into_iter()),
-                Some(timing).filter(|_| !sample.regions.is_empty()),
+    /// Scores a model that sees only the stored metadata.
+    pub fn score_stored(&mut self, sample: &Sample, model: Model) -> Score {
+        match (model, &mut self.paper) {
+            (Model::Paper, Err(refusal)) => Score::unscored(refusal),
+            (Model::Paper, Ok(paper)) => {
+                Score::of(&sample.truths, sample.regions.iter().map(|region| paper.predict(region)))
+            }
+            _ => Score::of(
+                &sample.truths,
+                sample.regions.iter().map(|region| self.refined.predict(region)),
             ),
         }
+    }
+
+    /// Times a model that has already been scored on the sample, so that its preparation is done.
+    pub fn time(&mut self, sample: &Sample, model: Model) -> Option<Timing> {
+        let mut predict = |region| match model {
+            Model::Paper => self.paper.as_mut().ok()?.predict(region).ok(),
+            _ => self.refined.predict(region).ok(),
+        };
+        let (mut predict_ns, first_round) = (f64::INFINITY, Instant::now());
+        // A round too short to time well is repeated.
+        for _ in (0..8).take_while(|round| *round == 0 || first_round.elapsed().as_millis() < 2) {
+            let started = Instant::now();
+            sample.regions.iter().filter_map(&mut predict).map(std::hint::black_box).last()?;
+            predict_ns = predict_ns.min(nanoseconds_each(started, sample.regions.len()));
+        }
+        Some(Timing { predict_ns, direct_ns: self.time_direct(sample) })
     }
 
     /// Scores the refined model given the decompressed values too.

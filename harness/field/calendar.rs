@@ -168,11 +168,10 @@ impl TimeScale {
                 after = months;
             }
         }
-        (
-            before.div_euclid(12),
-            before.rem_euclid(12) + 1,
-            day - self.calendar.day(0, before + 1, 1) + 1,
-        )
+        // Searched for, because October 1582 has a gap.
+        let of_month =
+            (1..=31).rfind(|&of_month| self.calendar.day(0, before + 1, of_month) == day);
+        (before.div_euclid(12), before.rem_euclid(12) + 1, of_month.unwrap_or(1))
     }
 }
 

@@ -45,9 +45,13 @@ impl Mask {
             self.shape.accumulate(&mut table, u32::wrapping_add);
             table
         });
-        let masked = cuboid.corners().fold(0u32, |total, (corner, is_negative)| {
-            let part = cumulative[self.shape.offset(corner)];
-            if is_negative { total.wrapping_sub(part) } else { total.wrapping_add(part) }
+        let mut masked = 0u32;
+        cuboid.corners(self.shape, |corner, is_negative| {
+            masked = masked.wrapping_add(if is_negative {
+                cumulative[corner].wrapping_neg()
+            } else {
+                cumulative[corner]
+            });
         });
         cuboid.cells() - masked as usize
     }

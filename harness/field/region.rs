@@ -64,14 +64,21 @@ impl Cuboid {
         self.rows(shape).flatten()
     }
 
-    /// The entries of an inclusive summed-area table that add up to this box, and whether each is subtracted.
-    pub fn corners(&self) -> impl Iterator<Item = (Index, bool)> + use<> {
-        let Cuboid { start, end } = *self;
-        indices(start.map(|start| 1 + usize::from(start > 0))).map(move |low| {
-            let corner =
-                from_fn(|axis| if low[axis] == 1 { start[axis] - 1 } else { end[axis] - 1 });
-            (corner, low.iter().sum::<usize>() % 2 == 1)
-        })
+    /// Visits the entries of an inclusive summed-area table of `shape` that add up to this box, each as
+    /// its offset and whether it is subtracted.
+    #[inline]
+    pub fn corners(&self, shape: Shape, mut visit: impl FnMut(usize, bool)) {
+        let (mut corners, mut count) = ([(0, false); 1 << AXES], 1);
+        for (axis, stride) in shape.strides().into_iter().enumerate() {
+            let (start, end) = (self.start[axis], self.end[axis]);
+            for corner in 0..count {
+                let (offset, is_negative) = corners[corner];
+                corners[corner].0 = offset + (end - 1) * stride;
+                corners[count + corner] = (offset + start.saturating_sub(1) * stride, !is_negative);
+            }
+            count <<= usize::from(start > 0);
+        }
+        corners[..count].iter().for_each(|&(offset, is_negative)| visit(offset, is_negative));
     }
 }
 
@@ -114,8 +121,9 @@ impl Region {
     }
 
     /// The number of cells, masked ones included.
+    #[inline]
     pub fn cells(&self) -> usize {
-        self.extents().iter().product()
+        if self.stretches.is_none() { self.hull.cells() } else { self.extents().iter().product() }
     }
 
     pub(crate) fn from_cuboid(shape: Shape, hull: Cuboid) -> Region {

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::invalid;
 use crate::support::bytes::{Reader, Writer, damaged};
+use crate::support::machine;
 use crate::{Error, Result};
 
 /// The type of a field's values.
@@ -109,10 +110,12 @@ const _: () = assert!(cfg!(target_endian = "little"), "topiq needs a little-endi
 impl Values {
     /// An array of zeros.
     pub fn zeros(dtype: Dtype, length: usize) -> Values {
-        match dtype {
+        let mut values = match dtype {
             Dtype::F32 => Values::F32(vec![0.0; length]),
             Dtype::F64 => Values::F64(vec![0.0; length]),
-        }
+        };
+        machine::prefer_huge_pages(values.as_bytes_mut());
+        values
     }
 
     /// The type of the values.

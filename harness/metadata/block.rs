@@ -25,6 +25,8 @@ pub(crate) struct Block {
     /// The variances of the quantisation noise in `bias` and `coupling`.
     pub bias_noise: f64,
     pub coupling_noise: f64,
+    /// The amplitude of the field's [`super::Ripple`].
+    pub ripple: f64,
     /// How `e` and `u` scatter from cell to cell.
     pub near: Scatter,
     /// How their sums scatter from one sub-box to another, per cell.
@@ -109,6 +111,11 @@ impl Block {
         gradient.level * self.bias + gradient.slope * self.coupling
     }
 
+    /// The expected error per cell for each unit of the ripple's pattern.
+    pub fn rippling(&self, gradient: Gradient) -> f64 {
+        self.ripple * self.near.level(gradient)
+    }
+
     /// The covariance of two expected errors that quantisation causes.
     pub fn noise(&self, a: Gradient, b: Gradient) -> f64 {
         a.level * b.level * self.bias_noise + a.slope * b.slope * self.coupling_noise
@@ -137,6 +144,13 @@ impl Block {
             0.0
         };
         Scatter { variance, lean, remainder: lasting(near.remainder, far.remainder) }
+    }
+
+    /// The share of `u`'s lasting scatter that the errors can account for. The rest is the bias meeting
+    /// a smooth `y`, which is no surprise once the values are known.
+    pub fn lasting_from_errors(&self) -> f64 {
+        let lasting = self.lasting();
+        (lasting.variance / self.near.variance / (lasting.remainder / self.near.remainder)).min(1.0)
     }
 
     /// The error variance per cell, near, far and lasting, under a gradient of unit variance that is not a line in `y`.

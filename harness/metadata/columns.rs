@@ -43,7 +43,7 @@ struct Layout {
 /// Keeps a constant error's variance above zero, so that it can be the unit of the bias.
 const LEAST_VARIANCE_PER_SQUARED_BIAS: f64 = 1e-6;
 
-const LAYOUTS: [Layout; 9] = [
+const LAYOUTS: [Layout; 10] = [
     Layout {
         bits: 8,
         curve: Curve::Log(20.0),
@@ -108,6 +108,13 @@ const LAYOUTS: [Layout; 9] = [
         unit: |block| block.near.remainder,
         measured: |measured, block| remainder(measured.far, block.far.lean),
         store: |block, value, _| block.far.remainder = value,
+    },
+    Layout {
+        bits: 6,
+        curve: Curve::Signed(8.0),
+        unit: |block| (block.near.variance / block.cells.max(1.0)).sqrt() / 32.0,
+        measured: |measured, _| measured.ripple,
+        store: |block, value, _| block.ripple = value,
     },
 ];
 

@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, OnceLock};
 
-use super::{Columns, Grid, Ladder, Masking, Metadata, PaperFit};
+use super::{Columns, Grid, Ladder, Masking, Metadata, PaperFit, Ripple};
 use crate::Result;
 use crate::field::{Dtype, Mask, Shape};
 use crate::support::bytes::{Envelope, Reader, damaged};
@@ -11,7 +11,7 @@ const ENVELOPE: Envelope =
     Envelope { magic: b"TOPIQMET", version: 1, description: ".topiq metadata file" };
 
 /// Room for all but the ladder, the mask and the codes.
-pub(super) const MAX_HEADER_BYTES: usize = 200;
+pub(super) const MAX_HEADER_BYTES: usize = 230;
 
 impl Metadata {
     /// The contents of a `.topiq` file.
@@ -26,6 +26,7 @@ impl Metadata {
             writer.f64(number);
         }
         self.columns.write(&mut writer);
+        self.ripple.write(&mut writer);
         self.ladder.write(&mut writer);
         match &self.masking {
             Masking::None => writer.byte(0),
@@ -58,6 +59,7 @@ impl Metadata {
             block_cells: reader.finite()?,
         };
         let columns = Columns::read(&mut reader, grid.len())?;
+        let ripple = Ripple::read(&mut reader)?;
         let ladder = Ladder::read(&mut reader, grid.shape)?;
         let masking = read_masking(&mut reader, &grid)?;
         reader.finish()?;
@@ -72,6 +74,7 @@ impl Metadata {
             masking,
             columns,
             blocks,
+            ripple,
             ladder,
             lookup: OnceLock::new(),
         })

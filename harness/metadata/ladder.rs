@@ -7,7 +7,9 @@
 
 use std::array::from_fn;
 
-use super::{BlockTable, Gradient, Lattice, Metadata, RimTerms};
+use multiversion::multiversion;
+
+use super::{BlockTable, Gradient, LANES, Lattice, Metadata, RimTerms};
 use crate::Result;
 use crate::field::{AXES, Cuboid, Index, Shape, indices};
 use crate::support::bytes::{Reader, Writer, damaged};
@@ -178,7 +180,7 @@ impl Predictions<'_> {
                 let rows = metadata.blocks().iter().map(|block| {
                     let [a, b, c, d] = block.rim(gradient, gradient);
                     let noise = block.cells * block.noise(gradient, gradient);
-                    [a, b, c, d, block.expected(gradient), noise, 0.0, 0.0]
+                    [a, b, c, d, block.expected(gradient), noise, block.rippling(gradient), 0.0]
                         .map(|per_cell| block.cells * per_cell)
                 });
                 BlockTable::new(metadata.grid(), rows)
@@ -189,22 +191,38 @@ impl Predictions<'_> {
     /// The trials for `e` and `u`, and the part of `u`'s rim that moves with `e`.
     fn trials(&self, cuboid: &Cuboid, sums: [f64; 2]) -> ([Trial; 2], [f64; 2]) {
         let (metadata, grid) = (self.metadata, self.metadata.grid());
-        let totals = if metadata.is_masked() {
-            let share = |(block, part): (usize, Cuboid)| {
-                (block, metadata.valid_in(&part) / metadata.blocks()[block].cells.max(1e-9))
+        let totals = self.tables.each_ref().map(|table| {
+            if !metadata.is_masked() {
+                let cover = grid.cover(cuboid);
+                let ripple: f64 = metadata
+                    .ripple()
+                    .faces(grid, cuboid, cover)
+                    .map(|face| table.sum(&face)[0][6])
+                    .sum();
+                return (table.sum(&cover), ripple);
+            }
+            let share = |block: usize, part: &Cuboid| {
+                metadata.valid_in(part) / metadata.blocks()[block].cells.max(1e-9)
             };
-            let shares: Vec<(usize, f64)> = grid.parts(cuboid).map(share).collect();
-            self.tables.each_ref().map(|table| table.sum_shares(&shares))
-        } else {
-            let cover = grid.cover(cuboid);
-            self.tables.each_ref().map(|table| table.sum(&cover))
-        };
+            let parts: Vec<(usize, f64, Cuboid)> = grid
+                .parts(cuboid)
+                .map(|(block, part)| (block, share(block, &part), part))
+                .collect();
+            let rippled = parts
+                .iter()
+                .filter(|(_, share, _)| metadata.ripple().is_present() && *share != 1.0);
+            let ripple = table.sum_shares(rippled.map(|(block, share, part)| {
+                (*block, share * metadata.ripple().excess(grid, part, *share))
+            }))[0][6];
+            (table.sum_shares(parts.iter().map(|&(block, share, _)| (block, share))), ripple)
+        });
+        let (totals, ripples) = (totals.map(|(sums, _)| sums), totals.map(|(_, ripple)| ripple));
         let rim = |quantity: usize, term: usize| {
             let [by_share, by_square] = totals[quantity].map(|lanes| lanes[term]);
             if by_share - by_square > 1e-9 * by_share { by_share - by_square } else { 0.0 }
         };
         let trials = [0, 1].map(|quantity: usize| Trial {
-            squared_miss: (sums[quantity] - totals[quantity][0][4]).powi(2),
+            squared_miss: (sums[quantity] - totals[quantity][0][4] - ripples[quantity]).powi(2),
             fixed: totals[quantity][1][5],
             near: rim(quantity, 2 * quantity),
             lasting: rim(quantity, 2 * quantity + 1),
@@ -213,40 +231,48 @@ impl Predictions<'_> {
     }
 }
 
-/// The codes of the gain and reach under which normal misses are most likely.
+/// The codes of the gain and reach under which normal misses are most likely. The reaches are tried side by side.
+#[multiversion(targets = "simd")]
 fn most_likely(trials: &[Trial]) -> Option<[u8; 2]> {
-    let trials: Vec<&Trial> = trials.iter().filter(|trial| trial.near > 0.0).collect();
-    let fit = |reach_code: u8| {
-        let reach = f64::from(reach_code) / 255.0;
-        let rim = |trial: &Trial| trial.near + reach * (trial.lasting - trial.near);
-        let mut gain = 1.0;
-        for _ in 0..3 {
-            // Fisher scoring: a box counts as lasting as the rim, and not fixed noise, makes its variance.
-            let (mut excess, mut information) = (0.0, 0.0);
-            for trial in &trials {
-                let precision = 1.0 / (gain * rim(trial) + trial.fixed);
-                let share = rim(trial) * precision;
-                excess += share * (trial.squared_miss - trial.fixed) * precision;
-                information += share * share;
-            }
-            gain = (excess / information).clamp(0.02, 190.0);
-        }
-        let cost = trials.iter().map(|trial| {
-            let variance = gain * rim(trial) + trial.fixed;
-            rough_log(variance) + trial.squared_miss / variance
-        });
-        let gain_code = (libm::log(gain) / LOG_GAIN_STEP + f64::from(UNIT_GAIN_CODE)).round() as u8;
-        (cost.sum::<f64>(), [gain_code, reach_code])
+    const REACHES: [u8; LANES] = [4, 30, 65, 105, 150, 195, 230, 250];
+    let trials = || trials.iter().filter(|trial| trial.near > 0.0);
+    let rim = |trial: &Trial, lane: usize| {
+        trial.near + f64::from(REACHES[lane]) / 255.0 * (trial.lasting - trial.near)
     };
-    let fits = [4, 40, 90, 140, 190, 230, 250].into_iter().filter(|_| !trials.is_empty()).map(fit);
-    fits.filter(|(cost, _)| cost.is_finite())
-        .min_by(|a, b| a.0.total_cmp(&b.0))
-        .map(|(_, codes)| codes)
+    let (mut gains, mut costs) = ([1.0; LANES], [0.0; LANES]);
+    for _ in 0..3 {
+        // Fisher scoring: a box counts as far as the rim, and not fixed noise, makes its variance.
+        let (mut excess, mut information) = ([0.0; LANES], [0.0; LANES]);
+        for trial in trials() {
+            for lane in 0..LANES {
+                let precision = 1.0 / (gains[lane] * rim(trial, lane) + trial.fixed);
+                let share = rim(trial, lane) * precision;
+                excess[lane] += share * (trial.squared_miss - trial.fixed) * precision;
+                information[lane] += share * share;
+            }
+        }
+        gains = from_fn(|lane| (excess[lane] / information[lane]).clamp(0.02, 190.0));
+    }
+    for trial in trials() {
+        for lane in 0..LANES {
+            let variance = gains[lane] * rim(trial, lane) + trial.fixed;
+            costs[lane] += rough_log(variance) + trial.squared_miss / variance;
+        }
+    }
+    let best = (0..LANES)
+        .filter(|&lane| (gains[lane] + costs[lane]).is_finite())
+        .min_by(|&a, &b| costs[a].total_cmp(&costs[b]))?;
+    Some([
+        (libm::log(gains[best]) / LOG_GAIN_STEP + f64::from(UNIT_GAIN_CODE)).round() as u8,
+        REACHES[best],
+    ])
 }
 
 /// The natural logarithm to within 0.004, from the bits: fast, and the same on every machine.
+#[inline(always)]
 fn rough_log(value: f64) -> f64 {
-    let linear = value.to_bits() as i64 as f64 / (1u64 << 52) as f64;
-    let fraction = (value.to_bits() & ((1 << 52) - 1)) as i64 as f64 / (1u64 << 52) as f64;
+    let high = (value.to_bits() >> 32) as i32;
+    let [linear, fraction] =
+        [high, high & 0xf_ffff].map(|bits| f64::from(bits) / f64::from(1 << 20));
     (linear - 1023.0 + 0.3466 * fraction * (1.0 - fraction)) * std::f64::consts::LN_2
 }

@@ -91,12 +91,12 @@ impl Lattice {
     pub fn sums(&self, spans: [(usize, usize); AXES]) -> (Cuboid, [f64; 2], [f64; 2]) {
         let intervals = Cuboid { start: spans.map(|span| span.0), end: spans.map(|span| span.1) };
         let (mut sums, mut rounding) = ([0.0; 2], [0.0; 2]);
-        for (corner, is_negative) in intervals.corners() {
-            for (quantity, part) in self.sums[self.shape.offset(corner)].into_iter().enumerate() {
+        intervals.corners(self.shape, |corner, is_negative| {
+            for (quantity, part) in self.sums[corner].into_iter().enumerate() {
                 sums[quantity] += if is_negative { -part } else { part };
                 rounding[quantity] += 1e-14 * part.abs();
             }
-        }
+        });
         (self.cuboid(&intervals), sums, rounding)
     }
 }

@@ -7,7 +7,7 @@ use std::array::from_fn;
 use multiversion::multiversion;
 
 use super::table::{Aligned, add_scaled};
-use super::{Block, Grid, LANES, Lanes, Moments};
+use super::{Block, Grid, LANES, Moments};
 use crate::field::{AXES, Cuboid, Index, Region, indices};
 
 #[derive(Debug)]
@@ -57,14 +57,14 @@ impl Lookup {
         Lookup { grid: *grid, strides: shape.strides(), origin, rounding, table }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn averages(&self, region: &Region) -> Averages {
-        let sums = match region.as_cuboid() {
-            Some(cuboid) => sum(self, cuboid),
-            None => region
-                .cuboids()
-                .fold([0.0; LANES], |sums, cuboid| add_scaled(sums, 1.0, &sum(self, &cuboid))),
-        };
+        let mut sums = Aligned([0.0; LANES]);
+        match region.as_cuboid() {
+            Some(cuboid) => self.add(cuboid, &mut sums),
+            None => region.cuboids().for_each(|cuboid| self.add(&cuboid, &mut sums)),
+        }
+        let Aligned(sums) = sums;
         let per_cell = 1.0 / sums[0];
         let [_, mean, square, error_variance, covariance, error_mean, squared_bias, _] =
             sums.map(|sum| sum * per_cell);
@@ -79,6 +79,16 @@ impl Lookup {
                 covariance,
             },
             squared_bias,
+        }
+    }
+
+    #[inline(always)]
+    fn add(&self, cuboid: &Cuboid, sums: &mut Aligned) {
+        match self.grid.shape.rank() {
+            1 => add::<1>(self, cuboid, sums),
+            2 => add::<2>(self, cuboid, sums),
+            3 => add::<3>(self, cuboid, sums),
+            _ => add::<4>(self, cuboid, sums),
         }
     }
 
@@ -98,42 +108,25 @@ impl Lookup {
     }
 }
 
+/// One copy for each rank, so that the loops unroll.
 #[multiversion(targets = "simd")]
-fn sum(lookup: &Lookup, cuboid: &Cuboid) -> Lanes {
-    const ONLY: [(usize, f64); 1] = [(0, 1.0)];
-    #[inline(always)]
-    fn over<const A: usize, const B: usize, const C: usize>(
-        table: &[Aligned],
-        a: [(usize, f64); A],
-        b: [(usize, f64); B],
-        c: [(usize, f64); C],
-        d: [(usize, f64); 4],
-    ) -> Lanes {
-        let mut total = [0.0; LANES];
-        for (a, a_weight) in a {
-            for (b, b_weight) in b {
-                for (c, c_weight) in c {
-                    let mut line = [0.0; LANES];
-                    for (d, d_weight) in d {
-                        line = add_scaled(line, d_weight, &table[a + b + c + d].0);
-                    }
-                    total = add_scaled(total, a_weight * b_weight * c_weight, &line);
+fn add<const RANK: usize>(lookup: &Lookup, cuboid: &Cuboid, sums: &mut Aligned) {
+    let mut taps = [[(0, 1.0); 4]; AXES];
+    for (axis, taps) in taps.iter_mut().enumerate().skip(AXES - RANK) {
+        *taps = lookup.taps(axis, cuboid);
+    }
+    let along = |axis: usize| &taps[axis][..if axis + RANK >= AXES { 4 } else { 1 }];
+    let mut total = sums.0;
+    for &(a, a_weight) in along(0) {
+        for &(b, b_weight) in along(1) {
+            for &(c, c_weight) in along(2) {
+                let mut line = [0.0; LANES];
+                for &(d, d_weight) in along(3) {
+                    line = add_scaled(line, d_weight, &lookup.table[a + b + c + d].0);
                 }
+                total = add_scaled(total, a_weight * b_weight * c_weight, &line);
             }
         }
-        total
     }
-    let (table, last) = (&lookup.table[..], lookup.taps(AXES - 1, cuboid));
-    match lookup.grid.shape.rank() {
-        1 => over(table, ONLY, ONLY, ONLY, last),
-        2 => over(table, ONLY, ONLY, lookup.taps(2, cuboid), last),
-        3 => over(table, ONLY, lookup.taps(1, cuboid), lookup.taps(2, cuboid), last),
-        _ => over(
-            table,
-            lookup.taps(0, cuboid),
-            lookup.taps(1, cuboid),
-            lookup.taps(2, cuboid),
-            last,
-        ),
-    }
+    sums.0 = total;
 }

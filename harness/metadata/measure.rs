@@ -11,12 +11,13 @@ use multiversion::multiversion;
 
 use super::columns::CentreScale;
 use super::grid::divisions;
+use super::ripple::{PERIOD, Phases};
 use super::{Grid, Lattice, Moments, PaperFit};
 use crate::field::{Cuboid, Element, Field, Index, Shape, indices, with_both};
-use crate::support::stats;
+use crate::support::{machine, stats};
 
 /// Columns per strip: few enough that a strip stays in cache for its three passes.
-const STRIP_COLUMNS: usize = 640;
+const STRIP_COLUMNS: usize = 512;
 const SUB_BOXES: usize = 36;
 
 /// One block, unquantised. See [`super::Block`] for the terms.
@@ -31,6 +32,9 @@ pub(crate) struct Measured {
     /// The covariances of (e, e), (e, u) and (u, u).
     pub near: [f64; 3],
     pub far: [f64; 3],
+    /// The sums of `e` less its mean, by place in the period of a [`super::Ripple`].
+    pub phases: Phases<f64>,
+    pub ripple: f64,
 }
 
 pub(crate) struct Survey {
@@ -53,7 +57,7 @@ impl Survey {
         Survey::with_lattice(original, decompressed, grid, None)
     }
 
-    /// Also adds every cell's `e` and `u` to a lattice.
+    /// With a lattice, also adds every cell's `e` and `u` to it, and fills in the blocks' phases.
     pub(super) fn with_lattice(
         original: &Field,
         decompressed: &Field,
@@ -79,6 +83,7 @@ impl Survey {
                         add_errors(&pair, &part, &mut sums);
                         lattice.add(&part, &sums.columns[0], &sums.columns[1]);
                     }
+                    measure_phases(&pair, &strip, grid.block[3], &mut survey.blocks[first..], &mut sums);
                 }
             }
         });
@@ -218,6 +223,38 @@ fn measure_errors<A: Element, B: Element>(
     }
 }
 
+fn measure_phases<A: Element, B: Element>(
+    pair: &Pair<A, B>,
+    strip: &Cuboid,
+    width: usize,
+    blocks: &mut [Measured],
+    sums: &mut ColumnSums,
+) {
+    let columns = || stretches(strip.extents()[3], width);
+    sums.centres.clear();
+    columns()
+        .zip(&*blocks)
+        .for_each(|(columns, block)| sums.centres.resize(columns.end, block.bias));
+    let mut add = |part: &Cuboid, axis: usize, place: usize, sums: &mut ColumnSums| {
+        sums.clear(0..1, strip);
+        add_residuals(pair, part, axis, sums);
+        for (columns, block) in columns().zip(&mut *blocks) {
+            block.phases[axis][place] += sums.total(0, &columns);
+            // The sums of any one outer axis hold every cell once, so they serve the last axis too.
+            for column in columns.filter(|_| axis == 2) {
+                block.phases[3][(strip.start[3] + column) % PERIOD] += sums.columns[0][column];
+            }
+        }
+    };
+    for axis in (0..3).filter(|&axis| axis == 2 || strip.extents()[axis] > 1) {
+        for first in (strip.start[axis]..strip.end[axis]).take(PERIOD) {
+            let mut part = *strip;
+            part.start[axis] = first;
+            add(&part, axis, first % PERIOD, sums);
+        }
+    }
+}
+
 fn stretches(length: usize, step: usize) -> impl Iterator<Item = Range<usize>> {
     (0..length).step_by(step).map(move |start| start..length.min(start + step))
 }
@@ -231,7 +268,7 @@ struct Pair<'a, A, B> {
 #[derive(Default)]
 struct ColumnSums {
     columns: [Vec<f64>; 7],
-    /// The centre of each column's block.
+    /// The centre of each column's block, or for phases its bias.
     centres: Vec<f64>,
 }
 
@@ -267,6 +304,10 @@ fn add_midpoints<A: Element, B: Element>(pair: &Pair<A, B>, part: &Cuboid, sums:
     for row in part.rows(pair.shape) {
         let (original, decompressed) =
             (&pair.original[row.start..][..width], &pair.decompressed[row.start..][..width]);
+        // This pass is the one that reads from memory, and a strip's rows are far apart.
+        let ahead = row.start + 3 * pair.shape.padded()[3];
+        machine::prefetch(pair.original, ahead, width.min(STRIP_COLUMNS));
+        machine::prefetch(pair.decompressed, ahead, width.min(STRIP_COLUMNS));
         for column in 0..width {
             let [error, midpoint, count] =
                 cell(original[column].widen(), decompressed[column].widen(), 0.0);
@@ -357,6 +398,28 @@ fn add_errors<A: Element, B: Element>(pair: &Pair<A, B>, part: &Cuboid, sums: &m
             let [e, d, _] = cell(original.widen(), decompressed.widen(), centre);
             *es += e;
             *us += d * e;
+        }
+    }
+}
+
+/// Adds up `e` less its block's bias, over every [`PERIOD`]th slab along `axis`.
+#[multiversion(targets = "simd")]
+fn add_residuals<A: Element, B: Element>(
+    pair: &Pair<A, B>,
+    part: &Cuboid,
+    axis: usize,
+    sums: &mut ColumnSums,
+) {
+    for slab in (part.start[axis]..part.end[axis]).step_by(PERIOD) {
+        let mut part = *part;
+        (part.start[axis], part.end[axis]) = (slab, slab + 1);
+        for row in part.rows(pair.shape) {
+            let cells =
+                pair.original[row.clone()].iter().zip(&pair.decompressed[row]).zip(&sums.centres);
+            for (((original, decompressed), bias), sum) in cells.zip(&mut sums.columns[0]) {
+                let [error, _, count] = cell(original.widen(), decompressed.widen(), 0.0);
+                *sum += error - count * bias;
+            }
         }
     }
 }

@@ -1,7 +1,7 @@
 //! The small summary of a round trip from which both models predict.
 //!
 //! Profiling lays a [`Grid`] over the field, measures each block, and quantises the result to about
-//! ten bytes a block. It then fits a [`Ladder`], which says how the error of a partly covered block
+//! eleven bytes a block. It then fits a [`Ladder`], which says how the error of a partly covered block
 //! adds up for each shape of region. `docs/formats.md` gives the bytes.
 
 mod block;
@@ -12,6 +12,7 @@ mod ladder;
 mod lattice;
 mod lookup;
 mod measure;
+mod ripple;
 mod table;
 
 use std::path::Path;
@@ -31,6 +32,7 @@ pub(crate) use ladder::Ladder;
 use lattice::Lattice;
 pub(crate) use lookup::{Averages, Lookup};
 pub(crate) use measure::{Measured, Survey};
+use ripple::Ripple;
 pub(crate) use table::{BlockTable, LANES, Lanes};
 
 /// What is kept of a field's compression errors once the original is gone.
@@ -45,6 +47,7 @@ pub struct Metadata {
     masking: Masking,
     columns: Columns,
     blocks: Vec<Block>,
+    ripple: Ripple,
     ladder: Ladder,
     lookup: OnceLock<Lookup>,
 }
@@ -133,7 +136,7 @@ impl Metadata {
             }
         };
         let mut lattice = Lattice::new(shape);
-        let survey = Survey::with_lattice(original, decompressed, grid, Some(&mut lattice));
+        let mut survey = Survey::with_lattice(original, decompressed, grid, Some(&mut lattice));
         ensure!(
             survey.max_error < 1e60,
             "the decompressed values are up to {:e} from the original, so they are not its round trip",
@@ -144,6 +147,7 @@ impl Metadata {
             None if keeps_shares => Masking::shares(&survey),
             None => Masking::None,
         };
+        let ripple = Ripple::fit(&grid, &mut survey.blocks);
         let (columns, blocks) =
             Columns::quantise(&survey.blocks, masking.valid_cells(&grid), range);
         let mut metadata = Metadata {
@@ -156,6 +160,7 @@ impl Metadata {
             masking,
             columns,
             blocks,
+            ripple,
             ladder: Ladder::neutral(shape),
             lookup: OnceLock::new(),
         };
@@ -229,6 +234,10 @@ impl Metadata {
 
     pub(crate) fn blocks(&self) -> &[Block] {
         &self.blocks
+    }
+
+    pub(crate) fn ripple(&self) -> &Ripple {
+        &self.ripple
     }
 
     pub(crate) fn ladder(&self) -> &Ladder {

@@ -47,8 +47,8 @@ impl BlockTable {
     }
 
     /// Like [`BlockTable::sum`], for shares that are given block by block.
-    pub fn sum_shares(&self, shares: &[(usize, f64)]) -> [Lanes; 2] {
-        shares.iter().fold([[0.0; LANES]; 2], |[by_share, by_square], &(block, share)| {
+    pub fn sum_shares(&self, shares: impl Iterator<Item = (usize, f64)>) -> [Lanes; 2] {
+        shares.fold([[0.0; LANES]; 2], |[by_share, by_square], (block, share)| {
             let row = &self.rows[block].0;
             [add_scaled(by_share, share, row), add_scaled(by_square, share * share, row)]
         })

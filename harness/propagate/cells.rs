@@ -26,11 +26,15 @@ pub(super) struct Cells<'a> {
 }
 
 impl Cells<'_> {
-    #[inline]
+    #[inline(always)]
     pub fn count(&self, windows: &Windows, domain: usize) -> Result<f64> {
         if self.expression.domains[domain].masked_views.is_empty() {
             return Ok(windows.first_of(domain).cells() as i64 as f64);
         }
+        self.count_masked(windows, domain)
+    }
+
+    fn count_masked(&self, windows: &Windows, domain: usize) -> Result<f64> {
         windows.tiles(domain, &[]).iter().map(|tile| self.count_in(windows, domain, tile)).sum()
     }
 

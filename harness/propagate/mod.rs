@@ -8,7 +8,6 @@ mod cells;
 mod paper;
 mod prediction;
 mod refined;
-mod tuple;
 
 pub use paper::Paper;
 pub use prediction::{Model, Prediction, Warning, Warnings};

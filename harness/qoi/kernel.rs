@@ -2,8 +2,8 @@
 
 use multiversion::multiversion;
 
-use super::{Binary, Op, Pass, Unary};
-use crate::field::{Cuboid, Element, Index, Values, with_values};
+use super::{Binary, Cursor, Op, Pass, Unary};
+use crate::field::Element;
 
 /// Cells per run: enough to hide the interpreter, and few enough for the first-level cache.
 const CHUNK: usize = 512;
@@ -143,66 +143,4 @@ pub(crate) fn dot<T: Element>(a: &[T], b: &[f64]) -> f64 {
 fn fold(lanes: [f64; LANES]) -> f64 {
     let quarter = |at: usize| (lanes[at] + lanes[at + 8]) + (lanes[at + 4] + lanes[at + 12]);
     (quarter(0) + quarter(2)) + (quarter(1) + quarter(3))
-}
-
-/// Reads a box of an array in C order, a chunk at a time.
-pub(crate) struct Cursor<'a> {
-    values: &'a Values,
-    walk: Walk,
-}
-
-struct Walk {
-    first: usize,
-    strides: Index,
-    extents: Index,
-    next: Index,
-}
-
-impl<'a> Cursor<'a> {
-    pub fn new(values: &'a Values, strides: Index, cuboid: &Cuboid) -> Cursor<'a> {
-        let first = cuboid.start.iter().zip(strides).map(|(start, stride)| start * stride).sum();
-        Cursor { values, walk: Walk { first, strides, extents: cuboid.extents(), next: [0; 4] } }
-    }
-
-    pub fn fill(&mut self, out: &mut [f64]) {
-        with_values!(self.values, values => fill(values, &mut self.walk, out));
-    }
-}
-
-#[multiversion(targets = "simd")]
-fn fill<T: Element>(values: &[T], walk: &mut Walk, mut out: &mut [f64]) {
-    let Walk { first, strides, extents, next: [mut a, mut b, mut c, mut d] } = *walk;
-    while !out.is_empty() {
-        let (row, rest) = out.split_at_mut((extents[3] - d).min(out.len()));
-        let start = first + a * strides[0] + b * strides[1] + c * strides[2] + d * strides[3];
-        if strides[3] == 0 {
-            row.fill(values[start].widen());
-        } else {
-            widen(&values[start..start + row.len()], row);
-        }
-        d += row.len();
-        out = rest;
-        if d == extents[3] {
-            (d, c) = (0, c + 1);
-            if c == extents[2] {
-                (c, b) = (0, b + 1);
-                if b == extents[1] {
-                    (b, a) = (0, a + 1);
-                }
-            }
-        }
-    }
-    walk.next = [a, b, c, d];
-}
-
-/// Copies in groups of eight, the last overlapping the one before, because rows are often short.
-#[inline(always)]
-fn widen<T: Element>(row: &[T], out: &mut [f64]) {
-    let (Some(last), Some(last_out)) = (row.last_chunk::<8>(), out.last_chunk_mut::<8>()) else {
-        return out.iter_mut().zip(row).for_each(|(out, value)| *out = value.widen());
-    };
-    *last_out = last.map(T::widen);
-    for (out, group) in out.as_chunks_mut::<8>().0.iter_mut().zip(row.as_chunks::<8>().0) {
-        *out = group.map(T::widen);
-    }
 }

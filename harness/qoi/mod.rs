@@ -4,6 +4,7 @@
 //! between *passes*, which run over cells and yield sums, and scalar steps, which combine sums.
 //! [`Direct`] and both models run that one tape, so no QoI has code of its own.
 
+mod cursor;
 mod direct;
 mod graph;
 mod kernel;
@@ -22,8 +23,9 @@ pub use net::{Activation, Net};
 pub use scope::Scope;
 pub use tape::Expression;
 
+pub(crate) use cursor::Cursor;
 pub(crate) use graph::{Op, Origin};
-pub(crate) use kernel::{Cursor, Kernel, dot, sigmoids, sum};
+pub(crate) use kernel::{Kernel, dot, sigmoids, sum};
 pub(crate) use net::{NetSlot, SizedNet};
 pub(crate) use op::{Binary, Unary};
 pub(crate) use tape::{Pass, Step};

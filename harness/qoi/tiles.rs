@@ -27,22 +27,25 @@ pub(crate) struct Tile {
 }
 
 impl<'a> Windows<'a> {
-    #[inline]
+    #[inline(always)]
     pub fn place(expression: &'a Expression, query: &'a Region) -> Result<Windows<'a>> {
-        ensure!(
-            *query.field_shape() == expression.shape,
-            "the region is of a {} field, and the expression's fields are {}",
-            query.field_shape(),
-            expression.shape
-        );
-        let mut windows = Windows { expression, query, indexed: Vec::new() };
-        if expression.is_indexed || expression.single_cell.is_some() {
-            windows.place_indexed()?;
-        }
-        Ok(windows)
+        let is_plain = !expression.is_indexed
+            && expression.single_cell.is_none()
+            && *query.field_shape() == expression.shape;
+        let indexed = if is_plain {
+            Vec::new()
+        } else {
+            Windows { expression, query, indexed: Vec::new() }.place_indexed()?
+        };
+        Ok(Windows { expression, query, indexed })
     }
 
-    fn place_indexed(&mut self) -> Result<()> {
+    fn place_indexed(mut self) -> Result<Vec<Region>> {
+        let (asked, compiled) = (*self.query.field_shape(), self.expression.shape);
+        ensure!(
+            asked == compiled,
+            "the region is of a {asked} field, and the expression's fields are {compiled}"
+        );
         self.indexed =
             self.expression.windows.iter().map(|picks| picks.within(self.query)).collect();
         let outline = |window: usize| {
@@ -63,7 +66,7 @@ impl<'a> Windows<'a> {
             cells == 1,
             "the expression has a value for each of {cells} cells; wrap it in mean(...) or sum(...), or pick one cell"
         );
-        Ok(())
+        Ok(self.indexed)
     }
 
     #[inline]

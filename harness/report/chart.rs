@@ -280,7 +280,7 @@ impl Chart {
             write(
                 area,
                 &printable(title, (area.dim_in_pixel().0 - label_width) as usize / 13),
-                (label_width as i32, 54 - 30 * line),
+                (14 + label_width as i32, 54 - 30 * line),
                 28,
             )?;
         }
@@ -288,8 +288,10 @@ impl Chart {
         let mut builder = ChartBuilder::on(area);
         builder
             .margin_top(74)
+            .margin_left(14)
+            .margin_bottom(10)
             .margin_right(30)
-            .x_label_area_size(84)
+            .x_label_area_size(72)
             .y_label_area_size(label_width);
         let mut chart = builder.build_cartesian_2d(x, y).map_err(undrawable)?;
         if let Some([low, high]) = band {

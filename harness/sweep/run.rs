@@ -191,6 +191,7 @@ impl Sweep {
             dataset: dataset.clone(),
             data_dir: dataset.folder.clone(),
             generated: generated.to_vec(),
+            memo: files::absolute(&scratch.join(format!("memo-{}", planned.dataset)))?,
             qois: summary.qois.clone(),
             block: summary.block,
             rel_bound: Positive::new(planned.rel_bound)?,

@@ -12,12 +12,13 @@ use super::result::{Evaluation, Protocol, RoundTrip, TripMeasures, UnitResult};
 use super::worker::Watchdog;
 use crate::codec::{Bound, Codec, Packed, Positive, Status, Verdict};
 use crate::evaluate::{
-    Distortion, ErrorMap, Evaluator, Exceedance, FieldPair, Inputs, Size, Trip, shuffle_errors,
+    Distortion, ErrorMap, Evaluator, Exceedance, FieldPair, Inputs, Memo, Size, Trip,
+    shuffle_errors,
 };
 use crate::field::{Field, Shape, Source};
 use crate::metadata::{Grid, Metadata, Survey};
-use crate::qoi::{Expression, Scope};
-use crate::support::process;
+use crate::qoi::Scope;
+use crate::support::{files, process};
 use crate::{Error, Result};
 
 #[derive(Serialize, Deserialize)]
@@ -26,6 +27,8 @@ pub(crate) struct Unit {
     pub data_dir: PathBuf,
     /// For each synthetic field, a copy that was generated once for all units.
     pub generated: Vec<Option<PathBuf>>,
+    /// The start of the names of the dataset's memos.
+    pub memo: PathBuf,
     pub qois: Vec<QoiSummary>,
     pub block: Shape,
     pub rel_bound: Positive,
@@ -76,7 +79,8 @@ impl Unit {
                     (0..trips.len()).filter_map(|field| trips[place(field)].as_ref()).collect();
                 let controls: Vec<&Shuffled> =
                     (0..trips.len()).filter_map(|field| shuffled[place(field)].as_ref()).collect();
-                self.score(&expression, &own, &controls, &mut due)?;
+                let memo = Memo(files::with_suffix(&self.memo, &format!("-{qoi}")));
+                self.score(Evaluator::new(&expression, &own, memo)?, &own, &controls, &mut due);
             }
             result.evaluations.append(&mut due);
         }
@@ -173,12 +177,11 @@ impl Unit {
 
     fn score(
         &self,
-        expression: &Expression,
+        mut evaluator: Evaluator,
         trips: &[&Trip],
         shuffled: &[&Shuffled],
         due: &mut [Evaluation],
-    ) -> Result<()> {
-        let mut evaluator = Evaluator::new(expression, trips)?;
+    ) {
         let Settings { regions, seed, .. } = self.settings;
         let seed = |stream: usize| seed.wrapping_mul(8).wrapping_add(stream as u64);
         let blocks = evaluator.blocks(None);
@@ -186,7 +189,7 @@ impl Unit {
             let count =
                 if due.iter().any(|evaluation| evaluation.size == size) { regions } else { 0 };
             evaluator.boxes(
-                size.extents(self.block, expression.shape()),
+                size.extents(self.block, trips[0].original.shape()),
                 count,
                 seed(size as usize),
             )
@@ -194,35 +197,33 @@ impl Unit {
         let surveys: Vec<&Survey> = trips.iter().map(|trip| &trip.survey).collect();
         for evaluation in due {
             let boxes = &boxes[evaluation.size as usize];
-            (evaluation.score, evaluation.timing) = match evaluation.protocol {
+            evaluation.score = match evaluation.protocol {
                 Protocol::Regions => evaluator.score_stored(boxes, evaluation.model),
-                Protocol::Values => (evaluator.score_with_values(boxes), None),
-                Protocol::Blocks => (evaluator.score_exact(&blocks, &surveys, Inputs::Full), None),
-                Protocol::NoAlpha => {
-                    (evaluator.score_exact(&blocks, &surveys, Inputs::NoAlpha), None)
-                }
+                Protocol::Values => evaluator.score_with_values(boxes),
+                Protocol::Blocks => evaluator.score_exact(&blocks, &surveys, Inputs::Full),
+                Protocol::NoAlpha => evaluator.score_exact(&blocks, &surveys, Inputs::NoAlpha),
                 Protocol::NoCovariance => {
-                    (evaluator.score_exact(&blocks, &surveys, Inputs::NoCovariance), None)
+                    evaluator.score_exact(&blocks, &surveys, Inputs::NoCovariance)
                 }
-                Protocol::OffGridExact => {
-                    (evaluator.score_exact(boxes, &surveys, Inputs::Full), None)
-                }
+                Protocol::OffGridExact => evaluator.score_exact(boxes, &surveys, Inputs::Full),
                 Protocol::Shuffled => {
                     let (fields, surveys): (Vec<&Field>, Vec<&Survey>) =
                         shuffled.iter().map(|(field, survey)| (field, survey)).unzip();
                     let blocks = evaluator.blocks(Some(&fields));
-                    (evaluator.score_exact(&blocks, &surveys, Inputs::Full), None)
+                    evaluator.score_exact(&blocks, &surveys, Inputs::Full)
                 }
                 Protocol::HalfBlock => {
                     let halves =
                         self.block.resized(self.block.padded().map(|extent| (extent / 2).max(1)));
                     let boxes = evaluator.boxes(halves, regions, seed(Size::ALL.len()));
                     evaluation.exceedance = Exceedance::of(&blocks, &boxes);
-                    (evaluator.score_stored(&boxes, evaluation.model).0, None)
+                    evaluator.score_stored(&boxes, evaluation.model)
                 }
             };
+            if (evaluation.protocol, evaluation.size) == (Protocol::Regions, Size::Block) {
+                evaluation.timing = evaluator.time(boxes, evaluation.model);
+            }
         }
-        Ok(())
     }
 }
 

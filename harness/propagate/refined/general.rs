@@ -7,13 +7,13 @@ use super::ledger::Ledger;
 use super::link::Link;
 use super::marginal::Marginal;
 use super::observed;
-use super::response::{Nudge, Response, ViewResponse};
+use super::response::{Nudge, Response, ViewResponse, steps, whiteness};
 use super::sampled::{Known, Sampler};
 use crate::field::{Cuboid, Field, Index, Region};
 use crate::metadata::{Gradient, Metadata, RimTerms};
 use crate::propagate::Warning;
 use crate::propagate::cells::Cells;
-use crate::qoi::{Kernel, Op, Origin, Pass, Tile, Windows};
+use crate::qoi::{Kernel, Op, Origin, Pass, Tile, Windows, dot};
 use crate::support::stats;
 use crate::{Error, Result};
 
@@ -119,6 +119,9 @@ impl<'a> General<'a> {
                 self.links[number]
                     .iter()
                     .for_each(|link| link.add_to(&mut response, &known, cells, &ladders));
+                add_ripples(&mut response, &known, cells, |register| {
+                    windows.cuboid(&tile, pass.domain, pass.views[register])
+                });
                 accumulate(&mut total, &response, cells);
                 draws.extend(response.views.into_iter().map(|view| {
                     (*windows.cuboid(&tile, pass.domain, pass.views[view.register]), cells, view)
@@ -159,12 +162,14 @@ impl<'a> General<'a> {
                     weights.iter().fold((f64::MAX, f64::MIN), |(low, high), &weight| {
                         (low.min(weight), high.max(weight))
                     });
-                Ok(Known::Weights(Marginal {
-                    mean: stats::mean(&weights),
-                    deviation: stats::variance(&weights).sqrt(),
-                    low,
-                    high,
-                }))
+                let (variance, steps) = (stats::variance(&weights), steps(&weights));
+                // The ends of a tile's rows make even smooth weights look somewhat rough.
+                let whiteness =
+                    whiteness(dot(&steps, &steps) / steps.len() as f64 / variance, 0.25);
+                Ok(Known::Weights(
+                    Marginal { mean: stats::mean(&weights), deviation: variance.sqrt(), low, high },
+                    whiteness,
+                ))
             }
         };
         pass.views.iter().map(known).collect()
@@ -219,6 +224,31 @@ impl<'a> General<'a> {
 /// The extents of one stretch of a region, on average.
 fn typical_extents(region: &Region) -> Index {
     from_fn(|axis| region.extents()[axis].div_ceil(region.ranges(axis).len()))
+}
+
+fn add_ripples<'t>(
+    response: &mut Response,
+    known: &[Known],
+    cells: f64,
+    cuboid_of: impl Fn(usize) -> &'t Cuboid,
+) {
+    for view in &response.views {
+        let (Known::Block(metadata, _), Some(block)) =
+            (&known[view.register], known[view.register].block())
+        else {
+            continue;
+        };
+        let excess = metadata.ripple().excess(
+            metadata.grid(),
+            cuboid_of(view.register),
+            cells / block.cells,
+        );
+        response
+            .biases
+            .iter_mut()
+            .zip(&view.gradients)
+            .for_each(|(bias, &gradient)| *bias += excess * block.rippling(gradient));
+    }
 }
 
 fn accumulate(total: &mut Response, tile: &Response, cells: f64) {

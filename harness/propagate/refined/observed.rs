@@ -4,7 +4,9 @@
 //! the results gives its gradient, and what the line misses is noise. That one recipe covers smooth
 //! functions, kinks and thresholds.
 
-use super::response::{Nudge, Response, ViewResponse, approach, has_jumps, margins, summands};
+use super::response::{
+    Nudge, Response, ViewResponse, approach, has_jumps, margins, steps, summands, whiteness,
+};
 use super::sampled::Known;
 use crate::metadata::{Block, Gradient};
 use crate::propagate::Warning;
@@ -21,6 +23,9 @@ struct Tally<'a> {
     gradients: Vec<f64>,
     gradients_by_offsets: Vec<f64>,
     gradient_products: Vec<f64>,
+    /// The squared steps of the offsets, and for each sum those of its gradient and the two's products.
+    offset_steps: f64,
+    gradient_steps: Vec<[f64; 2]>,
 }
 
 /// The response, and the number of valid cells.
@@ -52,6 +57,8 @@ pub(super) fn respond(
             gradients,
             gradients_by_offsets,
             gradient_products,
+            offset_steps: 0.0,
+            gradient_steps: vec![[0.0; 2]; sums],
         })
     });
     let mut tallies: Vec<Tally> = tallies.collect();
@@ -133,12 +140,17 @@ impl Tally<'_> {
         }
         let offsets: Vec<f64> =
             values.iter().map(|value| value - 0.5 * self.block.bias - self.block.centre).collect();
+        let offset_steps = steps(&offsets);
+        self.offset_steps += dot(&offset_steps, &offset_steps);
         self.offsets += sum(&offsets);
         self.squared_offsets += dot(&offsets, &offsets);
         add_products(&mut self.gradient_products, 1.0, &gradients, cells);
         for (output, (gradients, shifts)) in
             gradients.chunks_exact(cells).zip(shifts.chunks_exact(cells)).enumerate()
         {
+            let (steps, [squares, products]) = (steps(gradients), &mut self.gradient_steps[output]);
+            *squares += dot(&steps, &steps);
+            *products += dot(&steps, &offset_steps);
             self.gradients[output] += sum(gradients);
             self.gradients_by_offsets[output] += dot(gradients, &offsets);
             response.biases[output] += sum(shifts);
@@ -178,11 +190,34 @@ impl Tally<'_> {
             let (a, b) = (pair / sums, pair % sums);
             total / cells - levels[a] * levels[b] - covariances[a] * covariances[b] / variance
         });
-        response.views.push(ViewResponse {
+        let mut view = ViewResponse {
             register: self.register,
             gradients: levels.iter().zip(&covariances).map(gradient).collect(),
             texture: texture.collect(),
+        };
+        let roughness = self.gradient_steps.iter().enumerate().map(|(sum, [squares, products])| {
+            let (slope, texture) = (covariances[sum] / variance, view.texture[sum * (sums + 1)]);
+            let is_real = texture > 1e-6 * self.gradient_products[sum * (sums + 1)] / cells;
+            if is_real {
+                (squares - 2.0 * slope * products + slope * slope * self.offset_steps)
+                    / cells
+                    / texture
+            } else {
+                0.0
+            }
         });
+        let whiteness =
+            whiteness(roughness.fold(0.0, f64::max), self.offset_steps / cells / variance);
+        let (lasting, white_remainder) =
+            (block.lasting_from_errors(), (1.0 - covered) * block.near.remainder);
+        for (pair, noise) in response.noise.iter_mut().enumerate() {
+            *noise += (1.0 - lasting)
+                * white_remainder
+                * view.gradients[pair / sums].slope
+                * view.gradients[pair % sums].slope;
+        }
+        view.gradients.iter_mut().for_each(|gradient| gradient.slope *= lasting.sqrt());
+        response.add_view(view, block, 1.0 - (1.0 - whiteness) * lasting);
     }
 }
 

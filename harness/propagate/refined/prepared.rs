@@ -5,6 +5,7 @@
 
 use super::ledger::Ledger;
 use super::link::Link;
+use super::response::Response;
 use super::sampled::{Known, Sampler};
 use crate::field::Cuboid;
 use crate::metadata::{BlockTable, Grid, LANES, Lanes, Metadata};
@@ -21,6 +22,8 @@ pub(super) struct Prepared<'a> {
     /// and each view's and link's rim terms; then, if anywhere present, the noise of each pair and a mark of risk.
     tables: Vec<BlockTable>,
     has_extras: bool,
+    /// For each view with a ripple, its metadata and each sum's amplitude.
+    ripples: Vec<(&'a Metadata, BlockTable)>,
     by_share: Vec<Lanes>,
     by_square: Vec<Lanes>,
     /// The weights of each view's rim terms, then of each link's.
@@ -34,7 +37,6 @@ impl<'a> Prepared<'a> {
         kernel: &mut Kernel<'a>,
         metadata: &[&'a Metadata],
     ) -> Option<Prepared<'a>> {
-        const MOST_SUMS: usize = 8;
         let pass = kernel.pass;
         let field = |&view: &usize| match expression.views[view].origin {
             Origin::Field(field) if !expression.views[view].is_masked => Some(metadata[field]),
@@ -46,19 +48,34 @@ impl<'a> Prepared<'a> {
             views[..view].iter().all(|earlier| earlier.fingerprint() != views[view].fingerprint())
         };
         let is_plain = expression.domains[pass.domain].windows.len() == 1
-            && pass.sums.len() <= MOST_SUMS
+            && pass.sums.len() <= LANES
             && pass.scalars.iter().all(|&node| matches!(expression.ops[node], Op::Constant(_)))
             && (0..views.len()).all(|view| views[view].grid() == grid && is_distinct(view));
         if !is_plain {
             return None;
         }
         let (links, mut sampler) = (Link::all(expression, pass, metadata), Sampler::default());
-        let rows = grid.cuboids().map(|cuboid| {
+        let mut amplitudes = vec![vec![[0.0; LANES]; grid.len()]; views.len()];
+        let rows = grid.cuboids().enumerate().map(|(number, cuboid)| {
             let known: Vec<Known> =
                 views.iter().map(|metadata| Known::Block(metadata, cuboid.start)).collect();
-            row(&known, &links, kernel, &mut sampler, cuboid.cells() as f64)
+            let (response, cells) = (sampler.respond(kernel, &known, &[]), cuboid.cells() as f64);
+            for view in &response.views {
+                let block = &views[view.register].blocks()[number];
+                let lanes = amplitudes[view.register][number].iter_mut().zip(&view.gradients);
+                lanes.for_each(|(lane, &gradient)| *lane = cells * block.rippling(gradient));
+            }
+            row(pass, &known, &links, &response, cells)
         });
         let mut rows: Vec<Vec<f64>> = rows.collect();
+        let rippled = views
+            .iter()
+            .copied()
+            .zip(amplitudes)
+            .filter(|(metadata, _)| metadata.ripple().is_present());
+        let ripples = rippled
+            .map(|(metadata, amplitudes)| (metadata, BlockTable::new(grid, amplitudes.into_iter())))
+            .collect();
         // One undefined block would spoil the running totals of its whole line.
         if !rows.iter().flatten().all(|entry| entry.is_finite()) {
             return None;
@@ -83,6 +100,7 @@ impl<'a> Prepared<'a> {
             grid,
             tables,
             has_extras,
+            ripples,
             by_share: totals.clone(),
             by_square: totals,
             weights,
@@ -106,9 +124,23 @@ impl<'a> Prepared<'a> {
             *weights = link.weights(of_views);
         }
         let (by_share, by_square) = (self.by_share.as_flattened(), self.by_square.as_flattened());
+        let mut ripples = [0.0; LANES];
+        for (metadata, table) in &self.ripples {
+            for face in metadata.ripple().faces(self.grid, cuboid, cover) {
+                ripples
+                    .iter_mut()
+                    .zip(table.sum(&face)[0])
+                    .for_each(|(total, part)| *total += part);
+            }
+        }
         let mut at = 0;
-        for &(_, node) in &self.pass.sums {
-            ledger.open(node, by_share[at], by_share[at + 1], by_square[at + 2].max(0.0).sqrt());
+        for (&(_, node), ripple) in self.pass.sums.iter().zip(ripples) {
+            ledger.open(
+                node,
+                by_share[at],
+                by_share[at + 1] + ripple,
+                by_square[at + 2].max(0.0).sqrt(),
+            );
             at += 3;
         }
         let mut add = |(a, b): (usize, usize), covariance: f64| {
@@ -148,14 +180,7 @@ fn pairs(pass: &Pass) -> impl Iterator<Item = (usize, usize)> + use<> {
     (0..pass.sums.len()).flat_map(|a| (0..a + 1).map(move |b| (a, b)))
 }
 
-fn row(
-    known: &[Known],
-    links: &[Link],
-    kernel: &mut Kernel,
-    sampler: &mut Sampler,
-    cells: f64,
-) -> Vec<f64> {
-    let (pass, response) = (kernel.pass, sampler.respond(kernel, known, &[]));
+fn row(pass: &Pass, known: &[Known], links: &[Link], response: &Response, cells: f64) -> Vec<f64> {
     let mut row = Vec::new();
     for sum in 0..pass.sums.len() {
         row.extend([

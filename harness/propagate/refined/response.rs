@@ -52,6 +52,15 @@ impl Response {
         }
     }
 
+    /// Adds a view, of whose texture the share `whiteness` changes from cell to cell and so meets no persistent error.
+    pub fn add_view(&mut self, mut view: ViewResponse, block: &Block, whiteness: f64) {
+        for (noise, texture) in self.noise.iter_mut().zip(&mut view.texture) {
+            *noise += whiteness * *texture * block.near.variance;
+            *texture *= 1.0 - whiteness;
+        }
+        self.views.push(view);
+    }
+
     /// Adds `weight` times the derivatives by the scalars over the cells that are loaded.
     pub fn nudge_scalars(
         &mut self,
@@ -91,6 +100,17 @@ impl ViewResponse {
             block.noise(first, second) + far / block.cells,
         )
     }
+}
+
+/// The change from each value to the next, over the root of two: for white noise it has the values' variance.
+pub(super) fn steps(values: &[f64]) -> Vec<f64> {
+    values.windows(2).map(|pair| (pair[1] - pair[0]) * std::f64::consts::FRAC_1_SQRT_2).collect()
+}
+
+/// How far a roughness, the variance of [`steps`] over that of the values, is from a baseline to white noise.
+pub(super) fn whiteness(roughness: f64, baseline: f64) -> f64 {
+    let share = (roughness - baseline) / (1.0 - baseline);
+    if baseline < 1.0 && share > 0.0 { share.min(1.0) } else { 0.0 }
 }
 
 /// Runs the kernel, and returns each sum's summands, one after the other.

@@ -15,7 +15,8 @@ use crate::support::stats;
 pub(super) enum Known<'a> {
     /// A field, by the block that holds this cell.
     Block(&'a Metadata, Index),
-    Weights(Marginal),
+    /// Weights, with their whiteness.
+    Weights(Marginal, f64),
 }
 
 /// Normal scores for each view: the same quantiles in different orders, made exactly uncorrelated.
@@ -30,13 +31,13 @@ impl<'a> Known<'a> {
             Known::Block(metadata, cell) => {
                 Some(&metadata.blocks()[metadata.grid().block_of(cell)])
             }
-            Known::Weights(_) => None,
+            Known::Weights(..) => None,
         }
     }
 
     fn marginal(&self) -> Marginal {
         match *self {
-            Known::Weights(marginal) => marginal,
+            Known::Weights(marginal, _) => marginal,
             Known::Block(metadata, cell) => {
                 let block = &metadata.blocks()[metadata.grid().block_of(cell)];
                 let ((min, max), error) = (metadata.range(), block.error_power().sqrt());
@@ -147,6 +148,10 @@ impl Sampler {
             .any(|(kind, margins)| *kind == Warning::NearZero && changes_sign(margins));
         response.warnings.add_if(crosses_zero, Warning::NearZero);
 
+        let whiteness = known
+            .iter()
+            .map(|known| if let Known::Weights(_, whiteness) = known { *whiteness } else { 0.0 })
+            .fold(0.0, f64::max);
         for (register, (known, samples)) in known.iter().zip(&samples).enumerate() {
             let Some(block) = known.block().filter(|block| block.error_power() > 0.0) else {
                 continue;
@@ -187,7 +192,7 @@ impl Sampler {
                 .iter_mut()
                 .zip(&view.gradients)
                 .for_each(|(bias, &gradient)| *bias += block.expected(gradient));
-            response.views.push(view);
+            response.add_view(view, block, whiteness);
         }
         response.nudge_scalars(kernel, SAMPLES, nudges, 1.0 / SAMPLES as f64);
         response

@@ -88,9 +88,7 @@ pub(super) fn compression(results: &Results) -> Result<Table> {
 
 /// For each dataset, QoI and model, one of its rows and the median times over all of them.
 pub(in crate::report) fn speedups(results: &Results) -> Vec<(ScoreRow<'_>, Timing)> {
-    let timed = results
-        .scores()
-        .filter(|row| row.evaluation.size == Size::Block && row.evaluation.timing.is_some());
+    let timed = results.scores().filter(|row| row.evaluation.timing.is_some());
     let groups =
         grouped(timed, |row| (row.unit.planned.dataset, row.evaluation.qoi, row.evaluation.model));
     let medians = groups.into_iter().filter_map(|(_, rows)| {

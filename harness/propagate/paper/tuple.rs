@@ -5,15 +5,16 @@
 
 use crate::qoi::Unary;
 
-/// The paper's `(mu, sigma², b, v_u, v_c, c)`.
+/// The paper's `(mu, sigma², b, v_u, v_c, c)`, in pairs that the rules treat alike, which then share a vector register.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[repr(C, align(16))]
 pub(super) struct Tuple {
     pub mean: f64,
     pub variance: f64,
     pub bias: f64,
+    pub covariance: f64,
     pub uncorrelated: f64,
     pub correlated: f64,
-    pub covariance: f64,
 }
 
 impl Tuple {
@@ -85,7 +86,18 @@ impl Tuple {
         }
     }
 
-    /// With a constant on either side, this is the paper's rule for `k * x`.
+    #[inline]
+    pub fn scale(self, k: f64) -> Tuple {
+        Tuple {
+            mean: k * self.mean,
+            variance: k * k * self.variance,
+            bias: k * self.bias,
+            uncorrelated: k * k * self.uncorrelated,
+            correlated: k * k * self.correlated,
+            covariance: k * self.covariance,
+        }
+    }
+
     #[inline]
     pub fn multiply(self, other: Tuple) -> Tuple {
         Tuple {
@@ -106,7 +118,7 @@ impl Tuple {
         Tuple {
             variance: weights.mean_square() * self.variance,
             uncorrelated: weights.mean_square() * self.uncorrelated,
-            ..self.multiply(Tuple::constant(weights.mean))
+            ..self.scale(weights.mean)
         }
     }
 
@@ -148,10 +160,7 @@ mod tests {
 
     #[test]
     fn scaling_multiplies_the_covariance_by_k_not_its_square() {
-        assert_eq!(
-            Tuple::constant(-3.0).multiply(x()),
-            tuple([-6.0, 27.0, -1.5, 6.75, 2.25, -0.375])
-        );
+        assert_eq!(x().scale(-3.0), tuple([-6.0, 27.0, -1.5, 6.75, 2.25, -0.375]));
     }
 
     #[test]
@@ -197,7 +206,7 @@ mod tests {
 
     #[test]
     fn a_mean_keeps_the_correlated_part_whole() {
-        let mean = x().sum(8.0).multiply(Tuple::constant(8.0).reciprocal());
+        let mean = x().sum(8.0).scale(1.0 / 8.0);
         assert_eq!(mean, tuple([2.0, 0.375, 0.5, 0.0, 0.75 / 8.0 + 0.25, 0.125]));
     }
 

@@ -1,0 +1,123 @@
+//! Stored files: those of earlier releases still open, and damaged ones never do.
+//!
+//! The files in `tests/golden` are never rewritten. A new format version adds its own.
+
+use std::fs;
+
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+use serde_json::Value;
+use topiq::codec::{Compressed, Registry};
+use topiq::field::{Region, Source, Synthetic};
+use topiq::metadata::Metadata;
+use topiq::propagate::{Paper, Refined};
+use topiq::qoi::{Expression, Scope};
+
+use crate::common::{Sandbox, assert_holds, project, round_trip, shape};
+
+fn golden(name: &str) -> Vec<u8> {
+    fs::read(project(&format!("tests/golden/v1/{name}"))).unwrap()
+}
+
+#[test]
+fn version_1_compressed_files_restore_their_field() {
+    let original = Source::parse(&project("tests/data/deflated.nc:index")).load().unwrap();
+    for compressor in ["sz3", "sperr", "zfp", "uniform"] {
+        let compressed = Compressed::from_bytes(&golden(&format!("index.{compressor}"))).unwrap();
+        assert_holds(&original.field, &compressed.decompress(&Registry::default()).unwrap(), 2.335);
+        assert_eq!(compressed.coordinates(), original.coordinates.as_ref());
+    }
+}
+
+#[test]
+fn version_1_metadata_gives_the_answers_that_it_gave() {
+    let sandbox = Sandbox::new();
+    for line in String::from_utf8(golden("answers.jsonl")).unwrap().lines() {
+        let expected: Value = serde_json::from_str(line).unwrap();
+        let [file, region, model] =
+            ["file", "region", "model"].map(|key| expected[key].as_str().unwrap());
+        let found = sandbox.json(&format!("topiq query 'mean(x^2)' --field x=$PROJECT/tests/golden/v1/{file} --region {region} --model {model} --json"));
+        for key in ["bias", "sigma"] {
+            let [is, was] = [&found, &expected].map(|answer| answer[key].as_f64().unwrap());
+            assert!((is - was).abs() <= 1e-6 * was.abs(), "{line}: {found}");
+        }
+    }
+}
+
+#[test]
+fn a_version_1_result_folder_gives_the_tables_that_it_gave() {
+    let sandbox = Sandbox::new();
+    sandbox.ok(
+        "cp -r $PROJECT/tests/golden/v1/sweep old; mkdir kept; mv old/*.csv kept; topiq report old",
+    );
+    for table in ["calibration.csv", "compression.csv", "speedup.csv"] {
+        let (kept, rebuilt) =
+            (sandbox.csv(&format!("kept/{table}")), sandbox.csv(&format!("old/{table}")));
+        assert_eq!(kept.len(), rebuilt.len());
+        assert!(
+            kept.iter()
+                .zip(&rebuilt)
+                .all(|(kept, rebuilt)| kept.iter().all(|(column, cell)| rebuilt[column] == *cell)),
+            "{table}"
+        );
+    }
+}
+
+#[test]
+fn default_metadata_stays_within_its_budget() {
+    for extents in ["3", "3000000", "1500x2000", "2x3x241x480", "30x40x50x40", "130x140x150"] {
+        let original = Synthetic::Velocity.generate(shape(extents), 0).unwrap();
+        let bytes = Metadata::profile(&original, &round_trip(&original, "uniform", 1e-3).1)
+            .unwrap()
+            .to_bytes()
+            .len();
+        assert!(bytes <= (4 * original.shape().cells() / 1000).max(4096), "{extents}: {bytes}");
+    }
+}
+
+fn resealed(mut bytes: Vec<u8>) -> Vec<u8> {
+    let body = bytes.len() - 4;
+    let checksum = crc32fast::hash(&bytes[..body]);
+    bytes[body..].copy_from_slice(&checksum.to_le_bytes());
+    bytes
+}
+
+#[test]
+fn a_newer_version_asks_for_an_upgrade() {
+    let mut bytes = golden("index.zfp.topiq");
+    bytes[8] = 99;
+    assert!(Metadata::from_bytes(&resealed(bytes)).unwrap_err().to_string().contains("upgrade"));
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 1500, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+
+    #[test]
+    fn a_truncated_or_altered_file_is_refused(place: prop::sample::Index, flip in 1..=255u8, compressor in prop::sample::select(&["sz3", "sperr", "zfp"][..])) {
+        type Opens = fn(&[u8]) -> bool;
+        let files: [(String, Opens); 2] = [("index.zfp.topiq".into(), |bytes| Metadata::from_bytes(bytes).is_ok()), (format!("index.{compressor}"), |bytes| Compressed::from_bytes(bytes).is_ok())];
+        for (name, opens) in files {
+            let mut bytes = golden(&name);
+            prop_assert!(opens(&bytes) && !opens(&bytes[..place.index(bytes.len())]));
+            *place.get_mut(&mut bytes) ^= flip;
+            prop_assert!(!opens(&bytes));
+        }
+    }
+
+    /// As a faulty writer would leave it: wrong, with a right checksum.
+    #[test]
+    fn nonsense_behind_a_valid_checksum_gives_an_error_or_a_finite_answer(place: prop::sample::Index, byte: u8) {
+        let [mut summary, mut data] = ["index.zfp.topiq", "index.zfp"].map(golden);
+        (*place.get_mut(&mut summary), *place.get_mut(&mut data)) = (byte, byte);
+        if let Ok(metadata) = Metadata::from_bytes(&resealed(summary)) {
+            let (expression, whole) = (Expression::compile("mean(x^2)", &Scope::default().profiled("x", &metadata)).unwrap(), Region::whole(metadata.shape()));
+            let predictions = [Paper::new(&expression, &[&metadata]).unwrap().predict(&whole), Refined::new(&expression, &[&metadata]).unwrap().predict(&whole)];
+            prop_assert!(predictions.iter().flatten().all(|prediction| (prediction.bias + prediction.sigma).is_finite()));
+        }
+        let restore = |bytes: &[u8]| Compressed::from_bytes(bytes)?.decompress(&Registry::default());
+        if let Ok(field) = restore(&resealed(data)) {
+            let intact = restore(&golden("index.zfp")).unwrap();
+            prop_assert_eq!(field.values().as_bytes(), intact.values().as_bytes());
+        }
+    }
+}

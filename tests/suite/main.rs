@@ -1,0 +1,17 @@
+//! The product, tested through its library and its command line. One binary, so that it links once.
+
+mod advice;
+mod awkward;
+mod commands;
+mod common;
+mod coordinates;
+mod expressions;
+mod fetch;
+mod formats;
+mod manual;
+mod misbehaving;
+mod models;
+mod real_data;
+mod reports;
+mod sources;
+mod sweeps;

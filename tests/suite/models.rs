@@ -1,0 +1,341 @@
+//! Both models, on errors whose structure is known.
+
+use topiq::field::{Field, Region};
+use topiq::metadata::Metadata;
+use topiq::propagate::{Paper, Prediction, Refined, Warning};
+use topiq::qoi::{Direct, Expression, Scope};
+
+use crate::common::{Dice, doubles, round_trip, shape, spread};
+
+const SIDE: usize = 640;
+const TILE: usize = 16;
+const CLOUDY: &str = "m = sigmoid(5 * (x - 2)); sum(m * y) / (sum(m) + 1e-6)";
+
+/// Two synthetic fields, `x` and `y`, and their metadata.
+struct Trial {
+    originals: Vec<Field>,
+    decompressed: Vec<Field>,
+    metadata: Vec<Metadata>,
+}
+
+#[derive(Clone, Copy)]
+enum Mode {
+    Paper,
+    Refined,
+    WithValues,
+}
+
+impl Trial {
+    /// Errors are a bias, white noise, and `common` times noise that each tile shares.
+    fn new(common: f64, block: Option<&str>) -> Trial {
+        let (mut dice, extents) = (Dice(7), format!("{SIDE}x{SIDE}"));
+        let mut trial =
+            Trial { originals: Vec::new(), decompressed: Vec::new(), metadata: Vec::new() };
+        for wave in [0.011, 0.029] {
+            let original = doubles(&extents, |cell| {
+                2.0 + 0.4
+                    * (wave * (cell / SIDE) as f64).sin()
+                    * (wave * (cell % SIDE) as f64).cos()
+                    + 0.03 * dice.normal()
+            });
+            let shared: Vec<f64> =
+                (0..(SIDE / TILE).pow(2)).map(|_| common * dice.normal()).collect();
+            let error =
+                |cell: usize| 0.2 + shared[cell / SIDE / TILE * (SIDE / TILE) + cell % SIDE / TILE];
+            let decompressed = doubles(&extents, |cell| {
+                original.values().get(cell) + 1e-3 * (error(cell) + dice.normal())
+            });
+            trial.add(original, decompressed, block);
+        }
+        trial
+    }
+
+    fn add(&mut self, original: Field, decompressed: Field, block: Option<&str>) {
+        self.metadata.push(
+            Metadata::from_bytes(
+                &Metadata::profile_on(&original, &decompressed, block.map(shape))
+                    .unwrap()
+                    .to_bytes(),
+            )
+            .unwrap(),
+        );
+        self.originals.push(original);
+        self.decompressed.push(decompressed);
+    }
+
+    fn compile(&self, text: &str) -> Expression {
+        let weights = doubles(&SIDE.to_string(), |cell| 1.0 + (cell % 5) as f64);
+        Expression::compile(
+            text,
+            &Scope::default()
+                .profiled("x", &self.metadata[0])
+                .profiled("y", &self.metadata[1])
+                .weights("w", weights),
+        )
+        .unwrap()
+    }
+
+    fn predict(&self, text: &str, mode: Mode, regions: &[Region]) -> Vec<Prediction> {
+        let (expression, metadata, fields): (_, Vec<_>, Vec<_>) = (
+            self.compile(text),
+            self.metadata.iter().collect(),
+            self.decompressed.iter().collect(),
+        );
+        let (mut paper, mut refined) =
+            (Paper::new(&expression, &metadata), Refined::new(&expression, &metadata).unwrap());
+        let predict = |region| match mode {
+            Mode::Paper => paper.as_mut().unwrap().predict(region).unwrap(),
+            Mode::Refined => refined.predict(region).unwrap(),
+            Mode::WithValues => refined.predict_with_values(&fields, region).unwrap().1,
+        };
+        regions.iter().map(predict).collect()
+    }
+
+    fn z_scores(&self, text: &str, mode: Mode, regions: &[Region]) -> Vec<f64> {
+        let expression = self.compile(text);
+        let mut direct = Direct::new(&expression);
+        let z = |(region, prediction): (&Region, Prediction)| {
+            let [was, is] = [&self.originals, &self.decompressed]
+                .map(|fields| direct.value(&fields.iter().collect::<Vec<_>>(), region).unwrap());
+            if is - was == prediction.bias {
+                0.0
+            } else {
+                (is - was - prediction.bias) / prediction.sigma
+            }
+        };
+        regions.iter().zip(self.predict(text, mode, regions)).map(z).collect()
+    }
+
+    fn assert_calibrated(&self, text: &str, mode: Mode, regions: &[Region], tolerance: f64) {
+        let (mu_z, sigma_z, _) = spread(&self.z_scores(text, mode, regions));
+        assert!(
+            mu_z.abs() < 0.2 && (sigma_z - 1.0).abs() < tolerance,
+            "{text} on {}: mu_z {mu_z}, sigma_z {sigma_z}",
+            regions[0]
+        );
+    }
+}
+
+fn boxes(extents: [usize; 2], count: usize) -> Vec<Region> {
+    let mut dice = Dice(3);
+    (0..count).map(|_| dice.region(shape("640x640"), &extents)).collect()
+}
+
+#[test]
+fn the_paper_model_is_calibrated_when_errors_are_as_it_assumes() {
+    let tile =
+        |number: usize| [number / 40, number % 40].map(|step| step * TILE..(step + 1) * TILE);
+    let tiles: Vec<Region> =
+        (0..1600).map(|number| Region::new(shape("640x640"), &tile(number)).unwrap()).collect();
+    for common in [0.0, 0.15] {
+        let trial = Trial::new(common, Some("16x16"));
+        for text in [
+            "mean(x)",
+            "mean(x^2)",
+            "sum(x * y)",
+            "mean(x / y)",
+            "mean(log(x) - sqrt(y))",
+            "sum(x, w)",
+            "mean(x, w)",
+        ] {
+            trial.assert_calibrated(text, Mode::Paper, &tiles, 0.07);
+        }
+    }
+}
+
+#[test]
+fn the_paper_models_net_is_calibrated_on_independent_errors() {
+    Trial::new(0.0, None).assert_calibrated("mlp(x)", Mode::Paper, &boxes([16, 16], 800), 0.15);
+}
+
+#[test]
+fn the_refined_model_is_calibrated_on_every_shape_of_region() {
+    for common in [0.0, 0.4] {
+        let trial = Trial::new(common, None);
+        for extents in [[1, 1], [1, 200], [7, 9], [50, 70]] {
+            for text in ["mean(x)", "mean(x^2)", "sum(x * y)", "mean(exp(x), w)", "mlp(x)"] {
+                trial.assert_calibrated(text, Mode::Refined, &boxes(extents, 400), 0.17);
+            }
+        }
+    }
+}
+
+#[test]
+fn with_the_values_it_is_calibrated_on_ratios_nested_sums_and_kinks() {
+    let trial = Trial::new(0.1, None);
+    for text in [
+        CLOUDY,
+        "mean((x - mean(x))^2)",
+        "sqrt(mean(x^2))",
+        "mean(abs(x - 2))",
+        "mean(max(x, y))",
+        "sum(relu(x - 1.5))",
+        "mlp(y)",
+    ] {
+        trial.assert_calibrated(text, Mode::WithValues, &boxes([30, 30], 400), 0.17);
+    }
+}
+
+#[test]
+fn several_parts_of_one_field_are_calibrated_together() {
+    let trial = Trial::new(0.0, None);
+    for text in [
+        "mean(x[5]) - mean(x[300])",
+        "mean(x[5] - x[6])",
+        "sum(x[0:30]) - sum(x[10:40])",
+        "sum(x[0:30]) + sum(x[0:25])",
+    ] {
+        trial.assert_calibrated(text, Mode::Refined, &boxes([1, 3], 400), 0.17);
+    }
+}
+
+#[test]
+fn a_threshold_count_is_covered_and_not_vaguely() {
+    let (_, sigma_z, coverage) = spread(&Trial::new(0.0, None).z_scores(
+        "count(x > 2)",
+        Mode::WithValues,
+        &boxes([60, 60], 400),
+    ));
+    assert!(
+        coverage >= 0.99 && (0.7..1.2).contains(&sigma_z),
+        "sigma_z {sigma_z}, coverage {coverage}"
+    );
+}
+
+#[test]
+fn the_whole_field_is_known_far_better_than_its_errors_would_suggest() {
+    let (trial, whole) = (Trial::new(0.4, None), [Region::whole(shape("640x640"))]);
+    assert!(trial.z_scores("mean(x)", Mode::Refined, &whole)[0].abs() < 4.0);
+    let [paper, refined] =
+        [Mode::Paper, Mode::Refined].map(|mode| trial.predict("mean(x)", mode, &whole)[0].sigma);
+    assert!(refined > 0.0 && refined < paper / 100.0);
+}
+
+#[test]
+fn a_shared_field_cancels_in_the_refined_model_and_not_in_the_papers() {
+    let (trial, region) = (Trial::new(0.4, None), boxes([30, 30], 1));
+    for text in [
+        "mean(x) - mean(x)",
+        "sum(x) / sum(x)",
+        "mean(x - x)",
+        "sum(x) / count() - mean(x)",
+        "mean(x)^2 - mean(x)^2",
+    ] {
+        for mode in [Mode::Refined, Mode::WithValues] {
+            let prediction = trial.predict(text, mode, &region)[0];
+            assert_eq!((prediction.bias, prediction.sigma), (0.0, 0.0), "{text}");
+        }
+        assert!(trial.predict(text, Mode::Paper, &region)[0].sigma > 0.0);
+    }
+}
+
+#[test]
+fn preparing_changes_no_answer() {
+    // One pattern in both fields' errors brings the link between them into play.
+    let mut trial = Trial::new(0.6, None);
+    let echo = doubles("640x640", |cell| {
+        trial.originals[1].values().get(cell) + trial.decompressed[0].values().get(cell)
+            - trial.originals[0].values().get(cell)
+    });
+    trial.metadata[1] = Metadata::profile(&trial.originals[1], &echo).unwrap();
+    let metadata: Vec<&Metadata> = trial.metadata.iter().collect();
+    for text in ["mean(x^2)", CLOUDY, "mean(x - y)", "mean(x > 2)", "mean(1 / (x - 2.3))"] {
+        let expression = trial.compile(text);
+        let mut prepared = Refined::new(&expression, &metadata).unwrap().prepared();
+        let regions = [boxes([3, 5], 5), boxes([400, 600], 2)].concat();
+        for (region, plain) in regions.iter().zip(trial.predict(text, Mode::Refined, &regions)) {
+            let fast = prepared.predict(region).unwrap();
+            let agree = (fast.sigma - plain.sigma).abs() <= 1e-6 * plain.sigma
+                && (fast.bias - plain.bias).abs() <= 1e-6 * plain.sigma;
+            assert!(
+                agree && fast.warnings == plain.warnings,
+                "{text} on {region}: {fast:?} and {plain:?}"
+            );
+        }
+    }
+    let [difference, sum] = ["mean(x - y)", "mean(x + y)"]
+        .map(|text| trial.predict(text, Mode::Refined, &boxes([50, 50], 1))[0].sigma);
+    assert!(difference < 0.5 * sum);
+}
+
+#[test]
+fn the_paper_model_refuses_what_is_not_smooth_by_name() {
+    let trial = Trial::new(0.0, None);
+    for (text, name) in [
+        ("mean(relu(x))", "relu"),
+        ("mean(abs(x))", "abs"),
+        ("sum(min(x, y))", "min"),
+        ("sum(max(x, 1))", "max"),
+        ("mean(x > 2)", "threshold"),
+    ] {
+        let refusal = Paper::new(&trial.compile(text), &trial.metadata.iter().collect::<Vec<_>>())
+            .err()
+            .unwrap();
+        assert!(refusal.to_string().contains(name));
+    }
+}
+
+#[test]
+fn a_doubtful_prediction_says_so_and_a_sound_one_does_not() {
+    let (mut trial, region) = (Trial::new(0.0, None), boxes([200, 200], 1));
+    for mode in [Mode::Paper, Mode::Refined, Mode::WithValues] {
+        assert_eq!(
+            trial.predict("mean(log(x)) / mean(y)", mode, &region)[0].warnings.iter().count(),
+            0
+        );
+        for text in ["mean(1 / (x - 2))", "mean(log((x - 2)^2))"] {
+            assert!(
+                trial.predict(text, mode, &region)[0].warnings.contains(Warning::NearZero),
+                "{text}"
+            );
+        }
+    }
+    assert!(
+        trial.predict("mean(x > 2)", Mode::Refined, &region)[0]
+            .warnings
+            .contains(Warning::NeedsValues)
+    );
+    let on_the_edge = format!("x[0,0] > {}", trial.decompressed[0].values().get(0));
+    let edge = trial.predict(&on_the_edge, Mode::WithValues, &region)[0];
+    assert!(edge.sigma > 0.0 && edge.warnings.contains(Warning::NearThreshold));
+
+    let patchy = doubles("640x640", |cell| {
+        trial.originals[0].values().get(cell)
+            + if cell < 20_000 { 0.01 * (cell as f64).sin() } else { 0.0 }
+    });
+    trial.metadata[0] = Metadata::profile(&trial.originals[0], &patchy).unwrap();
+    assert!(
+        trial.predict("mean(x)", Mode::Paper, &region)[0].warnings.contains(Warning::UnevenErrors)
+    );
+}
+
+#[test]
+fn masked_fields_are_calibrated_whether_or_not_the_mask_fits_in_the_metadata() {
+    let mut dice = Dice(5);
+    let stripes: Vec<bool> = (0..SIDE * SIDE).map(|cell| cell % SIDE % 23 < 9).collect();
+    for (holes, is_estimated) in
+        [(stripes, false), ((0..SIDE * SIDE).map(|_| dice.uniform() < 0.3).collect(), true)]
+    {
+        let mut trial =
+            Trial { originals: Vec::new(), decompressed: Vec::new(), metadata: Vec::new() };
+        for _ in 0..2 {
+            let original =
+                doubles(
+                    "640x640",
+                    |cell| if holes[cell] { f64::NAN } else { 2.0 + 0.3 * dice.normal() },
+                );
+            let (_, decompressed) = round_trip(&original, "sz3", 1e-3);
+            trial.add(original, decompressed, None);
+        }
+        assert!(trial.metadata[0].to_bytes().len() <= 4096);
+        assert_eq!(
+            trial.predict("mean(x)", Mode::Refined, &boxes([20, 20], 1))[0]
+                .warnings
+                .contains(Warning::EstimatedMask),
+            is_estimated
+        );
+        for text in ["mean(x)", "sum(x * y)", "mean(x, w)"] {
+            trial.assert_calibrated(text, Mode::Refined, &boxes([20, 20], 400), 0.17);
+        }
+    }
+}

@@ -1,0 +1,117 @@
+//! The report's files, and comparing two sweeps.
+
+use crate::common::{SMALL_DATASET, Sandbox, number};
+use crate::sweeps::with_config;
+
+#[test]
+fn a_report_is_rebuilt_from_the_folder_alone_and_marks_synthetic_data() {
+    let sandbox = with_config();
+    sandbox.ok("topiq sweep small.toml --out out; mkdir bare; cp -r out/plan.json out/units out/shards bare; rm small.toml; topiq report bare; diff -r out bare");
+    let page = sandbox.text("out/report.html");
+    assert!(
+        page.contains("Best ratio at equal QoI error")
+            && !page.contains("src=\"figures")
+            && !page.contains("http")
+    );
+    let with_rows = "for table in out/*.csv; do [ $(wc -l < $table) = 1 ] || echo $table out/tables/$(basename $table .csv).*; done";
+    let files = format!("$({with_rows}) $(ls out/figures/*.svg | grep -v error_map)");
+    assert!(sandbox.ok(&format!("grep -l synthetic {files}")).stdout.lines().count() > 40);
+    assert_eq!(sandbox.run(&format!("grep -L synthetic {files}")).stdout, "");
+    assert!(sandbox.bytes("out/figures/sigma_z_blocks.png").starts_with(b"\x89PNG"));
+}
+
+#[test]
+fn shuffling_removes_the_correlation_that_ignoring_alpha_exposes() {
+    let sandbox = Sandbox::new();
+    sandbox.ok("topiq sweep --dataset cesm1 --compressor zfp --bound 1e-3 --out out");
+    let alpha = &sandbox.csv("out/alpha.csv")[0];
+    assert!(number(alpha, "alpha") > 5.0 && (number(alpha, "alpha_shuffled") - 1.0).abs() < 0.35);
+    let ablation = sandbox.csv("out/ablation.csv");
+    let sigma_z =
+        |mode: &str| number(ablation.iter().find(|row| row["mode"] == mode).unwrap(), "sigma_z");
+    assert!(
+        sigma_z("no alpha") > 2.0 * sigma_z("full") && (sigma_z("shuffled") - 1.0).abs() < 0.15
+    );
+}
+
+#[test]
+fn published_figures_get_a_verdict_only_where_they_were_run() {
+    let sandbox = Sandbox::new();
+    let stand_in = "compressors = [\"zfp\"]\nrel_bounds = [1e-3]\ncompare_with_paper = true\n[[dataset]]\nname = \"scale-letkf\"\nblock = [10, 16, 16]\nfields.T.sample = \"cesm1_T\"\nqois.mean_square_T = \"mean(T^2)\"";
+    sandbox.write("paper.toml", stand_in);
+    sandbox.ok("topiq sweep paper.toml --out out --skip-costly");
+    let rows = sandbox.csv("out/published.csv");
+    assert_eq!(rows.len(), 2 + 3 * 29 + 20);
+    let judged: Vec<(&str, &str)> = rows
+        .iter()
+        .filter(|row| row["verdict"] != "not run")
+        .map(|row| (&*row["measure"], &*row["verdict"]))
+        .collect();
+    assert_eq!(
+        judged,
+        [("mu_z", "agrees"), ("sigma_z", "agrees"), ("cov_3", "agrees"), ("alpha", "differs")]
+    );
+}
+
+#[test]
+fn a_users_names_stay_text_in_every_format() {
+    let sandbox = with_config();
+    let name = r#"=<script>a&b_c|\input{x}%,"é"#;
+    sandbox.write(
+        "odd.toml",
+        sandbox
+            .text("small.toml")
+            .replace("\"clouds\"", &format!("'{name}'"))
+            .replace("qois.mean_square_C", &format!("qois.'{name}'")),
+    );
+    sandbox.ok("topiq sweep odd.toml --out out --bound 1e-3");
+    assert_eq!(sandbox.csv("out/calibration.csv")[0]["qoi"], format!("'{name}"));
+    assert!(sandbox.text("out/report.html").contains("=&lt;script&gt;a&amp;b_c"));
+    assert_eq!(sandbox.run("grep -rl '<script' out/report.html out/figures out/tables").stdout, "");
+    assert!(
+        sandbox
+            .text("out/tables/accuracy.tex")
+            .contains(r"a\&b\_c\textbar{}\textbackslash{}input\{x\}\%")
+    );
+    assert!(sandbox.text("out/tables/accuracy.md").contains(r"b\_c\|\\input"));
+}
+
+/// Sweeps a compressor that copies, after a pause, and then pads its stream.
+fn sweep_copier(sandbox: &Sandbox, out: &str, pause_s: f64, padding: usize) {
+    let commands = format!(
+        "compress = ['sh', '-c', 'sleep {pause_s}; cat $0 > $1; head -c {padding} /dev/zero >> $1', '{{input}}', '{{output}}']\n\
+         decompress = ['sh', '-c', 'head -c 49152 $0 > $1', '{{input}}', '{{output}}']"
+    );
+    sandbox.write("copy.toml", format!("compressors = ['copy']\nrel_bounds = [1e-2, 1e-3]\nregions = 20\n[external.copy]\n{commands}\n{SMALL_DATASET}"));
+    sandbox.ok(&format!("topiq sweep copy.toml --skip-costly --out {out}"));
+}
+
+#[test]
+fn compare_catches_a_planted_slowdown_and_a_planted_loss_of_ratio() {
+    let sandbox = Sandbox::new();
+    for (out, pause_s, padding) in [("old", 0.0, 0), ("slow", 2.0, 0), ("fat", 0.0, 2000)] {
+        sweep_copier(&sandbox, out, pause_s, padding);
+    }
+    sandbox.ok("topiq compare old old; topiq compare old slow --ignore-speed; topiq compare fat old --ignore-speed");
+    sandbox.refuses("topiq compare old slow", &["regression: speed of copy compress"]);
+    sandbox.refuses("topiq compare old fat --ignore-speed", &["ratio went from 1.000 to 0.96"]);
+}
+
+#[test]
+fn compare_catches_planted_changes_of_error_calibration_status_and_rows() {
+    let sandbox = with_config();
+    sandbox.ok("topiq sweep small.toml --out old --bound 1e-3");
+    let plants = [
+        ("compression", "$11 *= 1.05", "rmse went"),
+        ("calibration", "$12 *= 2", "sigma_z went"),
+        ("compression", "$6 = \"failed\"", "status went"),
+        ("calibration", "next", "missing from"),
+    ];
+    for (table, change, finding) in plants {
+        let plant = format!(
+            "rm -rf new; cp -r old new; awk -F, -v OFS=, 'NR == 2 {{ {change} }} 1' old/{table}.csv > new/{table}.csv"
+        );
+        sandbox.refuses(&format!("{plant}; topiq compare old new"), &[finding, " 1 regressions"]);
+    }
+    sandbox.refuses("topiq compare old nowhere", &["nowhere/compression.csv"]);
+}
