@@ -115,9 +115,9 @@ fn shape_for(codec: &dyn Codec, shape: Shape) -> Result<Shape> {
 fn bridged(field: &Field) -> Cow<'_, Values> {
     fn bridge<T: Element>(values: &mut [T]) {
         let mut start = 0;
-        while let Some(valid) = values[start..].iter().position(|value| value.widen().is_nan()) {
+        while let Some(valid) = values[start..].iter().position(|value| value.is_nan()) {
             start += valid;
-            let length = values[start..].iter().take_while(|value| value.widen().is_nan()).count();
+            let length = values[start..].iter().take_while(|value| value.is_nan()).count();
             let before = start.checked_sub(1).map(|at| values[at].widen());
             let after = values.get(start + length).map(|value| value.widen());
             let (from, to) = (before.or(after).unwrap_or(0.0), after.or(before).unwrap_or(0.0));

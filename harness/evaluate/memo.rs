@@ -3,6 +3,7 @@
 use std::fs;
 use std::path::PathBuf;
 
+use crate::Result;
 use crate::field::{Dtype, Values};
 use crate::support::files;
 
@@ -11,22 +12,25 @@ use crate::support::files;
 pub(crate) struct Memo(pub PathBuf);
 
 impl Memo {
-    pub(super) fn recall(&self, name: &str) -> Vec<f64> {
-        Values::from_bytes(Dtype::F64, &fs::read(self.path(name)).unwrap_or_default())
-            .iter()
-            .collect()
-    }
-
-    /// Renamed into place, so that another worker never reads half of it.
-    pub(super) fn keep(&self, name: &str, values: &[f64]) {
-        if let Ok(file) = tempfile::NamedTempFile::new_in(files::folder_of(&self.0))
-            && fs::write(&file, bytemuck::cast_slice(values)).is_ok()
-        {
-            file.persist(self.path(name)).ok();
+    /// Only a list without errors is kept.
+    pub(super) fn recall_or(
+        &self,
+        name: &str,
+        compute: impl FnOnce() -> Vec<Result<f64>>,
+    ) -> Vec<Result<f64>> {
+        let path = files::with_suffix(&self.0, &format!("-{name}"));
+        if let Ok(bytes) = fs::read(&path) {
+            return Values::from_bytes(Dtype::F64, &bytes).iter().map(Ok).collect();
         }
-    }
-
-    fn path(&self, name: &str) -> PathBuf {
-        files::with_suffix(&self.0, &format!("-{name}"))
+        let computed = compute();
+        let values: Vec<f64> = computed.iter().flatten().copied().collect();
+        // Renamed into place, so that another worker never reads half of it.
+        if values.len() == computed.len()
+            && let Ok(file) = tempfile::NamedTempFile::new_in(files::folder_of(&path))
+            && fs::write(&file, bytemuck::cast_slice(&values)).is_ok()
+        {
+            file.persist(path).ok();
+        }
+        computed
     }
 }

@@ -9,7 +9,7 @@ use super::score::Truth;
 use super::{Memo, Score};
 use crate::field::{Cuboid, Field, Region, Shape};
 use crate::metadata::{Metadata, Moments, PaperFit, Survey};
-use crate::propagate::{Input, Model, Paper, Prediction, Refined, Rules, Validity};
+use crate::propagate::{Input, Model, Paper, Refined, Rules, Validity};
 use crate::qoi::{Direct, Expression};
 use crate::support::random::Random;
 use crate::{Error, Result};
@@ -120,25 +120,30 @@ impl<'a> Evaluator<'a> {
     ) -> Sample {
         let (originals, real): (Vec<&Field>, Vec<&Field>) =
             self.trips.iter().map(|trip| (&trip.original, &trip.decompressed)).unzip();
-        let (known, mut found) = (self.memo.recall(name), Vec::new());
-        let mut truth = |region: &Region| {
-            let remembered = known.get(found.len()).copied().filter(|value| value.is_finite());
-            let original = remembered.map_or_else(|| self.direct.value(&originals, region), Ok);
-            found.push(*original.as_ref().unwrap_or(&f64::NAN));
-            Ok(Truth {
-                original: original?,
-                decompressed: self.direct.value(decompressed.unwrap_or(&real), region)?,
-            })
-        };
-        let evaluated = cuboids
-            .map(|cuboid| Region::from_cuboid(self.expression.shape(), cuboid))
-            .map(|region| (truth(&region), region));
-        let valid = evaluated.filter(|(truth, _)| !matches!(truth, Err(Error::NoValidCell)));
-        let (truths, regions) = valid.take(count).unzip();
-        if known.is_empty() {
-            self.memo.keep(name, &found);
+        let (mut sample, mut cuboids) =
+            (Sample { regions: Vec::new(), truths: Vec::new() }, cuboids);
+        // Each round replaces the boxes that the last one found wholly masked.
+        for round in 0.. {
+            let boxes: Vec<Cuboid> = cuboids.by_ref().take(count - sample.regions.len()).collect();
+            if boxes.is_empty() {
+                break;
+            }
+            let before = self
+                .memo
+                .recall_or(&format!("{name}-{round}"), || self.direct.values(&originals, &boxes));
+            let after = self.direct.values(decompressed.unwrap_or(&real), &boxes);
+            for ((cuboid, original), decompressed) in boxes.into_iter().zip(before).zip(after) {
+                if !matches!(original, Err(Error::NoValidCell)) {
+                    sample.regions.push(Region::from_cuboid(self.expression.shape(), cuboid));
+                    sample.truths.push(
+                        original.and_then(|original| {
+                            Ok(Truth { original, decompressed: decompressed? })
+                        }),
+                    );
+                }
+            }
         }
-        Sample { regions, truths }
+        sample
     }
 
     /// Nanoseconds to evaluate the QoI on both arrays, over some of the sample's regions.

@@ -213,25 +213,20 @@ struct Scan {
     all_finite: bool,
 }
 
-/// One pass that skips NaN.
+/// One pass that skips NaN. It keeps a long row of extremes, which is a plain loop to vectorise.
 #[multiversion(targets = "simd")]
 fn scan<T: Element>(values: &[T]) -> Scan {
-    const LANES: usize = 16;
-    let mut min = [T::narrow(f64::INFINITY); LANES];
-    let mut max = [T::narrow(f64::NEG_INFINITY); LANES];
+    const ROW: usize = 512;
+    let mut min = [T::narrow(f64::INFINITY); ROW];
+    let mut max = [T::narrow(f64::NEG_INFINITY); ROW];
     let mut any_nan = false;
-    let mut take = |chunk: &[T]| {
-        for (lane, &value) in chunk.iter().enumerate() {
-            min[lane] = if value < min[lane] { value } else { min[lane] };
-            max[lane] = if value > max[lane] { value } else { max[lane] };
-            any_nan |= value.partial_cmp(&value).is_none();
+    for row in values.chunks(ROW) {
+        for ((&value, min), max) in row.iter().zip(&mut min).zip(&mut max) {
+            *min = min.lesser(value);
+            *max = max.greater(value);
+            any_nan |= value.is_nan();
         }
-    };
-    let (chunks, rest) = values.as_chunks::<LANES>();
-    for chunk in chunks {
-        take(chunk);
     }
-    take(rest);
     let min = min.into_iter().map(T::widen).fold(f64::INFINITY, f64::min);
     let max = max.into_iter().map(T::widen).fold(f64::NEG_INFINITY, f64::max);
     Scan { min, max, all_finite: !any_nan && min.is_finite() && max.is_finite() }

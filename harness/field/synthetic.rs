@@ -62,28 +62,33 @@ impl Synthetic {
             _ => Values::F32(Vec::new()),
         };
         let extents = shape.padded();
-        for (offset, (value, index)) in values.iter_mut().zip(indices(extents)).enumerate() {
-            let [_, height, north, east] =
-                from_fn(|axis| (index[axis] as f64 + 0.5) / extents[axis] as f64);
-            let noise = f64::from(*value);
-            let cloud = || logistic(0.6 + 1.8 * noise);
-            // Distances from the eye, in radii of the eye wall.
-            let (y, x) = ((north - 0.45) / 0.08, (east - 0.55) / 0.08);
-            let core = 1.0 / (1.0 + x * x + y * y);
-            *value = match self {
-                CloudFraction => cloud(),
-                HighCloudFraction => cloud() * logistic(1.5 * second.get(offset)),
-                ClearSkyFlux => 180.0 + 110.0 * libm::sin(PI * north) + 12.0 * noise,
-                AllSkyFlux => second.get(offset) * (1.0 - 0.25 * cloud().powi(2)),
-                DarkMatterDensity => libm::exp(1.7 * noise - 1.0),
-                BaryonDensity => libm::exp(1.2 * noise - 0.6),
-                Velocity => 6e6 * noise,
-                VortexTemperature => 27.0 - 95.0 * height + 9.0 * core + 3.0 * noise,
-                VortexWind => -120.0 * y * core * (1.0 - 0.7 * height) + 5.0 * noise,
-                VortexPressure => {
-                    101_000.0 * libm::exp(-2.0 * height) * (1.0 - 0.06 * core) + 400.0 * noise
-                }
-            } as f32;
+        let [a, b, c, width] = extents;
+        for (row, (values, index)) in
+            values.chunks_exact_mut(width).zip(indices([a, b, c, 1])).enumerate()
+        {
+            let [height, north] =
+                [1, 2].map(|axis| (index[axis] as f64 + 0.5) / extents[axis] as f64);
+            let (insolation, air) = (libm::sin(PI * north), libm::exp(-2.0 * height));
+            for (column, value) in values.iter_mut().enumerate() {
+                let (noise, second) = (f64::from(*value), || second.get(row * width + column));
+                let cloud = || logistic(0.6 + 1.8 * noise);
+                // Distances from the eye, in radii of the eye wall.
+                let (y, x) =
+                    ((north - 0.45) / 0.08, ((column as f64 + 0.5) / width as f64 - 0.55) / 0.08);
+                let core = || 1.0 / (1.0 + x * x + y * y);
+                *value = match self {
+                    CloudFraction => cloud(),
+                    HighCloudFraction => cloud() * logistic(1.5 * second()),
+                    ClearSkyFlux => 180.0 + 110.0 * insolation + 12.0 * noise,
+                    AllSkyFlux => second() * (1.0 - 0.25 * cloud().powi(2)),
+                    DarkMatterDensity => libm::exp(1.7 * noise - 1.0),
+                    BaryonDensity => libm::exp(1.2 * noise - 0.6),
+                    Velocity => 6e6 * noise,
+                    VortexTemperature => 27.0 - 95.0 * height + 9.0 * core() + 3.0 * noise,
+                    VortexWind => -120.0 * y * core() * (1.0 - 0.7 * height) + 5.0 * noise,
+                    VortexPressure => 101_000.0 * air * (1.0 - 0.06 * core()) + 400.0 * noise,
+                } as f32;
+            }
         }
         Field::new(shape, Values::F32(values))
     }
@@ -135,19 +140,31 @@ fn stretch(values: &[f32], extents: Index, axis: usize, length: usize) -> Vec<f3
         return values.to_vec();
     }
     let mut stretched = Vec::with_capacity(values.len() / old * length);
+    let place = |cell: usize| {
+        let position = cell as f32 * (old - 1) as f32 / (length - 1) as f32;
+        (
+            position.fract(),
+            from_fn(|tap| (position as usize + tap).saturating_sub(1).min(old - 1) * stride),
+        )
+    };
+    let places: Vec<(f32, [usize; 4])> = (0..length).map(place).collect();
+    let spline = |t: f32, a: f32, b: f32, c: f32, d: f32| {
+        b + 0.5 * t * (c - a + t * (2.0 * a - 5.0 * b + 4.0 * c - d + t * (3.0 * (b - c) + d - a)))
+    };
     for line in values.chunks_exact(old * stride) {
-        for cell in 0..length {
-            let position = cell as f32 * (old - 1) as f32 / (length - 1) as f32;
-            let t = position.fract();
-            let [a, b, c, d] = from_fn(|tap| {
-                &line[(position as usize + tap).saturating_sub(1).min(old - 1) * stride..]
-            });
-            stretched.extend((0..stride).map(|at| {
-                let (a, b, c, d) = (a[at], b[at], c[at], d[at]);
-                b + 0.5
-                    * t
-                    * (c - a + t * (2.0 * a - 5.0 * b + 4.0 * c - d + t * (3.0 * (b - c) + d - a)))
-            }));
+        if stride == 1 {
+            stretched.extend(
+                places
+                    .iter()
+                    .map(|&(t, [a, b, c, d])| spline(t, line[a], line[b], line[c], line[d])),
+            );
+            continue;
+        }
+        for &(t, taps) in &places {
+            let [a, b, c, d] = taps.map(|start| &line[start..start + stride]);
+            stretched.extend(
+                a.iter().zip(b).zip(c).zip(d).map(|(((&a, &b), &c), &d)| spline(t, a, b, c, d)),
+            );
         }
     }
     stretched

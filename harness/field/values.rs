@@ -201,28 +201,42 @@ impl Values {
 pub(crate) trait Element: bytemuck::Pod + PartialOrd + Send + Sync {
     fn widen(self) -> f64;
     fn narrow(value: f64) -> Self;
+    fn is_nan(self) -> bool;
+    /// This and [`Element::greater`] ignore NaN.
+    fn lesser(self, other: Self) -> Self;
+    fn greater(self, other: Self) -> Self;
 }
 
-impl Element for f32 {
-    #[inline(always)]
-    fn widen(self) -> f64 {
-        self.into()
-    }
+macro_rules! element {
+    ($float:ty) => {
+        impl Element for $float {
+            #[inline(always)]
+            fn widen(self) -> f64 {
+                self.into()
+            }
 
-    #[inline(always)]
-    fn narrow(value: f64) -> f32 {
-        value as f32
-    }
+            #[inline(always)]
+            fn narrow(value: f64) -> Self {
+                value as $float
+            }
+
+            #[inline(always)]
+            fn is_nan(self) -> bool {
+                <$float>::is_nan(self)
+            }
+
+            #[inline(always)]
+            fn lesser(self, other: Self) -> Self {
+                self.min(other)
+            }
+
+            #[inline(always)]
+            fn greater(self, other: Self) -> Self {
+                self.max(other)
+            }
+        }
+    };
 }
 
-impl Element for f64 {
-    #[inline(always)]
-    fn widen(self) -> f64 {
-        self
-    }
-
-    #[inline(always)]
-    fn narrow(value: f64) -> f64 {
-        value
-    }
-}
+element!(f32);
+element!(f64);

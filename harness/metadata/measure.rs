@@ -313,8 +313,7 @@ fn add_midpoints<A: Element, B: Element>(pair: &Pair<A, B>, part: &Cuboid, sums:
                 cell(original[column].widen(), decompressed[column].widen(), 0.0);
             midpoints[column] += midpoint;
             counts[column] += count;
-            largest[column] =
-                if error.abs() > largest[column] { error.abs() } else { largest[column] };
+            largest[column] = largest[column].max(error.abs());
         }
     }
 }

@@ -15,13 +15,13 @@ pub struct Direct<'a> {
 
 /// Neumaier's compensated sum.
 #[derive(Clone, Copy, Default)]
-struct Total {
+pub(super) struct Total {
     sum: f64,
     lost: f64,
 }
 
 impl Total {
-    fn add(&mut self, term: f64) {
+    pub fn add(&mut self, term: f64) {
         let sum = self.sum + term;
         self.lost += if self.sum.abs() >= term.abs() {
             (self.sum - sum) + term
@@ -31,7 +31,7 @@ impl Total {
         self.sum = sum;
     }
 
-    fn value(self) -> f64 {
+    pub fn value(self) -> f64 {
         if self.sum.is_finite() { self.sum + self.lost } else { self.sum }
     }
 }
@@ -64,20 +64,20 @@ impl<'a> Direct<'a> {
                 continue;
             };
             self.values[node] = match expression.ops[node] {
-                Op::Constant(number) => number.0,
-                Op::Unary(op, a) => op.apply(self.values[a]),
-                Op::Binary(op, a, b) => op.apply(self.values[a], self.values[b]),
                 Op::Net { net, view, .. } => {
                     let field = expression.field_of(view);
                     let net = self.nets[net].sized(windows.of_view(view).cells())?;
                     net.finish(net.first_layer(fields[field], windows.of_view(view))).0
                 }
-                Op::Load(_) | Op::Sum { .. } | Op::Count { .. } => {
-                    unreachable!("these belong to passes")
-                }
+                op => op.evaluate(&self.values),
             };
         }
-        let value = self.values[expression.ops.len() - 1];
+        Direct::result(&self.values)
+    }
+
+    /// The last node's value, if it is finite.
+    pub(super) fn result(values: &[f64]) -> Result<f64> {
+        let value = values[values.len() - 1];
         ensure!(
             value.is_finite(),
             "the expression is {value} here: a denominator is zero, a logarithm's or root's argument is not positive, or a value overflows"

@@ -75,6 +75,16 @@ impl Op {
         first.into_iter().chain(second)
     }
 
+    /// The value of a constant or a pointwise operation, given those of all earlier nodes.
+    pub fn evaluate(self, values: &[f64]) -> f64 {
+        match self {
+            Op::Constant(Number(value)) => value,
+            Op::Unary(op, a) => op.apply(values[a]),
+            Op::Binary(op, a, b) => op.apply(values[a], values[b]),
+            _ => unreachable!("the others read cells"),
+        }
+    }
+
     pub fn renumbered(self, new: impl Fn(usize) -> usize) -> Op {
         match self {
             Op::Constant(_) | Op::Load(_) | Op::Count { .. } => self,

@@ -6,12 +6,12 @@ use super::{Binary, Cursor, Op, Pass, Unary};
 use crate::field::Element;
 
 /// Cells per run: enough to hide the interpreter, and few enough for the first-level cache.
-const CHUNK: usize = 512;
+pub(super) const CHUNK: usize = 512;
 const LANES: usize = 16;
 
 #[derive(Clone)]
 #[repr(align(64))]
-struct Register([f64; CHUNK]);
+pub(super) struct Register(pub [f64; CHUNK]);
 
 pub(crate) struct Kernel<'a> {
     pub pass: &'a Pass,
@@ -136,6 +136,29 @@ pub(crate) fn dot<T: Element>(a: &[T], b: &[f64]) -> f64 {
         }
     }
     fold(lanes) + a_rest.iter().zip(b_rest).map(|(a, b)| a.widen() * b).sum::<f64>()
+}
+
+/// [`dot`] of one array with four others.
+#[multiversion(targets = "simd")]
+pub(super) fn dots<T: Element>(a: &[T], others: [&[f64]; 4]) -> [f64; 4] {
+    const WIDTH: usize = LANES / 2;
+    let (chunks, rest) = a.as_chunks::<WIDTH>();
+    let [b, c, d, e] = others.map(|other| &other.as_chunks::<WIDTH>().0[..chunks.len()]);
+    let mut lanes = [[0.0; WIDTH]; 4];
+    for (at, chunk) in chunks.iter().enumerate() {
+        for (lanes, other) in lanes.iter_mut().zip([&b[at], &c[at], &d[at], &e[at]]) {
+            for lane in 0..WIDTH {
+                lanes[lane] += chunk[lane].widen() * other[lane];
+            }
+        }
+    }
+    // Opaque for the same reason that `fold` is not inlined.
+    let lanes = std::hint::black_box(lanes);
+    std::array::from_fn(|which| {
+        let tail =
+            rest.iter().zip(&others[which][WIDTH * chunks.len()..]).map(|(a, b)| a.widen() * b);
+        lanes[which].iter().sum::<f64>() + tail.sum::<f64>()
+    })
 }
 
 /// Not inlined: seeing the lanes taken apart makes the compiler shuffle them inside the callers' loops.

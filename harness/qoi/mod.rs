@@ -4,6 +4,7 @@
 //! between *passes*, which run over cells and yield sums, and scalar steps, which combine sums.
 //! [`Direct`] and both models run that one tape, so no QoI has code of its own.
 
+mod batch;
 mod cursor;
 mod direct;
 mod graph;

@@ -1,13 +1,19 @@
 //! Fully connected nets that read a region's cells and give one number.
 
 use std::str::FromStr;
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
+use multiversion::multiversion;
+
+use super::kernel::{CHUNK, Register, dots};
 use super::{Cursor, Unary, dot};
 use crate::error::{ensure, invalid};
-use crate::field::{Element, Field, Region, Values, with_values};
+use crate::field::{Cuboid, Element, Field, Region, Values, with_values};
 use crate::support::random::Random;
 use crate::{Error, Result};
+
+/// How many boxes share one reading of the weights.
+pub(super) const GROUP: usize = 4;
 
 /// The function applied after every layer but the last.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
@@ -44,14 +50,18 @@ pub(crate) struct Layer {
 
 /// A net in an expression. The paper's has no size until it meets a region.
 pub(crate) enum NetSlot {
-    Seeded { range: (f64, f64) },
+    /// It keeps the net that was made last, for all the expression's evaluators.
+    Seeded {
+        range: (f64, f64),
+        last: Mutex<Option<Arc<Net>>>,
+    },
     Own(Arc<Net>),
 }
 
 /// Keeps a slot's net for the last size of region.
 pub(crate) struct SizedNet<'a> {
     slot: &'a NetSlot,
-    seeded: Option<Net>,
+    seeded: Option<Arc<Net>>,
 }
 
 impl FromStr for Activation {
@@ -136,14 +146,7 @@ impl Net {
             let mut cursor = Cursor::new(field.values(), field.shape().strides(), &cuboid);
             for done in (0..cuboid.cells()).step_by(CELLS) {
                 let chunk = &mut chunk[..CELLS.min(cuboid.cells() - done)];
-                cursor.fill(chunk);
-                for cell in chunk.iter_mut() {
-                    *cell = if cell.is_nan() {
-                        0.0
-                    } else {
-                        (*cell - self.input_offset) * self.input_scale
-                    };
-                }
+                self.read_inputs(&mut cursor, chunk);
                 outputs
                     .iter_mut()
                     .enumerate()
@@ -152,6 +155,35 @@ impl Net {
             }
         }
         outputs
+    }
+
+    /// [`Net::first_layer`] for up to [`GROUP`] boxes of one size.
+    pub(super) fn first_layers(&self, field: &Field, boxes: &[Cuboid]) -> Vec<Vec<f64>> {
+        let layer = &self.layers[0];
+        let mut cursors: Vec<Cursor> = boxes
+            .iter()
+            .map(|cuboid| Cursor::new(field.values(), field.shape().strides(), cuboid))
+            .collect();
+        let (mut chunks, mut outputs) =
+            ([const { Register([0.0; CHUNK]) }; GROUP], vec![layer.biases.clone(); boxes.len()]);
+        for first in (0..layer.inputs).step_by(CHUNK) {
+            let cells = CHUNK.min(layer.inputs - first);
+            cursors
+                .iter_mut()
+                .zip(&mut chunks)
+                .for_each(|(cursor, chunk)| self.read_inputs(cursor, &mut chunk.0[..cells]));
+            for output in 0..layer.outputs() {
+                let start = output * layer.inputs + first;
+                let sums = with_values!(&layer.weights, weights => dots(&weights[start..start + cells], chunks.each_ref().map(|chunk| &chunk.0[..])));
+                outputs.iter_mut().zip(sums).for_each(|(outputs, sum)| outputs[output] += sum);
+            }
+        }
+        outputs
+    }
+
+    fn read_inputs(&self, cursor: &mut Cursor, inputs: &mut [f64]) {
+        cursor.fill(inputs);
+        rescale(inputs, self.input_offset, self.input_scale);
     }
 
     /// The net's output given the first layer's, and its derivative with respect to each of those.
@@ -204,10 +236,17 @@ impl Net {
     }
 }
 
+#[multiversion(targets = "simd")]
+fn rescale(cells: &mut [f64], offset: f64, scale: f64) {
+    for cell in cells {
+        *cell = if cell.is_nan() { 0.0 } else { (*cell - offset) * scale };
+    }
+}
+
 impl NetSlot {
     pub(super) fn is_same(&self, other: &NetSlot) -> bool {
         match (self, other) {
-            (NetSlot::Seeded { range }, NetSlot::Seeded { range: other }) => range == other,
+            (NetSlot::Seeded { range, .. }, NetSlot::Seeded { range: other, .. }) => range == other,
             (NetSlot::Own(net), NetSlot::Own(other)) => Arc::ptr_eq(net, other),
             _ => false,
         }
@@ -248,9 +287,13 @@ impl<'a> SizedNet<'a> {
         self.slot.check_inputs(cells)?;
         match self.slot {
             NetSlot::Own(net) => Ok(net),
-            NetSlot::Seeded { range } => {
+            NetSlot::Seeded { range, last } => {
                 self.seeded.take_if(|net| net.inputs() != cells);
-                Ok(self.seeded.get_or_insert_with(|| Net::seeded(cells, *range)))
+                Ok(self.seeded.get_or_insert_with(|| {
+                    let mut last = last.lock().unwrap_or_else(PoisonError::into_inner);
+                    last.take_if(|net| net.inputs() != cells);
+                    last.get_or_insert_with(|| Arc::new(Net::seeded(cells, *range))).clone()
+                }))
             }
         }
     }

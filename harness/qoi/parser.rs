@@ -372,8 +372,10 @@ impl<'a> Parser<'a> {
         else {
             return Err(invalid!("a net takes a field, or an indexed part of one"));
         };
-        let slot =
-            own.map_or(NetSlot::Seeded { range: self.scope.fields[field].range }, NetSlot::Own);
+        let slot = own.map_or(
+            NetSlot::Seeded { range: self.scope.fields[field].range, last: Default::default() },
+            NetSlot::Own,
+        );
         let net = intern(&mut self.graph.nets, slot, NetSlot::is_same);
         let (sum, count) = (self.graph.sum(argument), self.graph.count(argument));
         Ok(self.graph.add(Op::Net { net, view, sum, count }))

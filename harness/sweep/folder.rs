@@ -89,7 +89,8 @@ impl Folder {
 
     /// Takes the shard's lock, and clears what a killed run of it left behind.
     pub(super) fn claim(&self, shard: Shard) -> Result<Scratch> {
-        let path = self.0.join(format!(".scratch-{}-of-{}", shard.number, shard.count));
+        let path =
+            files::absolute(&self.0.join(format!(".scratch-{}-of-{}", shard.number, shard.count)))?;
         files::create_dir(&path)?;
         let lock = File::create(path.join("lock")).map_err(Error::io("write in", &path))?;
         // Some cluster file systems have no locks, which is no reason to refuse.

@@ -3,8 +3,6 @@
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
-use rayon::prelude::*;
-
 use super::folder::Machine;
 use super::unit::Unit;
 use super::{
@@ -116,23 +114,13 @@ impl Sweep {
         });
         progress.begin(pending.len(), reused.len(), pending.iter().map(|unit| cost(unit)).sum());
 
-        let is_needed = |dataset: usize| pending.iter().any(|unit| unit.dataset == dataset);
-        let generate = |dataset: usize| {
-            if is_needed(dataset) {
-                self.generate(dataset, &scratch.path, options)
-            } else {
-                Ok(Vec::new())
-            }
-        };
-        let generated: Vec<Vec<Option<PathBuf>>> =
-            (0..plan.datasets.len()).map(generate).collect::<Result<_>>()?;
+        let needed = (0..plan.datasets.len())
+            .filter(|&dataset| pending.iter().any(|unit| unit.dataset == dataset));
+        self.generate(needed, &scratch.path, options)?;
         let tasks =
             pending.iter().map(|&unit| (unit, plan.datasets[unit.dataset].memory())).collect();
         scheduler::run_all(tasks, options.jobs, options.memory, |unit| {
-            folder.save_result(
-                unit,
-                &self.run_unit(unit, &generated[unit.dataset], &scratch.path)?,
-            )?;
+            folder.save_result(unit, &self.run_unit(unit, &scratch.path)?)?;
             progress.finish_unit(cost(unit));
             Ok(())
         })?;
@@ -144,7 +132,10 @@ impl Sweep {
             units_reused: reused.len(),
             machine: Machine::this(),
         };
-        folder.save_sitting(options.shard, &sitting)?;
+        // A run with nothing to do leaves the record of the one that did the work.
+        if !pending.is_empty() || folder.sittings(plan).len() < plan.shards {
+            folder.save_sitting(options.shard, &sitting)?;
+        }
         let mut faults = Vec::new();
         for unit in reused.into_iter().chain(pending) {
             faults.extend(
@@ -157,41 +148,55 @@ impl Sweep {
         conclude(faults)
     }
 
-    /// Writes each synthetic field of a dataset once, for all of its units to read.
-    fn generate(
-        &self,
-        number: usize,
-        scratch: &Path,
-        options: &Options,
-    ) -> Result<Vec<Option<PathBuf>>> {
+    /// Where each of a dataset's synthetic fields is kept while the sweep runs.
+    fn generated(&self, number: usize, scratch: &Path) -> Vec<Option<PathBuf>> {
         let dataset = &self.config.datasets[number];
-        let one_per_thread = dataset.fields.0.len().div_ceil(options.jobs);
-        let fields = dataset.fields.0.par_iter().enumerate().with_min_len(one_per_thread).map(
-            |(field, (name, spec))| {
-                if spec.synthetic_shape(dataset).is_none() {
-                    return Ok(None);
-                }
-                let path = files::absolute(&scratch.join(format!("{number}-{field}.npy")))?;
-                dataset.load(name, spec)?.field.save(&path)?;
-                Ok(Some(path))
-            },
-        );
-        fields.collect::<Result<_>>().within(format_args!("dataset `{}`", dataset.name))
+        let fields = dataset.fields.0.iter().enumerate();
+        fields
+            .map(|(field, (_, spec))| {
+                spec.synthetic_shape(dataset).map(|_| scratch.join(format!("{number}-{field}.npy")))
+            })
+            .collect()
     }
 
-    fn run_unit(
+    /// Writes each synthetic field once, for all of its units to read.
+    fn generate(
         &self,
-        planned: &Planned,
-        generated: &[Option<PathBuf>],
+        datasets: impl Iterator<Item = usize>,
         scratch: &Path,
-    ) -> Result<UnitResult> {
+        options: &Options,
+    ) -> Result<()> {
+        let mut tasks = Vec::new();
+        for number in datasets {
+            let dataset = &self.config.datasets[number];
+            let fields = dataset
+                .fields
+                .0
+                .iter()
+                .zip(self.generated(number, scratch))
+                .zip(&self.plan.datasets[number].field_bytes);
+            tasks.extend(fields.filter_map(|((field, path), &bytes)| {
+                Some(((dataset, field, path?), 3 * bytes as u64))
+            }));
+        }
+        tasks.sort_by_key(|(_, memory)| std::cmp::Reverse(*memory));
+        scheduler::run_all(tasks, options.jobs, options.memory, |(dataset, (name, spec), path)| {
+            dataset
+                .load(name, spec)
+                .within(format_args!("dataset `{}`", dataset.name))?
+                .field
+                .save(&path)
+        })
+    }
+
+    fn run_unit(&self, planned: &Planned, scratch: &Path) -> Result<UnitResult> {
         let (dataset, summary) =
             (&self.config.datasets[planned.dataset], &self.plan.datasets[planned.dataset]);
         let unit = Unit {
             dataset: dataset.clone(),
             data_dir: dataset.folder.clone(),
-            generated: generated.to_vec(),
-            memo: files::absolute(&scratch.join(format!("memo-{}", planned.dataset)))?,
+            generated: self.generated(planned.dataset, scratch),
+            memo: scratch.join(format!("memo-{}", planned.dataset)),
             qois: summary.qois.clone(),
             block: summary.block,
             rel_bound: Positive::new(planned.rel_bound)?,
