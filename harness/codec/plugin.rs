@@ -130,15 +130,15 @@ impl Codec for Plugin {
 
     fn compress(&self, values: &Values, layout: &Layout) -> Result<Vec<u8>> {
         layout.check(values)?;
-        // SAFETY: the values fit the layout, and every pointer outlives the call.
         self.call(layout, |layout, sink| {
+            // SAFETY: the values fit the layout, and every pointer outlives the call.
             Some(unsafe { self.table.compress?(layout, values.as_bytes().as_ptr().cast(), sink) })
         })
     }
 
     fn decompress(&self, stream: &[u8], layout: &Layout) -> Result<Values> {
-        // SAFETY: every pointer outlives the call.
         let bytes = self.call(layout, |layout, sink| {
+            // SAFETY: every pointer outlives the call.
             Some(unsafe {
                 self.table.decompress?(layout, stream.as_ptr().cast(), stream.len(), sink)
             })

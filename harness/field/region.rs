@@ -151,7 +151,7 @@ impl Region {
     pub(crate) fn ranges(&self, axis: usize) -> Ranges {
         match &self.stretches {
             Some(axes) => axes[axis].clone(),
-            None => Vec::from_iter([self.hull.start[axis]..self.hull.end[axis]]),
+            None => std::iter::once(self.hull.start[axis]..self.hull.end[axis]).collect(),
         }
     }
 

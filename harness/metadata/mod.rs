@@ -5,6 +5,7 @@
 //! adds up for each shape of region. `docs/formats.md` gives the bytes.
 
 mod block;
+mod column_sums;
 mod columns;
 mod format;
 mod grid;

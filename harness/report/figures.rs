@@ -1,7 +1,8 @@
 //! What each chart of the report shows. No chart mixes the two protocols.
 
 use super::Results;
-use super::chart::{Axis, Chart, Mark, Panel, Series};
+use super::axis::Axis;
+use super::chart::{Chart, Mark, Panel, Series};
 use super::results::{ScoreRow, Unit, grouped};
 use super::tables::{ranking, speedups};
 use crate::evaluate::{Score, Size};

@@ -1,5 +1,6 @@
 //! Tables, figures and one HTML page, made from a result folder and nothing else.
 
+mod axis;
 mod chart;
 mod compare;
 mod error_maps;

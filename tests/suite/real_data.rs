@@ -1,6 +1,7 @@
 //! The checks on real data that is too large to ship. Without it, each says that it was skipped.
 
-use topiq::field::{Field, Source};
+use serde_json::Value;
+use topiq::field::{Field, Shape, Source};
 use topiq::metadata::Metadata;
 use topiq::propagate::Refined;
 use topiq::qoi::{Direct, Expression, Scope};
@@ -154,4 +155,84 @@ fn the_refined_model_is_calibrated_on_coasts() {
             );
         }
     }
+}
+
+/// The best ratio that holds the tolerance, over bounds 8% apart from just below a compressor's advice to over twice it.
+fn finely_scanned(original: &Field, extents: &[usize], candidate: &Value, tolerance: f64) -> f64 {
+    let expression =
+        Expression::compile("mean(x^2)", &Scope::default().field("x", original)).unwrap();
+    let (mut direct, mut dice) = (Direct::new(&expression), Dice(5));
+    let regions: Vec<_> = (0..20_000).map(|_| dice.region(original.shape(), extents)).collect();
+    let truths: Vec<f64> =
+        regions.iter().map(|region| direct.value(&[original], region).unwrap()).collect();
+    let ratios = (-1..12).filter_map(|step| {
+        let bound = candidate["rel_bound"].as_f64()? * 1.08f64.powi(step);
+        let (compressed, restored) = round_trip(original, candidate["compressor"].as_str()?, bound);
+        let over = regions.iter().zip(&truths).filter(|(region, truth)| {
+            (direct.value(&[&restored], region).unwrap() - **truth).abs() > tolerance
+        });
+        (over.count() <= 60)
+            .then(|| original.values().as_bytes().len() as f64 / compressed.to_bytes().len() as f64)
+    });
+    ratios.fold(0.0, f64::max)
+}
+
+#[test]
+#[ignore = "takes several minutes"]
+fn advice_comes_within_a_tenth_of_a_fine_scan() {
+    let Some(data) = shared("data") else { return };
+    let (config, sandbox) = (
+        std::fs::read_to_string(format!("{data}/real.toml"))
+            .unwrap()
+            .parse::<toml::Table>()
+            .unwrap(),
+        Sandbox::new(),
+    );
+    println!(
+        "field,region_shape,tolerance,compressor,ratio,round_trips,scanned_ratio,gain_over_worst_case"
+    );
+    let mut shares = Vec::new();
+    for dataset in config["dataset"].as_array().unwrap() {
+        let [shape, block]: [Shape; 2] =
+            ["shape", "block"].map(|key| dataset[key].clone().try_into().unwrap());
+        let region =
+            Shape::new(&block.extents().iter().map(|extent| extent / 2).collect::<Vec<_>>())
+                .unwrap();
+        for (name, field) in dataset["fields"].as_table().unwrap() {
+            let mut source = Source::parse(&format!("{data}/{}", field["path"].as_str().unwrap()));
+            source.shape = Some(shape);
+            let original = source.load().unwrap().field;
+            let tolerance = 1e-3 * original.values().iter().map(|value| value * value).sum::<f64>()
+                / shape.cells() as f64;
+            let advice = sandbox.json(&format!("topiq advise 'mean(x^2)' --field x={} --shape {shape} --region-shape {region} --tolerance {tolerance:e} --json", source.path.display()));
+            let candidates = advice["candidates"].as_array().unwrap();
+            let scanned = std::thread::scope(|threads| {
+                let scans: Vec<_> = candidates
+                    .iter()
+                    .map(|candidate| {
+                        threads.spawn(|| {
+                            finely_scanned(&original, region.extents(), candidate, tolerance)
+                        })
+                    })
+                    .collect();
+                scans.into_iter().map(|scan| scan.join().unwrap()).fold(0.0, f64::max)
+            });
+            let [ratio, gain] =
+                ["ratio", "gain_over_worst_case"].map(|key| advice[key].as_f64().unwrap());
+            let trips = candidates
+                .iter()
+                .filter_map(|candidate| candidate["round_trips"].as_u64())
+                .max()
+                .unwrap();
+            println!(
+                "{name},{region},{tolerance:.3e},{},{ratio:.2},{trips},{scanned:.2},{gain:.2}",
+                advice["compressor"].as_str().unwrap()
+            );
+            shares.push((ratio / scanned, trips));
+        }
+    }
+    assert!(
+        shares.iter().all(|&(share, trips)| (0.9..1.2).contains(&share) && trips <= 8),
+        "{shares:?}"
+    );
 }

@@ -1,0 +1,184 @@
+//! The vector loops of profiling: a strip's rows added up column by column.
+
+use std::ops::Range;
+
+use multiversion::multiversion;
+
+use super::ripple::PERIOD;
+use crate::field::{Cuboid, Element, Shape};
+use crate::support::machine;
+
+/// Columns per strip: few enough that a strip stays in cache from one pass over it to the next.
+pub(super) const STRIP_COLUMNS: usize = 512;
+
+pub(super) struct Pair<'a, A, B> {
+    pub original: &'a [A],
+    pub decompressed: &'a [B],
+    pub shape: Shape,
+}
+
+#[derive(Default)]
+pub(super) struct ColumnSums {
+    pub columns: [Vec<f64>; 7],
+    /// The centre of each column's block, or for phases its bias.
+    pub centres: Vec<f64>,
+}
+
+impl ColumnSums {
+    pub fn clear(&mut self, quantities: Range<usize>, strip: &Cuboid) {
+        for sums in &mut self.columns[quantities] {
+            sums.clear();
+            sums.resize(strip.extents()[3], 0.0);
+        }
+    }
+
+    pub fn total(&self, quantity: usize, columns: &Range<usize>) -> f64 {
+        self.columns[quantity][columns.clone()].iter().sum()
+    }
+}
+
+/// One cell's `e`, `y - centre` and count, which are all zero if it is masked.
+#[inline(always)]
+fn cell(original: f64, decompressed: f64, centre: f64) -> [f64; 3] {
+    let error = decompressed - original;
+    let is_masked = error.is_nan();
+    let unless_masked = |value: f64| if is_masked { 0.0 } else { value };
+    [unless_masked(error), unless_masked(original + 0.5 * error - centre), unless_masked(1.0)]
+}
+
+/// Adds up `y` and the count, and keeps the largest `|e|`.
+#[multiversion(targets = "simd")]
+pub(super) fn add_midpoints<A: Element, B: Element>(
+    pair: &Pair<A, B>,
+    part: &Cuboid,
+    sums: &mut ColumnSums,
+) {
+    let width = part.extents()[3];
+    let [midpoints, counts, largest, ..] = sums.columns.each_mut().map(|sums| sums.as_mut_slice());
+    let (midpoints, counts, largest) =
+        (&mut midpoints[..width], &mut counts[..width], &mut largest[..width]);
+    for row in part.rows(pair.shape) {
+        let (original, decompressed) =
+            (&pair.original[row.start..][..width], &pair.decompressed[row.start..][..width]);
+        // This pass is the one that reads from memory, and a strip's rows are far apart.
+        let ahead = row.start + 3 * pair.shape.padded()[3];
+        machine::prefetch(pair.original, ahead, width.min(STRIP_COLUMNS));
+        machine::prefetch(pair.decompressed, ahead, width.min(STRIP_COLUMNS));
+        for column in 0..width {
+            let [error, midpoint, count] =
+                cell(original[column].widen(), decompressed[column].widen(), 0.0);
+            midpoints[column] += midpoint;
+            counts[column] += count;
+            largest[column] = largest[column].max(error.abs());
+        }
+    }
+}
+
+/// Adds up `e`, `u`, the count, `(y - centre)²`, `ee`, `eu` and `uu`.
+#[multiversion(targets = "simd")]
+pub(super) fn add_error_products<A: Element, B: Element>(
+    pair: &Pair<A, B>,
+    part: &Cuboid,
+    sums: &mut ColumnSums,
+) {
+    #[inline(always)]
+    #[expect(
+        clippy::too_many_arguments,
+        reason = "separate slices tell the compiler that none overlap"
+    )]
+    fn add_row<A: Element, B: Element>(
+        (original, decompressed): (&[A], &[B]),
+        centres: &[f64],
+        es: &mut [f64],
+        us: &mut [f64],
+        ks: &mut [f64],
+        dd: &mut [f64],
+        ee: &mut [f64],
+        eu: &mut [f64],
+        uu: &mut [f64],
+    ) {
+        let width = centres.len();
+        assert!(
+            [
+                original.len(),
+                decompressed.len(),
+                es.len(),
+                us.len(),
+                ks.len(),
+                dd.len(),
+                ee.len(),
+                eu.len(),
+                uu.len()
+            ] == [width; 9]
+        );
+        for column in 0..width {
+            let [e, d, k] =
+                cell(original[column].widen(), decompressed[column].widen(), centres[column]);
+            let u = d * e;
+            es[column] += e;
+            us[column] += u;
+            ks[column] += k;
+            dd[column] += d * d;
+            ee[column] += e * e;
+            eu[column] += e * u;
+            uu[column] += u * u;
+        }
+    }
+    let [es, us, ks, dd, ee, eu, uu] = &mut sums.columns;
+    for row in part.rows(pair.shape) {
+        add_row(
+            (&pair.original[row.clone()], &pair.decompressed[row]),
+            &sums.centres,
+            es,
+            us,
+            ks,
+            dd,
+            ee,
+            eu,
+            uu,
+        );
+    }
+}
+
+/// Adds up `e` and `u`.
+#[multiversion(targets = "simd")]
+pub(super) fn add_errors<A: Element, B: Element>(
+    pair: &Pair<A, B>,
+    part: &Cuboid,
+    sums: &mut ColumnSums,
+) {
+    let [es, us, ..] = &mut sums.columns;
+    for row in part.rows(pair.shape) {
+        let cells =
+            pair.original[row.clone()].iter().zip(&pair.decompressed[row]).zip(&sums.centres);
+        for (((original, decompressed), &centre), (es, us)) in
+            cells.zip(es.iter_mut().zip(us.iter_mut()))
+        {
+            let [e, d, _] = cell(original.widen(), decompressed.widen(), centre);
+            *es += e;
+            *us += d * e;
+        }
+    }
+}
+
+/// Adds up `e` less its block's bias, over every [`PERIOD`]th slab along `axis`.
+#[multiversion(targets = "simd")]
+pub(super) fn add_residuals<A: Element, B: Element>(
+    pair: &Pair<A, B>,
+    part: &Cuboid,
+    axis: usize,
+    sums: &mut ColumnSums,
+) {
+    for slab in (part.start[axis]..part.end[axis]).step_by(PERIOD) {
+        let mut part = *part;
+        (part.start[axis], part.end[axis]) = (slab, slab + 1);
+        for row in part.rows(pair.shape) {
+            let cells =
+                pair.original[row.clone()].iter().zip(&pair.decompressed[row]).zip(&sums.centres);
+            for (((original, decompressed), bias), sum) in cells.zip(&mut sums.columns[0]) {
+                let [error, _, count] = cell(original.widen(), decompressed.widen(), 0.0);
+                *sum += error - count * bias;
+            }
+        }
+    }
+}
