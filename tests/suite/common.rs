@@ -39,12 +39,8 @@ pub fn shared(path: &str) -> Option<String> {
 
 /// Written past the test runner's capture, so that it is seen.
 pub fn skip<T>(reason: &str) -> Option<T> {
-    writeln!(
-        std::io::stderr(),
-        "SKIPPED {}: {reason}",
-        std::thread::current().name().unwrap_or("")
-    )
-    .unwrap();
+    let line = format!("SKIPPED {}: {reason}\n", std::thread::current().name().unwrap_or(""));
+    std::io::stderr().write_all(line.as_bytes()).unwrap();
     None
 }
 
