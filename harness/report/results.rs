@@ -169,6 +169,11 @@ impl<'a> TripRow<'a> {
         self.unit.dataset.field_bytes[self.field] as f64
     }
 
+    /// The measures, if there is any error for alpha to describe.
+    pub fn lossy(&self) -> Option<&'a TripMeasures> {
+        self.trip.measured.as_ref().filter(|measured| measured.distortion.max_error > 0.0)
+    }
+
     pub fn measure(&self, of: impl Fn(&TripMeasures) -> f64) -> Option<f64> {
         self.trip.measured.as_ref().map(of)
     }

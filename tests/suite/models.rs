@@ -97,13 +97,11 @@ impl Trial {
         let z = |(region, prediction): (&Region, Prediction)| {
             let [was, is] = [&self.originals, &self.decompressed]
                 .map(|fields| direct.value(&fields.iter().collect::<Vec<_>>(), region).unwrap());
-            if is - was == prediction.bias {
-                0.0
-            } else {
-                (is - was - prediction.bias) / prediction.sigma
-            }
+            // As in a sweep, a region that is rightly given no error has no z.
+            let is_exact = prediction.sigma == 0.0 && is - was == prediction.bias;
+            (!is_exact).then(|| (is - was - prediction.bias) / prediction.sigma)
         };
-        regions.iter().zip(self.predict(text, mode, regions)).map(z).collect()
+        regions.iter().zip(self.predict(text, mode, regions)).filter_map(z).collect()
     }
 
     fn assert_calibrated(&self, text: &str, mode: Mode, regions: &[Region], tolerance: f64) {

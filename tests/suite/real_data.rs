@@ -27,6 +27,9 @@ fn the_real_suite_matches_the_authors_code_and_the_refined_model_meets_its_targe
     let sandbox = Sandbox::new();
     sandbox.ok(&format!("topiq sweep {config} --out out --skip-costly"));
     let assert_near = |(theirs, ours): &(Row, &Row), column: &str, absolute: f64| {
+        if theirs[column].is_empty() {
+            return assert_eq!(ours[column], "", "{column} of {theirs:?} is undefined");
+        }
         let expected = number(theirs, column);
         assert!(
             (number(ours, column) - expected).abs() <= absolute + 0.01 * expected.abs(),

@@ -38,8 +38,8 @@ pub(super) fn alpha(results: &Results) -> Result<Table> {
     Table::of(showcased(results))
         .unit(|row| row.unit)
         .text("field", TripRow::name)
-        .number("alpha", |row| row.measure(|measured| measured.alpha))
-        .number("alpha_shuffled", |row| row.trip.measured.as_ref()?.shuffled_alpha)
+        .number("alpha", |row| Some(row.lossy()?.alpha))
+        .number("alpha_shuffled", |row| row.lossy()?.shuffled_alpha)
         .titled("alpha", "How much more a block's error sum varies than independent errors would. Shuffling the errors should bring it back to 1.")
 }
 

@@ -59,7 +59,7 @@ pub(super) fn compression(results: &Results) -> Result<Table> {
         .number("max_error", |row| row.measure(|measured| measured.distortion.max_error))
         .number("rmse", |row| row.measure(|measured| measured.distortion.rmse))
         .number("psnr", |row| row.trip.measured.as_ref()?.distortion.psnr())
-        .number("alpha", |row| row.measure(|measured| measured.alpha))
+        .number("alpha", |row| Some(row.lossy()?.alpha))
         .number("bias", |row| row.measure(|measured| measured.bias))
         .count("metadata_bytes", |row| {
             row.trip.measured.as_ref().map(|measured| measured.metadata_bytes)
