@@ -30,7 +30,8 @@ def main() -> None:
     if options.step == "decompress":
         # The stream carries its own shape, type and settings.
         codec = QpetSperr(mode="qoi-symbolic", qoi="x^2", qoi_pwe=1.0)
-        np.asarray(codec.decode(options.input.read_bytes())).tofile(options.output)
+        stream = np.fromfile(options.input, np.uint8)
+        np.asarray(codec.decode(stream)).tofile(options.output)
         return
 
     dtype = "<f4" if options.dtype == "f32" else "<f8"
