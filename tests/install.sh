@@ -11,7 +11,7 @@ cd "$work"
 cargo package --locked --no-verify --manifest-path "$checkout/Cargo.toml"
 tar --extract --file "$CARGO_TARGET_DIR"/package/topiq-harness-*.crate
 mv topiq-harness-* package
-CC=false CXX=false CARGO_TARGET_DIR=$work/engine cargo check --locked --no-default-features --manifest-path package/Cargo.toml
+CXX=false CARGO_TARGET_DIR=$work/engine cargo check --locked --no-default-features --manifest-path package/Cargo.toml
 cargo install --locked --path package --root from-package
 rm -r package
 cargo install --locked --git "file://$checkout" --root from-git
