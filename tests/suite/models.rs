@@ -142,8 +142,15 @@ fn the_paper_model_is_calibrated_when_errors_are_as_it_assumes() {
 }
 
 #[test]
-fn the_paper_models_net_is_calibrated_on_independent_errors() {
-    Trial::new(0.0, None).assert_calibrated("mlp(x)", Mode::Paper, &boxes([16, 16], 800), 0.15);
+fn the_paper_models_net_is_calibrated_on_independent_errors_in_any_units() {
+    let mut trial = Trial::new(0.0, None);
+    let [original, decompressed] = [&trial.originals[0], &trial.decompressed[0]]
+        .map(|field| doubles("640x640", |cell| 1e7 * field.values().get(cell)));
+    trial.metadata[1] = Metadata::profile(&original, &decompressed).unwrap();
+    (trial.originals[1], trial.decompressed[1]) = (original, decompressed);
+    for text in ["mlp(x)", "mlp(y)"] {
+        trial.assert_calibrated(text, Mode::Paper, &boxes([16, 16], 800), 0.15);
+    }
 }
 
 #[test]

@@ -9,6 +9,8 @@ use crate::qoi::{Net, Unary, sum};
 /// The first layer is a weighted sum for each unit, and later layers add units up as independent.
 pub(super) fn through_net(net: &Net, cell: Tuple, scratch: &mut [Vec<f64>; 4]) -> Tuple {
     let cell = cell.add(-1.0, Tuple::constant(net.input_offset)).scale(net.input_scale);
+    // The inputs are scaled before their statistics are taken, so here the covariance does go by k².
+    let cell = Tuple { covariance: cell.covariance * net.input_scale, ..cell };
     let first = &net.layers[0];
     if let [_, last] = &net.layers[..]
         && net.activation == Unary::Sigmoid
