@@ -22,18 +22,24 @@
 //! let field = Compressed::from_bytes(&stored.0)?.decompress(&registry)?;
 //! let metadata = Metadata::from_bytes(&stored.1)?;
 //! let expression = Expression::compile("mean(T^2)", &Scope::default().profiled("T", &metadata))?;
-//! let region = Region::parse("5:15, 20:50, 30:70", metadata.shape(), None)?;
 //! let mut model = Refined::new(&expression, &[&metadata])?;
-//! let (value, prediction) = model.predict_with_values(&[&field], &region)?;
-//! let [low, high] = prediction.interval(value, 0.997)?;
+//! let mut held = 0;
+//! for step in 0..100 {
+//!     let (level, row) = (step % 20, step % 61);
+//!     let region = Region::new(field.shape(), &[level..level + 10, row..row + 30, step..step + 40])?;
+//!     let (value, prediction) = model.predict_with_values(&[&field], &region)?;
+//!     let [low, high] = prediction.interval(value, 0.997)?;
 //!
-//! let truth = Direct::new(&expression).value(&[&original], &region)?;
-//! assert!(low < truth && truth < high);
+//!     // An interval is a bet, which the original lets us check.
+//!     let truth = Direct::new(&expression).value(&[&original], &region)?;
+//!     held += usize::from(low < truth && truth < high);
+//! }
+//! assert!(held >= 97);
 //! # }
 //! # Ok::<(), topiq::Error>(())
 //! ```
 //!
-//! With `--no-default-features` this is the pure-Rust engine: [`field`], [`metadata`], [`qoi`] and
+//! With `--no-default-features` this is the engine, which needs no C++: [`field`], [`metadata`], [`qoi`] and
 //! [`propagate`]. The `harness` feature adds codecs, NetCDF and the command line.
 
 #![cfg_attr(
