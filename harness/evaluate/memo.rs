@@ -24,12 +24,8 @@ impl Memo {
         }
         let computed = compute();
         let values: Vec<f64> = computed.iter().flatten().copied().collect();
-        // Renamed into place, so that another worker never reads half of it.
-        if values.len() == computed.len()
-            && let Ok(file) = tempfile::NamedTempFile::new_in(files::folder_of(&path))
-            && fs::write(&file, bytemuck::cast_slice(&values)).is_ok()
-        {
-            file.persist(path).ok();
+        if values.len() == computed.len() {
+            files::write(&path, bytemuck::cast_slice::<f64, u8>(&values)).ok();
         }
         computed
     }

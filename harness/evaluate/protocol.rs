@@ -91,6 +91,11 @@ impl<'a> Evaluator<'a> {
         Ok(Evaluator { expression, trips, memo, direct: Direct::new(expression), paper, refined })
     }
 
+    /// The original fields, then the decompressed ones.
+    fn arrays(&self) -> [Vec<&'a Field>; 2] {
+        self.trips.iter().map(|trip| (&trip.original, &trip.decompressed)).unzip().into()
+    }
+
     /// Every full block of the dataset. `decompressed` stands in for the real round trips if given.
     pub fn blocks(&mut self, decompressed: Option<&[&Field]>) -> Sample {
         let survey = &self.trips[0].survey;
@@ -114,14 +119,12 @@ impl<'a> Evaluator<'a> {
     fn sample(
         &mut self,
         name: &str,
-        cuboids: impl Iterator<Item = Cuboid>,
+        mut cuboids: impl Iterator<Item = Cuboid>,
         count: usize,
         decompressed: Option<&[&Field]>,
     ) -> Sample {
-        let (originals, real): (Vec<&Field>, Vec<&Field>) =
-            self.trips.iter().map(|trip| (&trip.original, &trip.decompressed)).unzip();
-        let (mut sample, mut cuboids) =
-            (Sample { regions: Vec::new(), truths: Vec::new() }, cuboids);
+        let [originals, real] = self.arrays();
+        let mut sample = Sample { regions: Vec::new(), truths: Vec::new() };
         // Each round replaces the boxes that the last one found wholly masked.
         for round in 0.. {
             let boxes: Vec<Cuboid> = cuboids.by_ref().take(count - sample.regions.len()).collect();
@@ -147,11 +150,10 @@ impl<'a> Evaluator<'a> {
     }
 
     /// Nanoseconds to evaluate the QoI on both arrays, over some of the sample's regions.
-    fn time_direct(&mut self, sample: &Sample) -> f64 {
+    pub fn time_direct(&mut self, sample: &Sample) -> f64 {
         const TIMED_REGIONS: usize = 50;
         let regions = &sample.regions[..sample.regions.len().min(TIMED_REGIONS)];
-        let arrays: [Vec<&Field>; 2] =
-            self.trips.iter().map(|trip| (&trip.original, &trip.decompressed)).unzip().into();
+        let arrays = self.arrays();
         let started = Instant::now();
         for region in regions {
             std::hint::black_box(
@@ -200,8 +202,8 @@ impl<'a> Evaluator<'a> {
         }
     }
 
-    /// Times a model that has already been scored on the sample, so that its preparation is done.
-    pub fn time(&mut self, sample: &Sample, model: Model) -> Option<Timing> {
+    /// Nanoseconds for one prediction. Score the model on the sample first, so that its preparation is done.
+    pub fn time_model(&mut self, sample: &Sample, model: Model) -> Option<f64> {
         let mut predict = |region| match model {
             Model::Paper => self.paper.as_mut().ok()?.predict(region).ok(),
             _ => self.refined.predict(region).ok(),
@@ -213,12 +215,12 @@ impl<'a> Evaluator<'a> {
             sample.regions.iter().filter_map(&mut predict).map(std::hint::black_box).last()?;
             predict_ns = predict_ns.min(nanoseconds_each(started, sample.regions.len()));
         }
-        Some(Timing { predict_ns, direct_ns: self.time_direct(sample) })
+        Some(predict_ns)
     }
 
     /// Scores the refined model given the decompressed values too.
     pub fn score_with_values(&mut self, sample: &Sample) -> Score {
-        let fields: Vec<&Field> = self.trips.iter().map(|trip| &trip.decompressed).collect();
+        let [_, fields] = self.arrays();
         let predict = |region| {
             self.refined.predict_with_values(&fields, region).map(|(_, prediction)| prediction)
         };

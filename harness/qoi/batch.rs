@@ -74,10 +74,7 @@ impl Direct<'_> {
                 .all(|view| matches!(view.origin, Origin::Field(_)) && !view.is_masked)
             && expression.passes().all(|pass| {
                 (pass.sums.is_empty() || !pass.views.is_empty())
-                    && pass
-                        .scalars
-                        .iter()
-                        .all(|&node| matches!(expression.ops[node], Op::Constant(_)))
+                    && pass.scalars.iter().all(|&node| expression.is_constant(node))
             });
         let work = boxes.len() * boxes[0].cells() * if expression.nets.is_empty() { 2 } else { 8 };
         is_plain && rows * columns >= 64 && work >= expression.shape().cells()

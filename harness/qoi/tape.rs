@@ -129,6 +129,10 @@ impl Expression {
         }
     }
 
+    pub(crate) fn is_constant(&self, node: usize) -> bool {
+        matches!(self.ops[node], Op::Constant(_))
+    }
+
     pub(crate) fn passes(&self) -> impl Iterator<Item = &Pass> {
         self.steps.iter().filter_map(|step| match step {
             Step::Pass(pass) => Some(pass),

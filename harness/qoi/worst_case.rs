@@ -29,11 +29,8 @@ impl Direct<'_> {
                 };
                 let bounds: Vec<f64> = kernel.pass.views.iter().map(bound_of).collect();
                 worst += over_cells(kernel, &windows, fields, &bounds, &slopes)?;
-                for &scalar in kernel
-                    .pass
-                    .scalars
-                    .iter()
-                    .filter(|&&node| !matches!(expression.ops[node], Op::Constant(_)))
+                for &scalar in
+                    kernel.pass.scalars.iter().filter(|&&node| !expression.is_constant(node))
                 {
                     let (mut nudged, step) =
                         (values.clone(), (1e-6 * values[scalar].abs()).max(1e-150));

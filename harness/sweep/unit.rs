@@ -12,7 +12,7 @@ use super::result::{Evaluation, Protocol, RoundTrip, TripMeasures, UnitResult};
 use super::worker::Watchdog;
 use crate::codec::{Bound, Codec, Packed, Positive, Status, Verdict};
 use crate::evaluate::{
-    Distortion, ErrorMap, Evaluator, Exceedance, FieldPair, Inputs, Memo, Size, Trip,
+    Distortion, ErrorMap, Evaluator, Exceedance, FieldPair, Inputs, Memo, Size, Timing, Trip,
     shuffle_errors,
 };
 use crate::field::{Field, Shape, Source};
@@ -194,6 +194,7 @@ impl Unit {
                 seed(size as usize),
             )
         });
+        let direct_ns = evaluator.time_direct(&boxes[Size::Block as usize]);
         let surveys: Vec<&Survey> = trips.iter().map(|trip| &trip.survey).collect();
         for evaluation in due {
             let boxes = &boxes[evaluation.size as usize];
@@ -221,7 +222,9 @@ impl Unit {
                 }
             };
             if (evaluation.protocol, evaluation.size) == (Protocol::Regions, Size::Block) {
-                evaluation.timing = evaluator.time(boxes, evaluation.model);
+                evaluation.timing = evaluator
+                    .time_model(boxes, evaluation.model)
+                    .map(|predict_ns| Timing { predict_ns, direct_ns });
             }
         }
     }

@@ -1,13 +1,14 @@
 //! Input that the bare compressors get wrong. `round_trip` asserts the bound and the mask.
 
 use proptest::prelude::*;
-use proptest::test_runner::RngSeed;
 use topiq::field::{Field, Region, Shape, Values};
 use topiq::metadata::Metadata;
 use topiq::propagate::Refined;
 use topiq::qoi::{Expression, Scope};
 
-use crate::common::{COMPRESSORS, Dice, Sandbox, doubles, round_trip, shape, singles};
+use crate::common::{
+    COMPRESSORS, Dice, Sandbox, doubles, round_trip, seeded_cases, shape, singles,
+};
 
 fn near_280(cell: usize) -> f64 {
     280.0 + (0.05 * cell as f64).sin()
@@ -120,7 +121,7 @@ fn a_wholly_masked_field_is_stored_and_has_no_answer() {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 600, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+    #![proptest_config(seeded_cases(600))]
 
     #[test]
     fn any_field_round_trips_and_its_error_is_predicted(

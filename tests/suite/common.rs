@@ -6,6 +6,7 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
+use proptest::test_runner::{Config, RngSeed};
 use serde_json::Value;
 use topiq::codec::{Bound, Compressed, Positive, Registry};
 use topiq::field::{Field, Region, Shape, Values};
@@ -198,6 +199,11 @@ pub fn assert_holds(original: &Field, restored: &Field, bound: f64) {
             "cell {cell} went from {was} to {is}, past {bound}"
         );
     }
+}
+
+/// A property test that tries the same cases on every run, and writes no file.
+pub fn seeded_cases(cases: u32) -> Config {
+    Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
 }
 
 /// Seeded numbers that owe nothing to the product's own generator.

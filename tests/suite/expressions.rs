@@ -1,12 +1,11 @@
 //! The expression language, by direct evaluation.
 
 use proptest::prelude::*;
-use proptest::test_runner::RngSeed;
 use topiq::field::{Field, Region};
 use topiq::qoi::{Activation, Direct, Expression, Net, Scope};
 use topiq::{Error, Result};
 
-use crate::common::{doubles, project};
+use crate::common::{doubles, project, seeded_cases};
 
 /// On 3x4 fields: `x` counts from 0, `y` is 2 with its first cell masked, and `w` weighs the columns 1 to 4.
 fn evaluate(text: &str, region: &str) -> Result<f64> {
@@ -216,7 +215,7 @@ fn formula() -> impl Strategy<Value = (String, f64)> {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 600, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+    #![proptest_config(seeded_cases(600))]
 
     #[test]
     fn a_generated_formula_has_its_value((text, expected) in formula()) {

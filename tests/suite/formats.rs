@@ -5,7 +5,6 @@
 use std::fs;
 
 use proptest::prelude::*;
-use proptest::test_runner::RngSeed;
 use serde_json::Value;
 use topiq::codec::{Compressed, Registry};
 use topiq::field::{Region, Source, Synthetic};
@@ -13,7 +12,7 @@ use topiq::metadata::Metadata;
 use topiq::propagate::{Paper, Refined};
 use topiq::qoi::{Expression, Scope};
 
-use crate::common::{Sandbox, assert_holds, project, round_trip, shape};
+use crate::common::{Sandbox, assert_holds, project, round_trip, seeded_cases, shape};
 
 fn golden(name: &str) -> Vec<u8> {
     fs::read(project(&format!("tests/golden/v1/{name}"))).unwrap()
@@ -90,7 +89,7 @@ fn a_newer_version_asks_for_an_upgrade() {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 1500, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+    #![proptest_config(seeded_cases(1500))]
 
     #[test]
     fn a_truncated_or_altered_file_is_refused(place: prop::sample::Index, flip in 1..=255u8, compressor in prop::sample::select(&["sz3", "sperr", "zfp"][..])) {

@@ -13,7 +13,7 @@ use crate::field::{Cuboid, Field, Index, Region};
 use crate::metadata::{Gradient, Metadata, RimTerms};
 use crate::propagate::Warning;
 use crate::propagate::cells::Cells;
-use crate::qoi::{Kernel, Op, Origin, Pass, Tile, Windows, dot};
+use crate::qoi::{Kernel, Origin, Pass, Tile, Windows, dot};
 use crate::support::stats;
 use crate::{Error, Result};
 
@@ -70,8 +70,7 @@ impl<'a> General<'a> {
     ) -> Result<()> {
         let (pass, expression) = (kernel.pass, self.cells.expression);
         kernel.set_scalars(&ledger.values);
-        let is_computed =
-            |(_, node): &(usize, usize)| !matches!(expression.ops[*node], Op::Constant(_));
+        let is_computed = |(_, node): &(usize, usize)| !expression.is_constant(*node);
         let scalars: Vec<(usize, usize)> =
             (pass.views.len()..).zip(pass.scalars.iter().copied()).filter(is_computed).collect();
         let nudge = |&(register, node): &(usize, usize)| {

@@ -10,7 +10,7 @@ use super::sampled::{Known, Sampler};
 use crate::field::Cuboid;
 use crate::metadata::{BlockTable, Grid, LANES, Lanes, Metadata};
 use crate::propagate::Warning;
-use crate::qoi::{Expression, Kernel, Op, Origin, Pass};
+use crate::qoi::{Expression, Kernel, Origin, Pass};
 
 pub(super) struct Prepared<'a> {
     pass: &'a Pass,
@@ -49,7 +49,7 @@ impl<'a> Prepared<'a> {
         };
         let is_plain = expression.domains[pass.domain].windows.len() == 1
             && pass.sums.len() <= LANES
-            && pass.scalars.iter().all(|&node| matches!(expression.ops[node], Op::Constant(_)))
+            && pass.scalars.iter().all(|&node| expression.is_constant(node))
             && (0..views.len()).all(|view| views[view].grid() == grid && is_distinct(view));
         if !is_plain {
             return None;
