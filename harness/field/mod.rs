@@ -4,7 +4,6 @@
 //! crate every shape is padded to four axes with leading ones, so that one loop serves all ranks.
 
 mod array;
-mod calendar;
 mod coordinates;
 mod mask;
 mod region;

@@ -100,6 +100,7 @@ impl Config {
         let mut definitions: Definitions =
             toml::from_str(text).map_err(|error| explain(&error, text))?;
         definitions.folder = folder;
+        file.dataset.iter().try_for_each(Dataset::check_keys)?;
         let regions = file.regions.unwrap_or(500);
         ensure!(regions >= 2, "`regions` must be at least 2");
         Error::check_limit("`regions`", regions as u128, Config::MAX_REGIONS)?;

@@ -78,6 +78,14 @@ impl Dataset {
         self.fields.0.iter().any(|(_, field)| field.is_synthetic())
     }
 
+    /// Refuses the keys that would do nothing.
+    pub fn check_keys(&self) -> Result<()> {
+        let mut specs = self.fields.0.iter().chain(&self.weights.0);
+        specs.try_for_each(|(name, spec)| {
+            spec.check_keys().within(format_args!("dataset `{}`: field `{name}`", self.name))
+        })
+    }
+
     pub fn files(&self) -> Vec<PathBuf> {
         let arrays =
             self.fields.0.iter().chain(&self.weights.0).filter_map(|(_, spec)| {
@@ -146,6 +154,30 @@ impl FieldSpec {
 
     fn is_synthetic(&self) -> bool {
         self.synthetic.is_some()
+    }
+
+    fn check_keys(&self) -> Result<()> {
+        let (is_file, is_sample) = (self.path.is_some(), self.sample.is_some());
+        let misplaced = [
+            ("variable", self.variable.is_some() && !is_file),
+            ("slice", self.slice.is_some() && !is_file),
+            ("byte_order", self.byte_order != ByteOrder::default() && !is_file),
+            ("header_bytes", self.header_bytes > 0 && !is_file),
+            ("fill_value", self.fill_value.is_some() && !is_file),
+            ("shape", self.shape.is_some() && is_sample),
+            ("dtype", self.dtype.is_some() && is_sample),
+            ("seed", self.seed > 0 && !self.is_synthetic()),
+        ];
+        let kind = if is_file {
+            "path"
+        } else if is_sample {
+            "sample"
+        } else {
+            "synthetic"
+        };
+        misplaced.into_iter().find(|(_, is_misplaced)| *is_misplaced).map_or(Ok(()), |(key, _)| {
+            Err(invalid!("`{key}` does not apply to a `{kind}` field; remove it"))
+        })
     }
 
     fn load(&self, folder: &Path, shape: Option<Shape>, dtype: Option<Dtype>) -> Result<Loaded> {

@@ -1,6 +1,6 @@
 //! Downloading the paper's fields from SDRBench.
 
-use std::fs::{self, File};
+use std::fs::{self, File, TryLockError};
 use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -167,7 +167,15 @@ impl Mirror {
             );
             return Ok(false);
         }
-        files::create_dir(files::folder_of(target))?;
+        let folder = files::folder_of(target);
+        files::create_dir(folder)?;
+        let lock = File::open(folder).map_err(Error::io("read", folder))?;
+        // Some cluster file systems have no locks, which is no reason to refuse.
+        ensure!(
+            !matches!(lock.try_lock(), Err(TryLockError::WouldBlock)),
+            "another fetch is writing in {}; wait for it",
+            folder.display()
+        );
         let partial = files::with_suffix(target, ".part");
         let held = || fs::metadata(&partial).map_or(0, |metadata| metadata.len());
         let (mut failures, mut corrupt_copies, mut most_held) = (0, 0, held());

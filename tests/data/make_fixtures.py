@@ -60,6 +60,48 @@ def climate(name: str, kind: str) -> None:
         packed[:] = np.ma.masked_where(is_land, index)
 
 
+def growable() -> None:
+    """Datasets in the latest format with room to grow, and types that are not read."""
+    with h5py.File(HERE / "growable.h5", "w", libver="latest") as file:
+        room = {"chunks": (1, 2, 3), "maxshape": (5, 9, 11)}
+        file.create_dataset("plain", data=RAMP.astype(">i2"), **room)
+        file.create_dataset(
+            "deflated", data=RAMP.astype("f4"), compression="gzip", shuffle=True, **room
+        )
+        file.create_dataset("sparse", (2, 3, 4), "f8", fillvalue=7, **room)[1] = 1
+        file["saturated"] = np.array([1, 65535], "u2")
+        file["half"] = RAMP.astype("f2")
+
+
+def unwritten(name: str, kind: str) -> None:
+    """Integers without a _FillValue, whose last cell was never written."""
+    with netCDF4.Dataset(HERE / name, "w", format=kind) as file:
+        file.createDimension("x", 3)
+        for variable, dtype in [("short", "i2"), ("int", "i4"), ("packed", "i2")]:
+            file.createVariable(variable, dtype, ("x",))
+        file["packed"].scale_factor = 0.5
+        for variable in file.variables.values():
+            variable[:2] = [1, 3]
+
+
+def axes() -> None:
+    """One variable on each kind of axis, all without bounds, and two on unlike grids."""
+    days = "days since 2001-01-01"
+    with netCDF4.Dataset(HERE / "axes.nc", "w", format="NETCDF3_CLASSIC") as file:
+        for axis, units, values in [
+            ("monthly", days, [0, 31, 59, 90, 120, 151]),
+            ("yearly", days, [0, 365, 730]),
+            ("hourly", "hours since 2001-01-01 00:00 -6:00", [0, 6, 12, 18, 24]),
+            ("northing", "m", 5e7 + np.arange(8)),
+            ("lat", "degrees_north", [-67.5, -22.5, 22.5, 67.5]),
+            ("flipped", "degrees_north", [67.5, 22.5, -22.5, -67.5]),
+        ]:
+            file.createDimension(axis, len(values))
+            file.createVariable(axis, "f8", (axis,))[:] = values
+            file[axis].units = units
+            file.createVariable(f"on_{axis}", "f4", (axis,))[:] = range(len(values))
+
+
 def nets() -> None:
     """One net of 12 inputs, saved as PyTorch and as Keras lay it out."""
     random = np.random.default_rng(1)
@@ -82,4 +124,8 @@ if __name__ == "__main__":
     arrays()
     climate("classic.nc", "NETCDF3_CLASSIC")
     climate("deflated.nc", "NETCDF4")
+    growable()
+    unwritten("unwritten3.nc", "NETCDF3_CLASSIC")
+    unwritten("unwritten4.nc", "NETCDF4")
+    axes()
     nets()

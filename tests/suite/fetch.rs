@@ -1,6 +1,6 @@
 //! Downloading from a server on the loopback address that misbehaves on cue.
 
-use std::io::{BufRead, BufReader, Write};
+use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{TcpListener, TcpStream};
 use std::sync::{Arc, Mutex};
 
@@ -36,6 +36,21 @@ fn read_head(stream: &TcpStream) -> Vec<String> {
         .collect()
 }
 
+/// Answers a SOCKS5 greeting and its request for an IPv4 address, if that is how the stream opens.
+fn accept_socks(stream: &mut TcpStream) -> bool {
+    let mut greeting = [0; 2];
+    if stream.peek(&mut greeting).is_err() || greeting[0] != 5 {
+        return false;
+    }
+    for (length, reply) in
+        [(2 + usize::from(greeting[1]), &[5, 0][..]), (10, &[5, 0, 0, 1, 0, 0, 0, 0, 0, 0])]
+    {
+        stream.read_exact(&mut vec![0; length]).unwrap();
+        stream.write_all(reply).unwrap();
+    }
+    true
+}
+
 impl Server {
     /// Gives the replies in order, and then repeats the last. It is also a proxy, to itself.
     fn start(replies: &'static [Reply]) -> Server {
@@ -53,8 +68,9 @@ impl Server {
         let requests = server.requests.clone();
         std::thread::spawn(move || {
             for mut stream in listener.incoming().flatten().take(100) {
+                let is_socks = accept_socks(&mut stream);
                 let mut head = read_head(&stream);
-                let opening = head[0].clone();
+                let opening = if is_socks { "SOCKS".into() } else { head[0].clone() };
                 if opening.starts_with("CONNECT") {
                     stream.write_all(b"HTTP/1.1 200 OK\r\n\r\n").unwrap();
                     head = read_head(&stream);
@@ -159,11 +175,21 @@ fn a_users_own_file_is_never_replaced() {
 }
 
 #[test]
-fn a_proxy_in_the_environment_is_used() {
+fn two_fetches_never_write_one_file() {
     let server = Server::start(&[Reply::Whole]);
-    server.assert_fetches(
-        &server.command().replace("topiq", &format!("HTTP_PROXY=http://{} topiq", server.address)),
-    );
-    let opening = server.requests.lock().unwrap()[0].0.clone();
-    assert!(opening.contains(&server.address), "{opening}");
+    let first = server.command().replace("topiq", "mkdir -p d/set; flock d/set topiq");
+    server.sandbox.refuses(&first, &["another fetch"]);
+    server.assert_fetches(&server.command());
+}
+
+#[test]
+fn a_proxy_in_the_environment_is_used() {
+    for (setting, expected) in [("HTTP_PROXY=http", "CONNECT"), ("ALL_PROXY=socks5", "SOCKS")] {
+        let server = Server::start(&[Reply::Whole]);
+        server.assert_fetches(
+            &server.command().replace("topiq", &format!("{setting}://{} topiq", server.address)),
+        );
+        let opening = server.requests.lock().unwrap()[0].0.clone();
+        assert!(opening.starts_with(expected), "{opening}");
+    }
 }

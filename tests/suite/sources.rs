@@ -153,3 +153,34 @@ fn info_lists_variables_and_suggests_the_nearest() {
     );
     sandbox.refuses("topiq info $PROJECT/tests/data/classic.nc:pakced", &["did you mean `packed`"]);
 }
+
+#[test]
+fn an_hdf5_dataset_with_room_to_grow_keeps_its_chunks_in_place() {
+    for name in ["plain", "deflated"] {
+        assert_eq!(values(&load(&format!("growable.h5:{name}"))), values(&load("plain.h5")));
+        assert_eq!(
+            values(&load(&format!("growable.h5:{name}[1,1:3,2:4]"))),
+            [18.0, 19.0, 22.0, 23.0]
+        );
+    }
+    assert_eq!(values(&load("growable.h5:sparse[:,2,3]")), [7.0, 1.0]);
+}
+
+#[test]
+fn a_dataset_of_an_unsupported_type_is_not_called_unknown() {
+    Sandbox::new().refuses(
+        "topiq info $PROJECT/tests/data/growable.h5:half",
+        &["`half` is not an array of 32-bit"],
+    );
+}
+
+#[test]
+fn unwritten_integers_are_masked_in_netcdf_and_not_in_plain_hdf5() {
+    for file in ["unwritten3.nc", "unwritten4.nc"] {
+        for variable in ["short", "int", "packed"] {
+            let field = load(&format!("{file}:{variable}"));
+            assert_eq!((field.masked(), field.mean()), (1, Some(2.0)), "{file}:{variable}");
+        }
+    }
+    assert_eq!(load("growable.h5:saturated").masked(), 0);
+}

@@ -4,6 +4,8 @@
 //! array of any rank; slicing, masking and the warnings are then the same for all.
 
 #[cfg(feature = "harness")]
+mod hdf5;
+#[cfg(feature = "harness")]
 mod netcdf;
 pub(crate) mod npy;
 mod raw;
@@ -136,11 +138,16 @@ impl Source {
             Format::Npy => npy::read_file(&self.path)?,
             Format::Npz => npy::read_member(&self.path, &self.choose(&npy::list(&self.path)?)?)?,
             #[cfg(feature = "harness")]
-            Format::NetCdf => netcdf::read(
-                &self.path,
-                &self.choose(&netcdf::list(&self.path)?)?,
-                selection.as_ref(),
-            )?,
+            Format::NetCdf => {
+                let name = netcdf::list(&self.path).and_then(|variables| self.choose(&variables));
+                let name = name.map_err(|error| {
+                    self.variable
+                        .as_ref()
+                        .and_then(|wanted| netcdf::unsupported(&self.path, wanted))
+                        .unwrap_or(error)
+                })?;
+                netcdf::read(&self.path, &name, selection.as_ref())?
+            }
             #[cfg(not(feature = "harness"))]
             Format::NetCdf => {
                 return Err(invalid!("reading NetCDF and HDF5 needs the `harness` feature"));
@@ -179,6 +186,21 @@ impl Source {
             Format::Raw | Format::Npy => Ok(None),
         }
         .within(self.path.display())
+    }
+
+    /// Refuses a variable or a slice, for a file of topiq's own, which is only read whole.
+    #[cfg(feature = "harness")]
+    pub(crate) fn check_whole(&self) -> Result<()> {
+        let name = self.path.display();
+        ensure!(
+            self.variable.is_none(),
+            "{name} holds one field and no variables; give its path alone"
+        );
+        ensure!(
+            self.slice.is_none(),
+            "{name} cannot be sliced; choose its cells with a query's region, or with brackets in the expression"
+        );
+        Ok(())
     }
 
     /// Whether the file is bare values, which need a shape and a type.

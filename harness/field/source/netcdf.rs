@@ -9,6 +9,7 @@ use netcdf_reader::{
     NcType, NcVariable,
 };
 
+use super::hdf5::Hdf5Dataset;
 use super::{Stored, Variable};
 use crate::error::{ensure, invalid};
 use crate::field::coordinates::Axis;
@@ -16,8 +17,6 @@ use crate::field::{Coordinates, Dtype, Selection, Shape, Values};
 use crate::support::machine;
 use crate::{Error, Result};
 
-/// What NetCDF leaves in floating-point cells that were never written.
-const DEFAULT_FILL: f64 = 9.969_209_968_386_869e36;
 const MAX_AXIS_VALUES: usize = 1 << 24;
 
 pub(super) fn list(path: &Path) -> Result<Vec<Variable>> {
@@ -60,7 +59,8 @@ pub(super) fn read(path: &Path, name: &str, selection: Option<&Selection>) -> Re
                 }
             }
         }
-        let (values, fill_values) = read_values(file, name, variable, &window)?;
+        let (values, fill_values) =
+            read_values(file, name, variable, &window, Hdf5Dataset::open(path, name))?;
         Ok(Stored {
             extents,
             values,
@@ -68,6 +68,26 @@ pub(super) fn read(path: &Path, name: &str, selection: Option<&Selection>) -> Re
             coordinates: Some(coordinates),
             fill_values,
         })
+    })
+}
+
+/// Why a dataset that the file does hold is not among its variables.
+pub(super) fn unsupported(path: &Path, name: &str) -> Option<Error> {
+    let exists = catch_unwind(|| Hdf5Dataset::open(path, name).is_some()).unwrap_or(false);
+    exists.then(|| invalid!("the dataset `{name}` is not an array of 32-bit or 64-bit floats or of integers; convert it, or save it as .npy"))
+}
+
+/// What NetCDF leaves in cells that were never written. By its conventions, bytes have no such value.
+fn default_fill(dtype: &NcType) -> Option<f64> {
+    Some(match dtype {
+        NcType::Float | NcType::Double => 9.969_209_968_386_869e36,
+        NcType::Short => -32767.0,
+        NcType::UShort => u16::MAX.into(),
+        NcType::Int => -2_147_483_647.0,
+        NcType::UInt => u32::MAX.into(),
+        NcType::Int64 => (i64::MIN + 2) as f64,
+        NcType::UInt64 => (u64::MAX - 1) as f64,
+        _ => return None,
     })
 }
 
@@ -80,7 +100,7 @@ fn with_file<T>(path: &Path, work: impl FnOnce(&NcFile) -> Result<T>) -> Result<
         .unwrap_or_else(|_| Err(unreadable("its structure is inconsistent")))
 }
 
-fn unreadable(cause: impl ToString) -> Error {
+pub(super) fn unreadable(cause: impl ToString) -> Error {
     invalid!("cannot read it as NetCDF or HDF5: {}", cause.to_string())
 }
 
@@ -109,6 +129,7 @@ fn read_values(
     name: &str,
     variable: &NcVariable,
     window: &[Range<usize>],
+    hdf5: Option<Hdf5Dataset>,
 ) -> Result<(Values, Vec<f64>)> {
     let cells = Shape::count_cells(&window.iter().map(Range::len).collect::<Vec<_>>())?;
     let width = variable.dtype.size().map_err(unreadable)?;
@@ -119,7 +140,10 @@ fn read_values(
         step: 1,
     };
     let slice = NcSliceInfo { selections: window.iter().map(slice).collect() };
+    let growable =
+        hdf5.as_ref().map(|dataset| dataset.read_if_growable(window)).transpose()?.flatten();
     let stored = match variable.dtype {
+        _ if let Some(values) = growable => values,
         NcType::Float => Values::F32(
             file.read_variable_slice::<f32>(name, &slice)
                 .map_err(unreadable)?
@@ -135,8 +159,14 @@ fn read_values(
     };
     let is_float = matches!(variable.dtype, NcType::Float | NcType::Double);
     let mut fill_values = number_attribute(variable, "_FillValue");
-    if fill_values.is_empty() && is_float {
-        fill_values.push(DEFAULT_FILL);
+    let is_unsigned = !is_float
+        && text_attribute(variable, "_Unsigned")
+            .is_some_and(|flag| flag.eq_ignore_ascii_case("true"));
+    // In plain HDF5, or read as unsigned, the integers' default fills are ordinary values.
+    let has_default_fill =
+        is_float || !is_unsigned && hdf5.is_none_or(|dataset| dataset.is_netcdf());
+    if fill_values.is_empty() && has_default_fill {
+        fill_values.extend(default_fill(&variable.dtype));
     }
     fill_values.extend(number_attribute(variable, "missing_value"));
 
@@ -154,9 +184,6 @@ fn read_values(
     };
     let needs_double =
         packing.into_iter().any(is_double) || width > 2 && variable.dtype != NcType::Float;
-    let is_unsigned = !is_float
-        && text_attribute(variable, "_Unsigned")
-            .is_some_and(|flag| flag.eq_ignore_ascii_case("true"));
     let unsign = |value: f64| {
         if is_unsigned && value < 0.0 { value + 256f64.powi(width as i32) } else { value }
     };
@@ -186,7 +213,8 @@ fn coordinates(file: &NcFile, name: &str, variable: &NcVariable) -> Coordinates 
             return None;
         }
         let whole: Vec<_> = extents(found).into_iter().map(|extent| 0..extent).collect();
-        let values: Vec<f64> = read_values(file, &path, found, &whole).ok()?.0.iter().collect();
+        let values: Vec<f64> =
+            read_values(file, &path, found, &whole, None).ok()?.0.iter().collect();
         values.iter().all(|value| value.abs() < 1e30).then_some((found, values))
     };
     let axes = variable.dimensions.iter().map(|dimension| {

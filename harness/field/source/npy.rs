@@ -180,13 +180,15 @@ fn read(mut reader: impl Read, size: u64) -> Result<Stored> {
     Ok(Stored::plain(extents, values))
 }
 
-/// A little-endian integer, boolean or half-precision float.
-fn widen(kind: TypeChar, bytes: &[u8]) -> f64 {
+/// A little-endian integer, boolean or float.
+pub(super) fn widen(kind: TypeChar, bytes: &[u8]) -> f64 {
     let bits = bytes.iter().rev().fold(0u64, |bits, &byte| bits << 8 | u64::from(byte));
     let unused = 64 - 8 * bytes.len() as u32;
     match kind {
         TypeChar::Int => (((bits << unused) as i64) >> unused) as f64,
-        TypeChar::Float => half_precision(bits as u16),
+        TypeChar::Float if bytes.len() == 2 => half_precision(bits as u16),
+        TypeChar::Float if bytes.len() == 4 => f32::from_bits(bits as u32).into(),
+        TypeChar::Float => f64::from_bits(bits),
         _ => bits as f64,
     }
 }

@@ -81,12 +81,16 @@ impl Date {
             words.next().filter(|word| word.starts_with(|first: char| first.is_ascii_digit()));
         let day_fraction = match clock {
             Some(clock) => {
-                let parts =
-                    clock.split(['Z', '+', '-']).next()?.split(':').zip([24.0, 1440.0, 86400.0]);
+                let (clock, zone) =
+                    clock.split_at(clock.find(['Z', '+', '-']).unwrap_or(clock.len()));
                 Some(
-                    parts
-                        .map(|(part, per_day)| Some(part.parse::<f64>().ok()? / per_day))
-                        .sum::<Option<f64>>()?,
+                    in_days(clock)?
+                        - utc_offset(
+                            Some(zone)
+                                .filter(|zone| !zone.is_empty())
+                                .or(words.next())
+                                .unwrap_or(""),
+                        )?,
                 )
             }
             None => None,
@@ -102,6 +106,28 @@ impl Date {
         let day =
             calendar.day(self.year, self.month.unwrap_or(1) + months_later, self.day.unwrap_or(1));
         day as f64 + self.day_fraction.unwrap_or(0.0)
+    }
+}
+
+/// A time such as `6`, `6:30` or `06:30:00.0`, as a share of a day.
+fn in_days(clock: &str) -> Option<f64> {
+    clock
+        .split(':')
+        .zip([24.0, 1440.0, 86400.0])
+        .map(|(part, per_day)| Some(part.parse::<f64>().ok()? / per_day))
+        .sum()
+}
+
+/// How far a zone such as `-6`, `+05:30` or `+0530` is ahead of UTC, in days. A name is taken for UTC.
+fn utc_offset(zone: &str) -> Option<f64> {
+    let (sign, digits) =
+        (if zone.starts_with('-') { -1.0 } else { 1.0 }, zone.trim_start_matches(['+', '-']));
+    match digits.parse::<u16>() {
+        _ if !digits.starts_with(|first: char| first.is_ascii_digit()) => Some(0.0),
+        Ok(packed) if digits.len() > 2 => {
+            Some(sign * f64::from(packed / 100 * 60 + packed % 100) / 1440.0)
+        }
+        _ => Some(sign * in_days(digits)?),
     }
 }
 
@@ -145,8 +171,9 @@ impl TimeScale {
             invalid!("`{text}` is not a date such as 2005, 2005-07 or 2005-07-16")
         })?;
         let start = date.start(self.calendar, 0);
-        let next_month = self.calendar.day(date.year, date.month.unwrap_or(1) + 1, 1) as f64;
-        ensure!(start < next_month, "the file's calendar has no date `{text}`");
+        let next_month = self.first_of(date.year, date.month.unwrap_or(1) + 1);
+        let written = self.calendar.day(date.year, date.month.unwrap_or(1), date.day.unwrap_or(1));
+        ensure!((written as f64) < next_month, "the file's calendar has no date `{text}`");
         let end = match date {
             Date { month: None, .. } => date.start(self.calendar, 12),
             Date { day: None, .. } => next_month,
@@ -154,6 +181,11 @@ impl TimeScale {
             _ => return Ok((start - 0.5 / 86400.0, start + 0.5 / 86400.0)),
         };
         Ok((start, end))
+    }
+
+    /// The day number of a month's start. Months past 12 run into later years.
+    pub fn first_of(&self, year: i64, month: i64) -> f64 {
+        self.calendar.day(year, month, 1) as f64
     }
 
     /// The year, month and day of a day number.
@@ -211,6 +243,29 @@ mod tests {
         assert_eq!(date("days since 1582-10-04", "standard", 1.0), (1582, 10, 15));
         // The first step of the NCEP reanalysis.
         assert_eq!(date("hours since 1-1-1 00:00:0.0", "standard", 17_067_072.0), (1948, 1, 1));
+    }
+
+    #[test]
+    fn an_epoch_in_another_zone_is_brought_to_utc() {
+        let hour = |epoch: &str| {
+            TimeScale::new(&format!("hours since 2000-01-01{epoch}"), None)
+                .unwrap()
+                .day(0.0)
+                .fract()
+                * 24.0
+        };
+        let epochs = [
+            " 12:00:00 -6:00",
+            "T12:00+0530",
+            " 12:00 +2",
+            "T12:00:00Z",
+            " 12:00 UTC",
+            " 12:00 0:00",
+        ];
+        assert_eq!(
+            epochs.map(|epoch| (hour(epoch) * 60.0).round() / 60.0),
+            [18.0, 6.5, 10.0, 12.0, 12.0, 12.0]
+        );
     }
 
     #[test]
