@@ -74,6 +74,10 @@ async def it_warns_and_advises(session: ClientSession) -> None:
 
 async def errors_say_how_to_do_better(session: ClientSession) -> None:
     assert "`tas.sz3`" in await refusal(session, "describe_field", path="tas.sz")
+    original = {"T": "tas.nc:tas"}
+    assert "is an original" in await refusal(
+        session, "query", expression="mean(T)", fields=original
+    )
     for expression, hint in [
         ("maen(T)", "did you mean `mean`"),
         ("T", "wrap it in mean"),

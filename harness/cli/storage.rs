@@ -180,6 +180,7 @@ impl Profile {
         )?;
         let original = flags::load(&first)?.field;
         let decompressed = if Compressed::recognises(&files::head(&second.path, 8)?) {
+            second.check_whole()?;
             restore(&second.path, &self.defined.registry(registry)?)?
         } else {
             let (shape, dtype) = (

@@ -10,7 +10,7 @@ use crate::codec::Registry;
 use crate::error::{ensure, invalid};
 use crate::field::Source;
 use crate::query::Stored;
-use crate::support::text;
+use crate::support::{files, text};
 use crate::{Error, Result};
 
 pub(super) struct Archive {
@@ -95,6 +95,10 @@ impl Archive {
         ensure!(
             fs::symlink_metadata(&sidecar).is_err() || self.holds(&sidecar),
             "the metadata of `{name}` is not a file inside the served folder"
+        );
+        ensure!(
+            sidecar.exists() || files::head(&source.path, 8)?.starts_with(b"TOPIQ"),
+            "`{name}` is an original, with no compression error to ask about. Query a file of the kind `compressed` from list_fields; originals are for advise"
         );
         let stamp = |path: &Path| {
             fs::metadata(path)

@@ -52,6 +52,16 @@ pub(crate) struct Domain {
     pub masked_views: Vec<usize>,
 }
 
+/// What comparisons make of a node's values.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Truth {
+    /// It holds no comparison, unless inside a sum.
+    Number,
+    /// It is 0 or 1.
+    Condition,
+    Mixed,
+}
+
 #[derive(Default)]
 pub(super) struct Graph {
     pub ops: Vec<Op>,
@@ -177,6 +187,30 @@ impl Graph {
                 self.unary(Unary::Exp, product)
             }
         }
+    }
+
+    pub fn truth(&self, node: usize) -> Truth {
+        let mut truths: Vec<Truth> = Vec::new();
+        for &op in &self.ops[..=node] {
+            let all_are = |truth| op.arguments().all(|argument| truths[argument] == truth);
+            let is_condition = match op {
+                Op::Unary(Unary::Square, _)
+                | Op::Binary(Binary::Multiply | Binary::Min | Binary::Max, ..) => {
+                    all_are(Truth::Condition)
+                }
+                Op::Binary(Binary::Subtract, a, b) => {
+                    self.as_constant(a) == Some(1.0) && truths[b] == Truth::Condition
+                }
+                Op::Binary(op, ..) => op.is_comparison(),
+                _ => false,
+            };
+            truths.push(match op {
+                _ if is_condition => Truth::Condition,
+                Op::Unary(..) | Op::Binary(..) if !all_are(Truth::Number) => Truth::Mixed,
+                _ => Truth::Number,
+            });
+        }
+        truths[node]
     }
 
     /// The views that a node reads cell by cell.

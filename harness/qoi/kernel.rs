@@ -16,11 +16,17 @@ pub(super) struct Register(pub [f64; CHUNK]);
 pub(crate) struct Kernel<'a> {
     pub pass: &'a Pass,
     registers: Vec<Register>,
+    /// Views that read the same cells as an earlier one, and follow any change to its register.
+    pub twins: Vec<(usize, usize)>,
 }
 
 impl<'a> Kernel<'a> {
     pub fn new(pass: &'a Pass) -> Kernel<'a> {
-        Kernel { pass, registers: vec![Register([0.0; CHUNK]); pass.registers()] }
+        Kernel {
+            pass,
+            registers: vec![Register([0.0; CHUNK]); pass.registers()],
+            twins: Vec::new(),
+        }
     }
 
     pub fn register(&self, register: usize) -> &[f64; CHUNK] {
@@ -68,6 +74,9 @@ impl<'a> Kernel<'a> {
     }
 
     pub fn run(&mut self, cells: usize) {
+        for &(earlier, twin) in &self.twins {
+            self.registers[twin].0 = self.registers[earlier].0;
+        }
         run(&self.pass.code, &mut self.registers, cells);
     }
 }

@@ -13,7 +13,7 @@ use crate::support::random::Random;
 use crate::{Error, Result};
 
 /// How many boxes share one reading of the weights.
-pub(super) const GROUP: usize = 4;
+pub(super) const GROUP: usize = 16;
 
 /// The function applied after every layer but the last.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
@@ -165,17 +165,20 @@ impl Net {
             .map(|cuboid| Cursor::new(field.values(), field.shape().strides(), cuboid))
             .collect();
         let (mut chunks, mut outputs) =
-            ([const { Register([0.0; CHUNK]) }; GROUP], vec![layer.biases.clone(); boxes.len()]);
+            ([const { Register([0.0; CHUNK]) }; 4], vec![layer.biases.clone(); boxes.len()]);
         for first in (0..layer.inputs).step_by(CHUNK) {
             let cells = CHUNK.min(layer.inputs - first);
-            cursors
-                .iter_mut()
-                .zip(&mut chunks)
-                .for_each(|(cursor, chunk)| self.read_inputs(cursor, &mut chunk.0[..cells]));
-            for output in 0..layer.outputs() {
-                let start = output * layer.inputs + first;
-                let sums = with_values!(&layer.weights, weights => dots(&weights[start..start + cells], chunks.each_ref().map(|chunk| &chunk.0[..])));
-                outputs.iter_mut().zip(sums).for_each(|(outputs, sum)| outputs[output] += sum);
+            // Four boxes' cells stay in the first-level cache, and the chunk's weights in the second.
+            for (cursors, outputs) in cursors.chunks_mut(4).zip(outputs.chunks_mut(4)) {
+                cursors
+                    .iter_mut()
+                    .zip(&mut chunks)
+                    .for_each(|(cursor, chunk)| self.read_inputs(cursor, &mut chunk.0[..cells]));
+                for output in 0..layer.outputs() {
+                    let start = output * layer.inputs + first;
+                    let sums = with_values!(&layer.weights, weights => dots(&weights[start..start + cells], chunks.each_ref().map(|chunk| &chunk.0[..])));
+                    outputs.iter_mut().zip(sums).for_each(|(outputs, sum)| outputs[output] += sum);
+                }
             }
         }
         outputs

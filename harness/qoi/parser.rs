@@ -12,7 +12,7 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use super::graph::{Graph, intern};
+use super::graph::{Graph, Truth, intern};
 use super::lexer::{Token, error_at, tokenise};
 use super::{Binary, Expression, NetSlot, Op, Origin, Scope, Unary};
 use crate::error::{ensure, invalid};
@@ -42,6 +42,7 @@ pub(super) fn parse(text: &str, scope: &Scope) -> Result<(Graph, usize, Shape)> 
         depth: 0,
         graph: Graph::default(),
         named: Vec::new(),
+        single_cells: Vec::new(),
         shape: None,
     };
     let root = parser.program()?;
@@ -57,6 +58,8 @@ struct Parser<'a> {
     depth: usize,
     graph: Graph,
     named: Vec<(&'a str, usize)>,
+    /// The nodes that stand for one indexed cell.
+    single_cells: Vec<usize>,
     shape: Option<Shape>,
 }
 
@@ -255,8 +258,13 @@ impl<'a> Parser<'a> {
         let is_single_cell = picks.is_single_cell(declared.shape);
         let view = self.view(field, picks);
         let load = self.graph.add(Op::Load(view));
+        if !is_single_cell {
+            return Ok(load);
+        }
         // One cell is a scalar, so that it combines with a region of any shape.
-        Ok(if is_single_cell { self.graph.sum(load) } else { load })
+        let cell = self.graph.sum(load);
+        self.single_cells.push(cell);
+        Ok(cell)
     }
 
     fn call(&mut self, name: &str, arguments: &[usize]) -> Result<usize> {
@@ -277,13 +285,7 @@ impl<'a> Parser<'a> {
             ("sum" | "mean" | "area_mean", &[argument]) if self.is_computed_scalar(argument) => {
                 Ok(argument)
             }
-            ("count", &[argument]) if matches!(self.graph.ops[argument], Op::Binary(op, ..) if op.is_comparison()) => {
-                self.call("sum", arguments)
-            }
-            ("count", &[argument]) if self.is_computed_scalar(argument) => {
-                Ok(self.graph.constant(1.0))
-            }
-            ("count", &[argument]) => Ok(self.graph.count(argument)),
+            ("count", &[argument]) => self.count(argument),
             ("sum", &[argument]) => Ok(self.graph.sum(argument)),
             ("mean", &[argument]) => {
                 let (sum, count) = (self.graph.sum(argument), self.graph.count(argument));
@@ -305,6 +307,28 @@ impl<'a> Parser<'a> {
                 let known = built_in.chain(self.scope.nets.iter().map(|(name, _)| name.as_str()));
                 Err(invalid!("{}", text::unknown("function", name, known)))
             }
+        }
+    }
+
+    /// The cells where a condition holds, or else the valid ones.
+    fn count(&mut self, argument: usize) -> Result<usize> {
+        match self.graph.truth(argument) {
+            Truth::Condition => return self.call("sum", &[argument]),
+            Truth::Mixed => {
+                return Err(invalid!(
+                    "`count` takes a field or a condition, and this is neither; join conditions with `*` for and, `max` for or, and `1 - c` for not"
+                ));
+            }
+            Truth::Number => {}
+        }
+        match self.graph.ops[argument] {
+            _ if !self.is_computed_scalar(argument) => Ok(self.graph.count(argument)),
+            Op::Sum { domain, .. } if self.single_cells.contains(&argument) => {
+                Ok(self.graph.add(Op::Count { domain }))
+            }
+            _ => Err(invalid!(
+                "`count` takes a field or a condition, and this is already one number"
+            )),
         }
     }
 

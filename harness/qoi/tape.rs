@@ -113,11 +113,18 @@ impl Expression {
 
     /// Each view of a field that is read, as its field and window.
     fn field_views(&self) -> impl Iterator<Item = (usize, usize)> {
-        let views = self.passes().flat_map(|pass| &pass.views).map(|&view| self.views[view]);
-        views.filter_map(|view| match view.origin {
+        let of_field = |view: &View| match view.origin {
             Origin::Field(field) => Some((field, view.window?)),
             Origin::Weights(_) => None,
-        })
+        };
+        let mut read = self
+            .passes()
+            .flat_map(|pass| &pass.views)
+            .filter_map(move |&view| of_field(&self.views[view]))
+            .peekable();
+        // Counting an unmasked field reads nothing, and is still about its cells.
+        let counted = if read.peek().is_none() { &self.views[..] } else { &[] };
+        read.chain(counted.iter().filter_map(of_field))
     }
 
     /// The field behind a view that is known not to be of weights.
@@ -258,6 +265,10 @@ impl Pass {
 }
 
 impl Op {
+    pub(crate) fn is_comparison(&self) -> bool {
+        matches!(self, Op::Binary(op, ..) if op.is_comparison())
+    }
+
     pub(crate) fn rough_name(&self) -> Option<&'static str> {
         match self {
             Op::Unary(op, _) => op.rough_name(),

@@ -4,7 +4,8 @@ use serde::Serialize;
 
 use super::Stored;
 use crate::Result;
-use crate::field::{Field, Region};
+use crate::error::ensure;
+use crate::field::{Coordinates, Field, Region};
 use crate::metadata::Metadata;
 use crate::propagate::{Model, Paper, Refined};
 use crate::qoi::{Direct, Expression, Scope};
@@ -67,12 +68,38 @@ impl<'a> Question<'a> {
     /// Parses a region of the expression's fields; `None` is all of them.
     pub fn region(&self, text: Option<&str>) -> Result<Region> {
         let shape = self.expression.shape();
-        let coordinates = self
-            .expression
-            .fields()
-            .into_iter()
-            .find_map(|field| self.fields[field].1.coordinates.as_ref());
-        text.map_or(Ok(Region::whole(shape)), |text| Region::parse(text, shape, coordinates))
+        let Some(text) = text else { return Ok(Region::whole(shape)) };
+        let mut located = self.located();
+        let Some((first, coordinates)) = located.next() else {
+            return Region::parse(text, shape, None);
+        };
+        let region = Region::parse(text, shape, Some(coordinates))?;
+        for (name, coordinates) in located {
+            // A field that lacks the named axis cannot disagree about it.
+            let other =
+                Region::parse(text, shape, Some(coordinates)).unwrap_or_else(|_| region.clone());
+            ensure!(
+                other == region,
+                "the region `{}` is the cells {region} of `{first}` and {other} of `{name}`, whose coordinates differ; select from each in brackets, as in {first}[...] - {name}[...]",
+                text.trim()
+            );
+        }
+        Ok(region)
+    }
+
+    /// The fields that are read and have coordinates.
+    fn located(&self) -> impl Iterator<Item = (&str, &Coordinates)> {
+        let read = self.expression.fields().into_iter().map(|field| self.fields[field]);
+        read.filter_map(|(name, stored)| Some((name, stored.coordinates.as_ref()?)))
+    }
+
+    fn grid_warning(&self) -> Option<String> {
+        let mut located = self.located();
+        let (first, coordinates) = located.next()?;
+        located.find_map(|(name, other)| {
+            let [ours, theirs] = coordinates.first_difference(other)?;
+            Some(format!("`{first}` has {ours} and `{name}` has {theirs}, so the same index is not the same place; cells are paired by index"))
+        })
     }
 
     /// The names of the fields that are read and have no values, if others do.
@@ -95,7 +122,7 @@ impl<'a> Question<'a> {
         const WORTH_PREPARING: usize = 16;
         let metadata: Vec<&Metadata> =
             self.fields.iter().map(|(_, stored)| &stored.metadata).collect();
-        let values = self.values();
+        let (values, grid_warning) = (self.values(), self.grid_warning());
         let mut paper = (self.model == Model::Paper)
             .then(|| Paper::new(&self.expression, &metadata))
             .transpose()?;
@@ -125,7 +152,12 @@ impl<'a> Question<'a> {
                     .map(|value| prediction.interval(value, self.confidence))
                     .transpose()?,
                 confidence: self.confidence,
-                warnings: prediction.warnings.iter().map(|warning| warning.to_string()).collect(),
+                warnings: prediction
+                    .warnings
+                    .iter()
+                    .map(|warning| warning.to_string())
+                    .chain(grid_warning.clone())
+                    .collect(),
                 cells: self.cells_used(region),
             })
         };

@@ -11,6 +11,9 @@ use crate::support::files;
 /// Describes a field, a compressed file or a `.topiq` file, or lists the variables of a file that has several.
 pub(crate) fn describe(source: &Source) -> Result<Value> {
     let head = files::head(&source.path, 8)?;
+    if Metadata::recognises(&head) || Compressed::recognises(&head) {
+        source.check_whole()?;
+    }
     if Metadata::recognises(&head) {
         let metadata = Metadata::load(&source.path)?;
         let valid: f64 = metadata.blocks().iter().map(|block| block.cells).sum();

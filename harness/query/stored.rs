@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use crate::Result;
 use crate::codec::{Compressed, Registry};
 use crate::error::{Within, ensure, invalid};
-use crate::field::{Coordinates, Dtype, Field, Source};
+use crate::field::{Coordinates, Dtype, Field, Source, Values};
 use crate::metadata::Metadata;
 use crate::support::files;
 
@@ -26,7 +26,15 @@ impl Stored {
         let (path, head) = (&source.path, files::head(&source.path, 8)?);
         let is_named_as_metadata = path.extension().is_some_and(|extension| extension == "topiq")
             && !Compressed::recognises(&head);
+        if head.starts_with(b"TOPIQ") || is_named_as_metadata {
+            source.check_whole()?;
+        }
         if Metadata::recognises(&head) || is_named_as_metadata {
+            ensure!(
+                metadata.is_none(),
+                "{} is itself metadata, so --metadata does not apply to it",
+                path.display()
+            );
             return Ok(Stored { metadata: Metadata::load(path)?, values: None, coordinates: None });
         }
         let sidecar = metadata.map_or_else(|| Stored::sidecar(path), Path::to_owned);
@@ -38,8 +46,16 @@ impl Stored {
         );
         let metadata = Metadata::load(&sidecar)?;
         let mismatch = || {
+            let is_mask_lost = metadata.is_masked()
+                && metadata.exact_mask().is_none()
+                && !head.starts_with(b"TOPIQ");
+            let or_else = if is_mask_lost {
+                ". Or its masked cells cannot be told from the rest: the mask was too intricate to store, so set them to NaN"
+            } else {
+                ""
+            };
             invalid!(
-                "{} belongs to other data than {}; they must come from the same round trip",
+                "{} belongs to other data than {}; they must come from the same round trip{or_else}",
                 sidecar.display(),
                 path.display()
             )
@@ -55,11 +71,7 @@ impl Stored {
             if values.len() != metadata.shape().cells() {
                 return Err(mismatch());
             }
-            metadata
-                .exact_mask()
-                .iter()
-                .flat_map(|mask| mask.offsets())
-                .for_each(|cell| values.set(cell, f64::NAN));
+            mask_as_profiled(&mut values, &metadata);
             (Field::new(metadata.shape(), values)?, loaded.coordinates)
         } else {
             let compressed = Compressed::load(path)?;
@@ -96,5 +108,20 @@ impl Stored {
         self.values.as_ref().map_or(0, Field::byte_size)
             + size_of_val(self.metadata.blocks())
             + mask_bytes
+    }
+}
+
+/// Puts NaN in the cells that were masked in the original. Without the mask, those are the cells that
+/// no valid value could have become.
+fn mask_as_profiled(values: &mut Values, metadata: &Metadata) {
+    if let Some(mask) = metadata.exact_mask() {
+        mask.offsets().for_each(|cell| values.set(cell, f64::NAN));
+    } else if metadata.is_masked() {
+        let ((min, max), reach) = (metadata.range(), 2.0 * metadata.max_error());
+        for cell in 0..values.len() {
+            if !(min - reach..=max + reach).contains(&values.get(cell)) {
+                values.set(cell, f64::NAN);
+            }
+        }
     }
 }

@@ -1,6 +1,6 @@
 //! Compressing, profiling and querying from the command line.
 
-use crate::common::Sandbox;
+use crate::common::{Dice, Sandbox, singles};
 
 const COMPRESS: &str = "topiq compress T.npy --compressor sz3 --rel 1e-3 -o T.sz3";
 
@@ -159,4 +159,44 @@ fn every_command_has_an_example_and_is_completed() {
         );
         assert!(completions.contains(command));
     }
+}
+
+#[test]
+fn what_would_be_ignored_on_a_stored_field_is_refused() {
+    let sandbox = with_compressed_field();
+    for (arguments, cause) in [
+        ("query 'mean(T)' --field 'T=T.sz3[0]'", "cannot be sliced"),
+        ("query 'mean(T)' --field T=T.sz3.topiq:tas", "no variables"),
+        ("query 'mean(T)' --field T=T.sz3.topiq --metadata T=T.sz3.topiq", "itself metadata"),
+        ("info T.sz3 --slice 0", "cannot be sliced"),
+        ("profile T.npy 'T.sz3[0]' -o x.topiq", "cannot be sliced"),
+    ] {
+        sandbox.refuses(&format!("topiq {arguments}"), &[cause]);
+    }
+}
+
+#[test]
+fn counting_an_unmasked_field_gives_a_value_and_names_its_cells() {
+    let answer = with_compressed_field()
+        .json("topiq query 'count(T)' --field T=T.sz3 --region 0,0:3,0:4 --json");
+    assert_eq!(
+        (answer["value"].as_f64(), answer["cells"][0]["indices"].as_str()),
+        (Some(12.0), Some("0:1,0:3,0:4"))
+    );
+}
+
+#[test]
+fn a_declared_fill_value_need_not_be_declared_again_to_query() {
+    let (sandbox, mut dice) = (Sandbox::new(), Dice(2));
+    let holes: Vec<bool> = (0..40_000).map(|_| dice.uniform() < 0.3).collect();
+    for (name, value) in [("was.f32", 2.0), ("is.f32", 2.25)] {
+        singles("200x200", |cell| if holes[cell] { -9999.0 } else { value })
+            .save(&sandbox.path(name))
+            .unwrap();
+    }
+    let answer = sandbox.json("topiq profile was.f32 is.f32 --shape 200x200 --fill-value -9999 -o is.f32.topiq; topiq query 'mean(x)' --field x=is.f32 --json");
+    assert!(
+        answer["value"] == 2.25 && answer["warnings"].to_string().contains("too intricate"),
+        "{answer}"
+    );
 }

@@ -25,6 +25,8 @@ fn places_are_found_in_either_convention_across_the_seam_and_on_a_descending_axi
         ("lat=-30:30, lon=-70:70", "1:3,0:2+5:6"),
         ("lat=30:-30, lon=290:70", "1:3,0:2+5:6"),
         ("lat=0:, lon=-180:180", "0:2,0:6"),
+        ("lon=-130:", "0:4,4:6"),
+        ("lon=:360", "0:4,0:6"),
     ];
     for (text, expected) in cases {
         assert_eq!(cells(text).unwrap(), format!("0:24,{expected}"), "{text}");
@@ -110,4 +112,44 @@ fn july_less_january_is_inside_its_interval_in_99_percent_of_cells() {
         println!("{compressor}: {share}");
         assert!(share >= 0.99, "{compressor}: {share}");
     }
+}
+
+/// The cells, and their coordinates in words, on a variable of `axes.nc`.
+fn locate(variable: &str, text: &str) -> topiq::Result<(String, String)> {
+    let Loaded { field, coordinates, .. } =
+        Source::parse(&project(&format!("tests/data/axes.nc:{variable}"))).load()?;
+    let region = Region::parse(text, field.shape(), coordinates.as_ref())?;
+    Ok((region.to_string(), coordinates.unwrap().describe(&region)))
+}
+
+#[test]
+fn axes_without_bounds_give_the_cell_that_holds_the_value() {
+    for (variable, text, cells, words) in [
+        ("on_monthly", "time=2001-02-25", "1:2", "monthly 2001-02-01"),
+        ("on_monthly[0+3]", "time=2001-04-30", "1:2", "monthly 2001-04-01"),
+        ("on_yearly", "time=2002-11", "1:2", "yearly 2002-01-01"),
+        ("on_hourly", "time=2001-01-01", "0:3", "hourly 2001-01-01T06:00 to 2001-01-01T18:00"),
+        ("on_northing", "northing=50000002:50000003", "2:4", "northing 50000002 to 50000003"),
+    ] {
+        assert_eq!(locate(variable, text).unwrap(), (cells.into(), words.into()));
+    }
+    assert!(locate("on_monthly[0+3]", "time=2001-02").is_err());
+}
+
+#[test]
+fn cells_keep_their_areas_in_a_slice_with_gaps() {
+    let script = "topiq compress $PROJECT/tests/data/axes.nc:on_lat[0+2] -c zfp --rel 1e-3 -o x; topiq query 'area_mean(x)' --field x=x --json";
+    // The cap below 45 degrees south holds 0, and the band from 0 to 45 degrees north 2.
+    let value = Sandbox::new().json(script)["value"].as_f64().unwrap();
+    assert!((value - 2.0 * 45f64.to_radians().sin()).abs() < 1e-12);
+}
+
+#[test]
+fn fields_on_different_grids_are_never_paired_in_silence() {
+    let sandbox = Sandbox::new();
+    sandbox.ok("for axis in lat flipped; do topiq compress $PROJECT/tests/data/axes.nc:on_$axis -c zfp --rel 1e-3 -o $axis; done");
+    let ask = "topiq query 'mean(a - b)' --field a=lat --field b=";
+    assert_eq!(sandbox.ok(&format!("{ask}lat --region lat=20")).stderr, "");
+    assert!(sandbox.ok(&format!("{ask}flipped")).stderr.contains("`b` has flipped 67.5 to -67.5"));
+    sandbox.refuses(&format!("{ask}flipped --region lat=20"), &["2:3 of `a` and 1:2 of `b`"]);
 }

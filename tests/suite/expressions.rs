@@ -228,3 +228,19 @@ proptest! {
         prop_assert!(evaluate(&text, ":").map_or(true, f64::is_finite));
     }
 }
+
+#[test]
+fn count_takes_any_condition_or_any_cell_and_refuses_what_is_neither() {
+    assert_values(
+        ":",
+        &[
+            ("count((x > 2) * (x < 6))", 3.0),
+            ("count(max(x < 2, 1 - (x <= 8)))", 5.0),
+            ("count(x - mean(x > 2))", 12.0),
+            ("count(y[0,0]) + 2 * count(y[0,1])", 2.0),
+        ],
+    );
+    for text in ["count(x * (x > 2))", "count(mean(x))"] {
+        assert!(evaluate(text, ":").unwrap_err().to_string().contains("a field or a condition"));
+    }
+}

@@ -1,6 +1,7 @@
 //! Stored files: those of earlier releases still open, and damaged ones never do.
 //!
-//! The files in `tests/golden` are never rewritten. A new format version adds its own.
+//! The files in `tests/golden` are never rewritten, and a new format version adds its own. The
+//! expected answers change only when a wrong result is corrected.
 
 use std::fs;
 

@@ -1,17 +1,18 @@
 //! Both models, on errors whose structure is known.
 
-use topiq::field::{Field, Region};
+use topiq::field::{Field, Region, Source};
 use topiq::metadata::Metadata;
 use topiq::propagate::{Paper, Prediction, Refined, Warning};
 use topiq::qoi::{Direct, Expression, Scope};
 
-use crate::common::{Dice, doubles, round_trip, shape, spread};
+use crate::common::{COMPRESSORS, Dice, doubles, project, round_trip, shape, spread};
 
 const SIDE: usize = 640;
 const TILE: usize = 16;
 const CLOUDY: &str = "m = sigmoid(5 * (x - 2)); sum(m * y) / (sum(m) + 1e-6)";
 
-/// Two synthetic fields, `x` and `y`, and their metadata.
+/// Two fields, `x` and `y`, and their metadata.
+#[derive(Default)]
 struct Trial {
     originals: Vec<Field>,
     decompressed: Vec<Field>,
@@ -29,8 +30,7 @@ impl Trial {
     /// Errors are a bias, white noise, and `common` times noise that each tile shares.
     fn new(common: f64, block: Option<&str>) -> Trial {
         let (mut dice, extents) = (Dice(7), format!("{SIDE}x{SIDE}"));
-        let mut trial =
-            Trial { originals: Vec::new(), decompressed: Vec::new(), metadata: Vec::new() };
+        let mut trial = Trial::default();
         for wave in [0.011, 0.029] {
             let original = doubles(&extents, |cell| {
                 2.0 + 0.4
@@ -321,8 +321,7 @@ fn masked_fields_are_calibrated_whether_or_not_the_mask_fits_in_the_metadata() {
     for (holes, is_estimated) in
         [(stripes, false), ((0..SIDE * SIDE).map(|_| dice.uniform() < 0.3).collect(), true)]
     {
-        let mut trial =
-            Trial { originals: Vec::new(), decompressed: Vec::new(), metadata: Vec::new() };
+        let mut trial = Trial::default();
         for _ in 0..2 {
             let original =
                 doubles(
@@ -342,5 +341,45 @@ fn masked_fields_are_calibrated_whether_or_not_the_mask_fits_in_the_metadata() {
         for text in ["mean(x)", "sum(x * y)", "mean(x, w)"] {
             trial.assert_calibrated(text, Mode::Refined, &boxes([20, 20], 400), 0.17);
         }
+    }
+}
+
+#[test]
+fn the_same_cells_written_two_ways_are_one_quantity() {
+    let (trial, whole) = (Trial::new(0.4, None), [Region::whole(shape("640x640"))]);
+    for mode in [Mode::Refined, Mode::WithValues] {
+        let [none, product, square] =
+            ["mean(abs(x[6] - x[6,:]))", "mean(x[6] * x[6,:])", "mean(x[6]^2)"]
+                .map(|text| trial.predict(text, mode, &whole)[0]);
+        assert_eq!((none.bias, none.sigma), (0.0, 0.0));
+        assert!(
+            (product.sigma / square.sigma - 1.0).abs() + (product.bias / square.bias - 1.0).abs()
+                < 1e-9
+        );
+    }
+}
+
+#[test]
+fn clear_sky_is_covered_and_a_threshold_on_it_draws_a_warning() {
+    let original = Source::parse(&project("data/cesm1_CLOUD.npy")).load().unwrap().field;
+    let mut dice = Dice(9);
+    let regions: Vec<Region> =
+        (0..500).map(|_| dice.region(original.shape(), &[1, 12, 12])).collect();
+    for compressor in COMPRESSORS {
+        let mut trial = Trial::default();
+        for _ in 0..2 {
+            trial.add(original.clone(), round_trip(&original, compressor, 1e-3).1, None);
+        }
+        for text in ["mean(x^2)", "mean((x - mean(x))^2)", "mean(abs(x))", "mean(x > 0)"] {
+            let zs = trial.z_scores(text, Mode::WithValues, &regions);
+            let missed = zs.iter().filter(|z| z.abs() > 3.0).count();
+            assert!(missed <= 15, "{compressor}, {text}: {missed} of 500");
+        }
+        let warns = |text| {
+            trial.predict(text, Mode::WithValues, &[Region::whole(original.shape())])[0]
+                .warnings
+                .contains(Warning::NearThreshold)
+        };
+        assert!(warns("mean(x > 0)") && !warns("mean(x > 0.3)"), "{compressor}");
     }
 }

@@ -99,7 +99,9 @@ impl<'a> General<'a> {
         let (mut total, mut count) = (Response::new(pass.sums.len(), nudges.len()), 0.0);
         let mut draws = Vec::new();
         for tile in windows.tiles(pass.domain, &grids.collect::<Vec<_>>()) {
-            let known = self.known(pass, windows, &tile)?;
+            let mut known = self.known(pass, windows, &tile)?;
+            kernel.twins = self.twins(pass, windows, &tile);
+            kernel.twins.iter().for_each(|&(_, twin)| known[twin] = Known::Twin);
             let (mut response, cells) = match decompressed {
                 Some(fields) => observed::respond(
                     kernel,
@@ -134,7 +136,10 @@ impl<'a> General<'a> {
             ledger.values[node] = count;
         }
         record(&total, pass, &scalars, ledger);
-        ledger.warnings.add_if(total.crowding > CROWDED * count, Warning::NearThreshold);
+        ledger.warnings.add_if(
+            total.crowding > CROWDED * count || total.pile.share() > 0.0,
+            Warning::NearThreshold,
+        );
         for (cuboid, cells, view) in draws {
             let gradients = pass
                 .sums
@@ -174,6 +179,26 @@ impl<'a> General<'a> {
         pass.views.iter().map(known).collect()
     }
 
+    /// The pairs of registers that hold the same cells of the same data, as `T[6]` and `T[6,:]` may.
+    fn twins(&self, pass: &Pass, windows: &Windows, tile: &Tile) -> Vec<(usize, usize)> {
+        let cells = |register: usize| match self.cells.expression.views[pass.views[register]].origin
+        {
+            Origin::Field(field) => Some((
+                identity(self.metadata[field]),
+                windows.cuboid(tile, pass.domain, pass.views[register]),
+            )),
+            Origin::Weights(_) => None,
+        };
+        let pair = |twin: usize| {
+            Some((
+                (0..twin)
+                    .find(|&earlier| cells(earlier).is_some() && cells(earlier) == cells(twin))?,
+                twin,
+            ))
+        };
+        (0..pass.views.len()).filter_map(pair).collect()
+    }
+
     /// Adds a draw's own covariance, and its covariance with each earlier draw on the same block.
     ///
     /// A block's errors are taken as exchangeable, with a known total. Two parts then covary by their
@@ -196,11 +221,7 @@ impl<'a> General<'a> {
                 );
             }
         }
-        // Keyed by contents, so that one file under two names is still one field.
-        let earlier = self
-            .draws
-            .entry((metadata.fingerprint() ^ metadata.max_error().to_bits(), number))
-            .or_default();
+        let earlier = self.draws.entry((identity(metadata), number)).or_default();
         for other in earlier.iter() {
             let valid_share = |draw: &Draw| draw.cells / draw.cuboid.cells() as f64;
             let common = draw.cuboid.intersect(&other.cuboid).cells() as f64
@@ -218,6 +239,11 @@ impl<'a> General<'a> {
         }
         earlier.push(draw);
     }
+}
+
+/// A key made of contents, so that one file under two names is still one field.
+fn identity(metadata: &Metadata) -> u64 {
+    metadata.fingerprint() ^ metadata.max_error().to_bits()
 }
 
 /// The extents of one stretch of a region, on average.
@@ -258,6 +284,7 @@ fn accumulate(total: &mut Response, tile: &Response, cells: f64) {
     add(&mut total.value_variances, &tile.value_variances, cells * cells);
     add(&mut total.biases, &tile.biases, cells);
     add(&mut total.noise, &tile.noise, cells);
+    add(&mut total.guesses, &tile.guesses, cells);
     add(&mut total.by_scalars, &tile.by_scalars, cells);
     total
         .jumps
@@ -265,6 +292,7 @@ fn accumulate(total: &mut Response, tile: &Response, cells: f64) {
         .zip(&tile.jumps)
         .for_each(|(largest, jump)| *largest = largest.max(*jump));
     total.crowding += cells * tile.crowding;
+    total.pile.add(&tile.pile);
     total.warnings.add_all(tile.warnings);
 }
 
@@ -281,10 +309,15 @@ fn record(total: &Response, pass: &Pass, scalars: &[(usize, usize)], ledger: &mu
     }
     for (a, first) in sums() {
         for (b, second) in sums() {
-            ledger.add_covariance(first, second, total.noise[a * pass.sums.len() + b]);
+            ledger.add_covariance(
+                first,
+                second,
+                total.noise[a * pass.sums.len() + b] + total.guesses[a] * total.guesses[b],
+            );
         }
         // A count moves in whole steps, so an interval that allows any flip must be wide enough for one.
         ledger.add_covariance(first, first, (total.jumps[a] / 3.0).powi(2));
+        ledger.add_covariance(first, first, total.pile.deviation(a).powi(2));
     }
     ledger.warnings.add_all(total.warnings);
 }

@@ -8,7 +8,7 @@ pub(super) const SAMPLES: usize = 64;
 
 pub(super) type Samples = [f64; SAMPLES];
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(super) struct Marginal {
     pub mean: f64,
     pub deviation: f64,

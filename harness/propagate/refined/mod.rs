@@ -12,6 +12,7 @@ mod link;
 mod marginal;
 mod net;
 mod observed;
+mod pile;
 mod prepared;
 mod response;
 mod sampled;

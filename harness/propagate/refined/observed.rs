@@ -22,6 +22,8 @@ struct Tally<'a> {
     squared_offsets: f64,
     gradients: Vec<f64>,
     gradients_by_offsets: Vec<f64>,
+    /// The expected effects, less what the gradients and the block's mean error explain.
+    curvatures: Vec<f64>,
     gradient_products: Vec<f64>,
     /// The squared steps of the offsets, and for each sum those of its gradient and the two's products.
     offset_steps: f64,
@@ -46,8 +48,8 @@ pub(super) fn respond(
         } else {
             normal_nodes(deviation)
         };
-        let [gradients, gradients_by_offsets, gradient_products] =
-            [sums, sums, sums * sums].map(|length| vec![0.0; length]);
+        let [gradients, gradients_by_offsets, curvatures, gradient_products] =
+            [sums, sums, sums, sums * sums].map(|length| vec![0.0; length]);
         Some(Tally {
             register,
             block,
@@ -56,6 +58,7 @@ pub(super) fn respond(
             squared_offsets: 0.0,
             gradients,
             gradients_by_offsets,
+            curvatures,
             gradient_products,
             offset_steps: 0.0,
             gradient_steps: vec![[0.0; 2]; sums],
@@ -111,8 +114,12 @@ impl Tally<'_> {
                     .for_each(|effect| *effect = 0.0);
             }
             if node == 0 || node + 1 == self.nodes.len() {
+                let after = margins(kernel, cells);
+                if node == 0 {
+                    response.pile.count(before, &after);
+                }
                 let (near_zero, crossings) =
-                    approach(before, &margins(kernel, cells), error.abs() / variance.sqrt());
+                    approach(before, &after, error.abs() / variance.sqrt());
                 response.warnings.add_if(near_zero, Warning::NearZero);
                 response.crowding += crossings as f64;
             }
@@ -125,6 +132,12 @@ impl Tally<'_> {
         }
         kernel.register_mut(self.register)[..cells].copy_from_slice(&values);
 
+        // For each cell, the mean square of what is not a straight line through zero error.
+        let curvatures = shifts
+            .iter()
+            .zip(&gradients)
+            .map(|(shift, gradient)| shift - self.block.bias * gradient);
+        let mut bends: Vec<f64> = curvatures.map(|curvature| curvature * curvature).collect();
         for (mut misses, &(error, chance)) in effects.into_iter().zip(&self.nodes) {
             misses
                 .iter_mut()
@@ -132,12 +145,14 @@ impl Tally<'_> {
                 .zip(&gradients)
                 .for_each(|((miss, shift), gradient)| *miss -= shift + gradient * error);
             add_products(&mut response.noise, chance, &misses, cells);
+            bends.iter_mut().zip(&misses).for_each(|(bend, miss)| *bend += chance * miss * miss);
             if has_jumps(kernel.pass) {
                 for (jump, misses) in response.jumps.iter_mut().zip(misses.chunks_exact(cells)) {
                     *jump = misses.iter().fold(*jump, |jump, miss| jump.max(miss.abs()));
                 }
             }
         }
+        response.pile.add_stakes(&bends);
         let offsets: Vec<f64> =
             values.iter().map(|value| value - 0.5 * self.block.bias - self.block.centre).collect();
         let offset_steps = steps(&offsets);
@@ -154,6 +169,9 @@ impl Tally<'_> {
             self.gradients[output] += sum(gradients);
             self.gradients_by_offsets[output] += dot(gradients, &offsets);
             response.biases[output] += sum(shifts);
+            if !has_jumps(kernel.pass) {
+                self.curvatures[output] += sum(shifts) - self.block.bias * sum(gradients);
+            }
         }
     }
 
@@ -178,9 +196,15 @@ impl Tally<'_> {
         let error_by_value =
             block.coupling - covered * block.bias * offset + 0.5 * block.near.variance;
         // A part of a block spans less of its values, and takes that share of what depends on them.
-        let span = covered + (1.0 - covered) * (variance / block.spread.powi(2)).min(1.0);
+        // Its size earns it more, unless it is flat and the rest of the block holds all the variation.
+        let relief = (variance / block.spread.powi(2)).min(1.0);
+        let span = relief + (1.0 - relief) * covered * relief.sqrt().powf(1.0 - covered);
         for (bias, covariance) in response.biases.iter_mut().zip(&covariances) {
             *bias += covariance / variance * error_by_value * span;
+        }
+        let unmeasured = if variance.is_finite() { 1.0 - span } else { 1.0 };
+        for (guess, curvature) in response.guesses.iter_mut().zip(&self.curvatures) {
+            *guess += curvature / cells * unmeasured;
         }
         let gradient = |(&level, covariance): (&f64, &f64)| Gradient {
             level,

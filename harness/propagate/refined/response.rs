@@ -1,5 +1,6 @@
 //! How the sums of one tile move with each field's errors.
 
+use super::pile::Pile;
 use crate::metadata::{Block, Gradient, RimTerms};
 use crate::propagate::{Warning, Warnings};
 use crate::qoi::{Binary, Kernel, Op, Pass};
@@ -10,6 +11,9 @@ pub(super) struct Response {
     /// The variance of the summand within the tile, where its values are not known.
     pub value_variances: Vec<f64>,
     pub biases: Vec<f64>,
+    /// The part of the bias that comes from curvature, and so rests on the tile's errors being as
+    /// large as its block's. On a flat patch they are not, so all of it is in doubt.
+    pub guesses: Vec<f64>,
     /// The covariance of what no straight line in the error explains, as at a threshold.
     pub noise: Vec<f64>,
     /// The most that one cell can change each sum by crossing a threshold.
@@ -21,6 +25,8 @@ pub(super) struct Response {
     pub warnings: Warnings,
     /// The share of cells within the error of a threshold or kink.
     pub crowding: f64,
+    /// Unlike the rest, this is summed over cells.
+    pub pile: Pile,
 }
 
 pub(super) struct ViewResponse {
@@ -43,12 +49,14 @@ impl Response {
             values: vec![0.0; sums],
             value_variances: vec![0.0; sums],
             biases: vec![0.0; sums],
+            guesses: vec![0.0; sums],
             noise: vec![0.0; sums * sums],
             jumps: vec![0.0; sums],
             views: Vec::new(),
             by_scalars: vec![0.0; sums * nudges],
             warnings: Warnings::default(),
             crowding: 0.0,
+            pile: Pile::new(sums),
         }
     }
 
@@ -124,7 +132,7 @@ pub(super) fn summands(kernel: &mut Kernel, cells: usize) -> Vec<f64> {
 }
 
 pub(super) fn has_jumps(pass: &Pass) -> bool {
-    pass.code.iter().any(|op| matches!(op, Op::Binary(op, ..) if op.is_comparison()))
+    pass.code.iter().any(Op::is_comparison)
 }
 
 /// How far each cell is from the points where the pass's operators misbehave.

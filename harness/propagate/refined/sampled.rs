@@ -17,6 +17,8 @@ pub(super) enum Known<'a> {
     Block(&'a Metadata, Index),
     /// Weights, with their whiteness.
     Weights(Marginal, f64),
+    /// The very cells of an earlier view, written another way.
+    Twin,
 }
 
 /// Normal scores for each view: the same quantiles in different orders, made exactly uncorrelated.
@@ -31,13 +33,14 @@ impl<'a> Known<'a> {
             Known::Block(metadata, cell) => {
                 Some(&metadata.blocks()[metadata.grid().block_of(cell)])
             }
-            Known::Weights(..) => None,
+            Known::Weights(..) | Known::Twin => None,
         }
     }
 
     fn marginal(&self) -> Marginal {
         match *self {
             Known::Weights(marginal, _) => marginal,
+            Known::Twin => Marginal::default(),
             Known::Block(metadata, cell) => {
                 let block = &metadata.blocks()[metadata.grid().block_of(cell)];
                 let ((min, max), error) = (metadata.range(), block.error_power().sqrt());
