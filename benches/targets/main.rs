@@ -16,7 +16,7 @@ use topiq::propagate::{Paper, Refined};
 use topiq::qoi::Direct;
 use workload::{QOIS, REL_BOUND, SIDE, Workload};
 
-const ROUNDS: usize = 9;
+const ROUNDS: usize = 21;
 const REGIONS: usize = 1000;
 
 /// The median nanoseconds of each task. They take turns, so that a slow spell of the machine falls on all.

@@ -151,16 +151,16 @@ impl<'a> Evaluator<'a> {
 
     /// Nanoseconds to evaluate the QoI on both arrays, over some of the sample's regions.
     pub fn time_direct(&mut self, sample: &Sample) -> f64 {
-        const TIMED_REGIONS: usize = 50;
-        let regions = &sample.regions[..sample.regions.len().min(TIMED_REGIONS)];
-        let arrays = self.arrays();
-        let started = Instant::now();
-        for region in regions {
+        let (arrays, started, mut timed) = (self.arrays(), Instant::now(), 0);
+        for region in
+            sample.regions.iter().take(50).take_while(|_| started.elapsed().as_millis() < 10)
+        {
+            timed += 1;
             std::hint::black_box(
                 arrays.each_ref().map(|fields| self.direct.value(fields, region).ok()),
             );
         }
-        nanoseconds_each(started, regions.len())
+        nanoseconds_each(started, timed)
     }
 
     /// Scores the paper's model given each region's exact statistics, and the global constants of `surveys`.

@@ -86,8 +86,9 @@ pub(super) fn add_error_products<A: Element, B: Element>(
         clippy::too_many_arguments,
         reason = "separate slices tell the compiler that none overlap"
     )]
-    fn add_row<A: Element, B: Element>(
-        (original, decompressed): (&[A], &[B]),
+    fn add_rows<const ROWS: usize, A: Element, B: Element>(
+        pair: &Pair<A, B>,
+        starts: [usize; ROWS],
         centres: &[f64],
         es: &mut [f64],
         us: &mut [f64],
@@ -99,44 +100,44 @@ pub(super) fn add_error_products<A: Element, B: Element>(
     ) {
         let width = centres.len();
         assert!(
-            [
-                original.len(),
-                decompressed.len(),
-                es.len(),
-                us.len(),
-                ks.len(),
-                dd.len(),
-                ee.len(),
-                eu.len(),
-                uu.len()
-            ] == [width; 9]
+            [es.len(), us.len(), ks.len(), dd.len(), ee.len(), eu.len(), uu.len()] == [width; 7]
         );
+        let mut rows = [(&pair.original[..0], &pair.decompressed[..0]); ROWS];
+        for (row, start) in rows.iter_mut().zip(starts) {
+            *row = (&pair.original[start..][..width], &pair.decompressed[start..][..width]);
+        }
         for column in 0..width {
-            let [e, d, k] =
-                cell(original[column].widen(), decompressed[column].widen(), centres[column]);
-            let u = d * e;
-            es[column] += e;
-            us[column] += u;
-            ks[column] += k;
-            dd[column] += d * d;
-            ee[column] += e * e;
-            eu[column] += e * u;
-            uu[column] += u * u;
+            let centre = centres[column];
+            let mut totals = [
+                es[column], us[column], ks[column], dd[column], ee[column], eu[column], uu[column],
+            ];
+            for (original, decompressed) in &rows {
+                let [e, d, k] =
+                    cell(original[column].widen(), decompressed[column].widen(), centre);
+                let (u, t) = (d * e, totals);
+                totals = [
+                    t[0] + e,
+                    t[1] + u,
+                    t[2] + k,
+                    t[3] + d * d,
+                    t[4] + e * e,
+                    t[5] + e * u,
+                    t[6] + u * u,
+                ];
+            }
+            [es[column], us[column], ks[column], dd[column], ee[column], eu[column], uu[column]] =
+                totals;
         }
     }
     let [es, us, ks, dd, ee, eu, uu] = &mut sums.columns;
-    for row in part.rows(pair.shape) {
-        add_row(
-            (&pair.original[row.clone()], &pair.decompressed[row]),
-            &sums.centres,
-            es,
-            us,
-            ks,
-            dd,
-            ee,
-            eu,
-            uu,
-        );
+    // Storing the seven sums costs more than the arithmetic, so it is done once for several rows.
+    let starts: Vec<usize> = part.rows(pair.shape).map(|row| row.start).collect();
+    let (groups, rest) = starts.as_chunks::<4>();
+    for &starts in groups {
+        add_rows(pair, starts, &sums.centres, es, us, ks, dd, ee, eu, uu);
+    }
+    for &start in rest {
+        add_rows(pair, [start], &sums.centres, es, us, ks, dd, ee, eu, uu);
     }
 }
 

@@ -4,10 +4,8 @@
 
 use std::array::from_fn;
 
-use multiversion::multiversion;
-
 use super::table::{Aligned, add_scaled};
-use super::{Block, Grid, LANES, Moments};
+use super::{Block, Grid, LANES, Lanes, Moments};
 use crate::field::{AXES, Cuboid, Index, Region, indices};
 
 #[derive(Debug)]
@@ -18,6 +16,7 @@ pub(crate) struct Lookup {
     origin: f64,
     /// A sum of error variances below this is the table's rounding.
     rounding: f64,
+    is_masked: bool,
     table: Vec<Aligned>,
 }
 
@@ -40,35 +39,35 @@ impl Lookup {
                 block.moments();
             let mean = mean - origin;
             let per_cell = [
-                1.0,
                 mean,
                 mean * mean + variance,
                 error_variance,
                 covariance,
                 error_mean,
                 error_mean * error_mean,
+                1.0,
                 0.0,
             ];
             table[shape.offset(from_fn(|axis| position[axis] + pad(axis)))].0 =
                 per_cell.map(|term| block.cells * term);
         }
         shape.accumulate(&mut table, |a, b| Aligned(add_scaled(a.0, 1.0, &b.0)));
-        let rounding = 1e-14 * table[table.len() - 1].0[3];
-        Lookup { grid: *grid, strides: shape.strides(), origin, rounding, table }
+        let [_, _, error_variance, _, _, _, cells, _] = table[table.len() - 1].0;
+        let (rounding, is_masked) = (1e-14 * error_variance, cells < grid.shape.cells() as f64);
+        Lookup { grid: *grid, strides: shape.strides(), origin, rounding, is_masked, table }
     }
 
+    /// Inlined whole, so that a caller pays only for the averages that it uses.
     #[inline(always)]
     pub fn averages(&self, region: &Region) -> Averages {
-        let mut sums = Aligned([0.0; LANES]);
-        match region.as_cuboid() {
-            Some(cuboid) => self.add(cuboid, &mut sums),
-            None => region.cuboids().for_each(|cuboid| self.add(&cuboid, &mut sums)),
-        }
-        let Aligned(sums) = sums;
-        let per_cell = 1.0 / sums[0];
-        let [_, mean, square, error_variance, covariance, error_mean, squared_bias, _] =
+        let (sums, cells) = match region.as_cuboid().filter(|_| !self.is_masked) {
+            Some(cuboid) => (self.sums(cuboid), cuboid.cells() as i64 as f64),
+            None => self.sums_and_valid_cells(region),
+        };
+        let per_cell = 1.0 / cells;
+        let [mean, square, error_variance, covariance, error_mean, squared_bias, ..] =
             sums.map(|sum| sum * per_cell);
-        let error_variance = if sums[3] > self.rounding { error_variance } else { 0.0 };
+        let error_variance = if sums[2] > self.rounding { error_variance } else { 0.0 };
         let variance = (square - mean * mean).max(0.0);
         Averages {
             moments: Moments {
@@ -82,13 +81,24 @@ impl Lookup {
         }
     }
 
+    #[inline(never)]
+    fn sums_and_valid_cells(&self, region: &Region) -> (Lanes, f64) {
+        let sums = match region.as_cuboid() {
+            Some(cuboid) => self.sums(cuboid),
+            None => region
+                .cuboids()
+                .fold([0.0; LANES], |sums, cuboid| add_scaled(sums, 1.0, &self.sums(&cuboid))),
+        };
+        (sums, sums[6])
+    }
+
     #[inline(always)]
-    fn add(&self, cuboid: &Cuboid, sums: &mut Aligned) {
+    fn sums(&self, cuboid: &Cuboid) -> Lanes {
         match self.grid.shape.rank() {
-            1 => add::<1>(self, cuboid, sums),
-            2 => add::<2>(self, cuboid, sums),
-            3 => add::<3>(self, cuboid, sums),
-            _ => add::<4>(self, cuboid, sums),
+            1 => sums::<1>(self, cuboid),
+            2 => sums::<2>(self, cuboid),
+            3 => sums::<3>(self, cuboid),
+            _ => sums::<4>(self, cuboid),
         }
     }
 
@@ -109,18 +119,18 @@ impl Lookup {
 }
 
 /// One copy for each rank, so that the loops unroll.
-#[multiversion(targets = "simd")]
-fn add<const RANK: usize>(lookup: &Lookup, cuboid: &Cuboid, sums: &mut Aligned) {
+#[inline(always)]
+fn sums<const RANK: usize>(lookup: &Lookup, cuboid: &Cuboid) -> Lanes {
     let mut taps = [[(0, 1.0); 4]; AXES];
     for (axis, taps) in taps.iter_mut().enumerate().skip(AXES - RANK) {
         *taps = lookup.taps(axis, cuboid);
     }
     let along = |axis: usize| &taps[axis][..if axis + RANK >= AXES { 4 } else { 1 }];
-    let mut total = sums.0;
+    let mut total = [-0.0; LANES];
     for &(a, a_weight) in along(0) {
         for &(b, b_weight) in along(1) {
             for &(c, c_weight) in along(2) {
-                let mut line = [0.0; LANES];
+                let mut line = [-0.0; LANES];
                 for &(d, d_weight) in along(3) {
                     line = add_scaled(line, d_weight, &lookup.table[a + b + c + d].0);
                 }
@@ -128,5 +138,5 @@ fn add<const RANK: usize>(lookup: &Lookup, cuboid: &Cuboid, sums: &mut Aligned) 
             }
         }
     }
-    sums.0 = total;
+    total
 }
