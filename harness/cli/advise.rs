@@ -61,6 +61,11 @@ impl Advise {
         let advice = Advice::seek(&request, &compressors)?;
         let printed =
             console.line(if self.json { advice.to_json().to_string() } else { in_words(&advice) });
+        let is_all_faulty = advice.candidates.iter().all(|candidate| candidate.is_faulty);
+        ensure!(
+            advice.choice().is_some() || !is_all_faulty,
+            "no compressor worked, so nothing is known about the tolerance"
+        );
         ensure!(
             advice.choice().is_some(),
             "no bound will do: loosen --tolerance, use larger regions, or store the data losslessly"
@@ -103,10 +108,13 @@ fn in_words(advice: &Advice) -> String {
                 .chain(advice.candidates.iter().filter_map(row))
                 .collect::<Vec<_>>(),
         ));
-        lines.push(format!(
-            "Each was checked on {} regions that the search did not use.",
-            advice.regions
-        ));
+        lines.push(match advice.is_exhaustive {
+            true => format!("Each was checked on all {} regions of this shape.", advice.regions),
+            false => format!(
+                "Each was checked on {} other regions than it was searched with.",
+                advice.regions
+            ),
+        });
     }
     if let Some((worst, gain)) = advice.worst_case.as_ref().zip(advice.gain()) {
         lines.push(format!("The worst-case pointwise bound, {:.3e} of the range, gives a ratio of {}, so the gain is {gain:.2} times.", worst.rel_bound, significant(worst.ratio, 4)));

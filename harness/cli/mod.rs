@@ -18,6 +18,7 @@ use clap::{CommandFactory, Parser};
 
 use crate::Result;
 use crate::codec::Registry;
+use crate::support::interrupt;
 use crate::sweep::Job;
 use console::Console;
 
@@ -71,14 +72,16 @@ enum Command {
 /// own worker, so sweeps find the codec there too.
 pub fn main(registry: Registry) -> ExitCode {
     let command = Command::parse();
-    match Console::open().and_then(|mut console| command.run(registry, &mut console)) {
+    let status = match Console::open().and_then(|mut console| command.run(registry, &mut console)) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) if console::is_closed_pipe(&error) => ExitCode::SUCCESS,
         Err(error) => {
             console::note(format_args!("error: {error}"));
             ExitCode::FAILURE
         }
-    }
+    };
+    interrupt::deliver();
+    status
 }
 
 impl Command {

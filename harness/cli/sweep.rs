@@ -41,7 +41,7 @@ pub(super) struct Sweep {
     /// How many units run at once [default: one for each core]
     #[arg(long, short, value_name = "N")]
     jobs: Option<NonZeroUsize>,
-    /// Run fewer units at once if they would need more than this, such as 12GiB [default: 80% of the machine's]
+    /// Run fewer units at once if they would need more than this, such as 12GiB [default: 80% of the machine's, or of the job's]
     #[arg(long, value_name = "SIZE", value_parser = flags::size)]
     memory: Option<u64>,
     /// Leave out SSIM, autocorrelation and the paper's experiments
@@ -94,7 +94,7 @@ impl Sweep {
             shard,
             jobs: self.jobs.map_or_else(machine::cores, usize::from),
             memory: self.memory.unwrap_or_else(|| {
-                machine::memory().map_or(u64::MAX, |bytes| bytes as u64 / 5 * 4)
+                machine::allowed_memory().map_or(u64::MAX, |bytes| bytes as u64 / 5 * 4)
             }),
         };
         for dataset in
@@ -196,6 +196,10 @@ impl Progress for Units {
     fn begin(&self, units: usize, reused: usize, cost: u64) {
         note(format_args!("{units} units to run, {reused} already done"));
         self.update(|counts| *counts = [[0, units as u64], [0, cost]]);
+    }
+
+    fn warn(&self, text: &str) {
+        self.meter.warn(text);
     }
 
     fn finish_unit(&self, cost: u64) {

@@ -58,21 +58,35 @@ impl Commands {
 
     /// The program and the files among the arguments: if one changes, results are stale.
     pub fn files(&self) -> Vec<PathBuf> {
-        let search_path = std::env::var_os("PATH").unwrap_or_default();
         let of_command = |command: &Vec<String>| {
-            let on_path = std::env::split_paths(&search_path)
-                .filter_map(|folder| Some(folder.join(command.first()?)));
-            let program = on_path.into_iter().find(|path| path.is_file());
             let named = command
                 .iter()
                 .map(|argument| self.folder.join(argument))
                 .filter(|path| path.is_file());
-            named.chain(program).collect::<Vec<_>>()
+            named.chain(command.first().and_then(|program| self.find(program))).collect::<Vec<_>>()
         };
         [&self.external.compress, &self.external.decompress]
             .into_iter()
             .flat_map(of_command)
             .collect()
+    }
+
+    pub fn missing_program(&self) -> Option<String> {
+        let mut programs = [&self.external.compress, &self.external.decompress]
+            .into_iter()
+            .filter_map(|command| command.first());
+        programs.find(|program| !program.contains('{') && self.find(program).is_none()).cloned()
+    }
+
+    /// A bare name is looked for on the path, and any other from the config's folder.
+    fn find(&self, program: &str) -> Option<PathBuf> {
+        let search_path = std::env::var_os("PATH").unwrap_or_default();
+        let folders = if program.contains('/') {
+            vec![self.folder.clone()]
+        } else {
+            std::env::split_paths(&search_path).collect()
+        };
+        folders.into_iter().map(|folder| folder.join(program)).find(|path| path.is_file())
     }
 
     fn arguments(

@@ -161,6 +161,10 @@ impl Registry {
         ))
     }
 
+    pub(crate) fn missing_program(&self, name: &str) -> Option<String> {
+        self.commands(name)?.missing_program()
+    }
+
     /// How long one call into a compressor may take; `None` for commands, which time themselves.
     pub(crate) fn watchdog_seconds(&self, name: &str) -> Option<f64> {
         self.commands(name).is_none().then(|| self.timeout_s())

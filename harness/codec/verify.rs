@@ -6,6 +6,7 @@ use multiversion::multiversion;
 use serde::{Deserialize, Serialize};
 
 use crate::field::{Element, Values, with_both};
+use crate::support::text;
 
 /// How a round trip went.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -62,9 +63,10 @@ impl Verdict {
             f64::INFINITY => {
                 Some(format!("{count} values are over the bound, and some are NaN or infinite"))
             }
-            times => {
-                Some(format!("{count} values are over the bound, the worst at {times:.4} times it"))
-            }
+            times => Some(format!(
+                "{count} values are over the bound, the worst at {} times it",
+                text::significant(times, 5)
+            )),
         }
     }
 }

@@ -29,6 +29,10 @@ impl Axis {
         Axis { limits: Some((low, high)), ..self }
     }
 
+    pub fn clips(&self, value: f64) -> bool {
+        self.limits.is_some_and(|(low, high)| value < low || value > high)
+    }
+
     /// Where a value goes, or `None` if it has no place.
     pub fn place(&self, value: f64) -> Option<f64> {
         let value = self.limits.map_or(value, |(low, high)| value.clamp(low, high));

@@ -66,6 +66,27 @@ pub(super) enum Mark {
 }
 
 impl Chart {
+    fn series(&self) -> impl Iterator<Item = &Series> {
+        self.panels.iter().flat_map(|panel| &panel.series)
+    }
+
+    pub fn has_data(&self) -> bool {
+        self.series().any(|series| series.style.is_some() && !series.points.is_empty())
+    }
+
+    fn clips(&self, (x, y): (f64, f64)) -> bool {
+        self.x.clips(x) || self.y.clips(y)
+    }
+
+    /// The legend's entries, each with its style. One with no style explains hollow markers.
+    fn key(&self) -> Vec<(Option<usize>, &str)> {
+        let is_clipped =
+            self.series().flat_map(|series| &series.points).any(|&point| self.clips(point));
+        let styles =
+            self.legend.iter().enumerate().map(|(style, name)| (Some(style), name.as_str()));
+        styles.chain(is_clipped.then_some((None, "hollow: off the scale"))).collect()
+    }
+
     pub fn draw(&self) -> Result<Figure> {
         let columns = match self.panels.len() {
             count @ ..=3 => count.max(1),
@@ -78,7 +99,7 @@ impl Chart {
         } else {
             160 + 40 * self.y.categories.len() as u32
         };
-        let top = TITLE_HEIGHT + LEGEND_ROW_HEIGHT * self.legend.len().div_ceil(5) as u32;
+        let top = TITLE_HEIGHT + LEGEND_ROW_HEIGHT * self.key().len().div_ceil(5) as u32;
         let size = (WIDTH, top + panel_height * rows as u32);
         let mut svg = String::new();
         self.draw_on(&canvas(SVGBackend::with_string(&mut svg, size))?, top, (rows, columns))?;
@@ -93,17 +114,17 @@ impl Chart {
         grid: (usize, usize),
     ) -> Result<()> {
         write(area, &self.title, (30, 32), 38)?;
-        for (style, name) in self.legend.iter().enumerate() {
+        for (place, (style, name)) in self.key().into_iter().enumerate() {
             let (x, y) = (
-                50 + 420 * (style % 5) as i32,
-                (TITLE_HEIGHT + LEGEND_ROW_HEIGHT * (style / 5) as u32) as i32 + 24,
+                50 + 420 * (place % 5) as i32,
+                (TITLE_HEIGHT + LEGEND_ROW_HEIGHT * (place / 5) as u32) as i32 + 24,
             );
-            area.draw(&PathElement::new(
-                [(x - 20, y), (x + 20, y)],
-                colour(Some(style)).stroke_width(3),
-            ))
-            .map_err(undrawable)?;
-            marker(area, (x, y), style, 10, 1.0)?;
+            area.draw(&PathElement::new([(x - 20, y), (x + 20, y)], colour(style).stroke_width(3)))
+                .map_err(undrawable)?;
+            marker(area, (x, y), style.unwrap_or(0), 10, colour(style).filled())?;
+            if style.is_none() {
+                marker(area, (x, y), 0, 6, WHITE.filled())?;
+            }
             write(area, &printable(name, 24), (x + 32, y), 32)?;
         }
         let cells = area.split_vertically(top).1.split_evenly(grid);
@@ -181,15 +202,18 @@ impl Chart {
                     ))
                     .map_err(undrawable)?;
             }
-            for point in points.iter().filter(|_| series.mark != Mark::Line) {
-                let ((x, y), (left, top)) = (chart.backend_coord(point), area.get_base_pixel());
-                marker(
-                    area,
-                    (x - left, y - top),
-                    series.style.unwrap_or(0),
-                    if is_crowded { 5 } else { 8 },
-                    if is_crowded { 0.55 } else { 1.0 },
-                )?;
+            let (style, solid) = (series.style.unwrap_or(0), colour(series.style));
+            for &point in series.points.iter().filter(|_| series.mark != Mark::Line) {
+                let Some(place) = self.x.place(point.0).zip(self.y.place(point.1)) else {
+                    continue;
+                };
+                let ((x, y), (left, top)) = (chart.backend_coord(&place), area.get_base_pixel());
+                let draw = |size, fill| marker(area, (x - left, y - top), style, size, fill);
+                match (self.clips(point), is_crowded) {
+                    (true, _) => draw(10, solid.filled()).and_then(|()| draw(6, WHITE.filled()))?,
+                    (false, true) => draw(5, solid.mix(0.55).filled())?,
+                    (false, false) => draw(8, solid.filled())?,
+                }
             }
         }
         Ok(())
@@ -205,9 +229,9 @@ fn marker<B: DrawingBackend>(
     (x, y): (i32, i32),
     style: usize,
     size: i32,
-    opacity: f64,
+    fill: ShapeStyle,
 ) -> Result<()> {
-    let (fill, long) = (colour(Some(style)).mix(opacity).filled(), size + size / 4);
+    let long = size + size / 4;
     match style % 4 {
         0 => area.draw(&Circle::new((x, y), size, fill)),
         1 => area.draw(&TriangleMarker::new((x, y), long, fill)),

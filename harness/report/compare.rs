@@ -20,7 +20,7 @@ type Row = HashMap<String, String>;
 pub(crate) struct Comparison {
     pub rows: usize,
     pub regressions: Vec<String>,
-    /// How each speed changed, regression or not.
+    /// How each compressor's and model's speed changed, regression or not.
     pub speeds: Vec<String>,
 }
 
@@ -36,6 +36,10 @@ fn number(row: &Row, column: &str) -> Option<f64> {
 }
 
 impl Pair {
+    fn cells(&self, columns: &[&str]) -> String {
+        text::join(columns.iter().filter_map(|&column| self.old.get(column)), ", ")
+    }
+
     fn numbers(&self, column: &str) -> Option<(f64, f64)> {
         number(&self.old, column).zip(number(&self.new, column))
     }
@@ -61,50 +65,54 @@ impl Comparison {
             .pair([old, new], "calibration.csv", &keys)?
             .iter()
             .for_each(|pair| comparison.check_calibration(pair));
-        let Some(slowdown) = slowdown else { return Ok(comparison) };
-        for (compressor, pairs) in
-            grouped(&trips, |pair| pair.old.get("compressor").cloned().unwrap_or_default())
-        {
-            for step in ["compress", "decompress"] {
-                let seconds = |row: &Row| {
-                    Some(
-                        number(row, "bytes")? * number(row, "ratio")?
-                            / 1e6
-                            / number(row, &format!("{step}_mb_s"))?,
-                    )
-                };
-                let times: Vec<(f64, f64)> = pairs
-                    .iter()
-                    .filter_map(|pair| seconds(&pair.old).zip(seconds(&pair.new)))
-                    .collect();
-                let is_material =
-                    times.iter().map(|(old, new)| new - old).sum::<f64>() > LEAST_SECONDS_LOST;
-                comparison.check_speed(
-                    &format!("{compressor} {step}"),
-                    &times,
-                    1.0 + slowdown,
-                    is_material,
-                );
-            }
-        }
-        let queries = comparison.pair([old, new], "speedup.csv", &["dataset", "qoi", "model"])?;
-        for (model, pairs) in
-            grouped(&queries, |pair| pair.old.get("model").cloned().unwrap_or_default())
-        {
-            for (column, what) in [("predict_ns", "prediction"), ("direct_ns", "direct evaluation")]
-            {
-                let times: Vec<(f64, f64)> =
-                    pairs.iter().filter_map(|pair| pair.numbers(column)).collect();
-                // These are timed for microseconds beside a busy worker, so they get the allowance twice.
-                comparison.check_speed(
-                    &format!("{what} ({model})"),
-                    &times,
-                    (1.0 + slowdown).powi(2),
-                    true,
-                );
-            }
+        if let Some(slowdown) = slowdown {
+            let queries =
+                comparison.pair([old, new], "speedup.csv", &["dataset", "qoi", "model"])?;
+            comparison.check_speeds(&trips, &queries, 1.0 + slowdown);
         }
         Ok(comparison)
+    }
+
+    /// The fewer and shorter the timings behind a figure, the more times over it gets the allowance.
+    fn check_speeds(&mut self, trips: &[Pair], queries: &[Pair], allowed: f64) {
+        for (keys, times_over) in [(&["compressor"][..], 1), (&["compressor", "dataset"], 2)] {
+            for (group, pairs) in grouped(trips, |pair| pair.cells(keys)) {
+                for step in ["compress", "decompress"] {
+                    let seconds = |row: &Row| {
+                        Some(
+                            number(row, "bytes")? * number(row, "ratio")?
+                                / 1e6
+                                / number(row, &format!("{step}_mb_s"))?,
+                        )
+                    };
+                    let times: Vec<(f64, f64)> = pairs
+                        .iter()
+                        .filter_map(|pair| seconds(&pair.old).zip(seconds(&pair.new)))
+                        .collect();
+                    let is_material =
+                        times.iter().map(|(old, new)| new - old).sum::<f64>() > LEAST_SECONDS_LOST;
+                    let allowed =
+                        if is_material { allowed.powi(times_over) } else { f64::INFINITY };
+                    self.check_speed(&format!("{group} {step}"), &times, allowed, keys.len() == 1);
+                }
+            }
+        }
+        for (keys, times_over) in [(&["model"][..], 2), (&["model", "dataset", "qoi"], 4)] {
+            for (group, pairs) in grouped(queries, |pair| pair.cells(keys)) {
+                for (column, what) in
+                    [("predict_ns", "prediction"), ("direct_ns", "direct evaluation")]
+                {
+                    let times: Vec<(f64, f64)> =
+                        pairs.iter().filter_map(|pair| pair.numbers(column)).collect();
+                    self.check_speed(
+                        &format!("{what} ({group})"),
+                        &times,
+                        allowed.powi(times_over),
+                        keys.len() == 1,
+                    );
+                }
+            }
+        }
     }
 
     /// Matches the rows of one file. One that only the old sweep has is a regression.
@@ -171,11 +179,13 @@ impl Comparison {
             let (was, is) = ((old - 1.0).abs(), (new - 1.0).abs());
             is > was + 0.1 * old.max(1.0) || was <= 0.3 && is > 0.3 && is > was + TOLERANCE
         });
+        self.check(pair, "mu_z", |old, new| new.abs() > old.abs() + 0.2 * old.abs().max(1.0));
+        self.check(pair, "median_sigma", |old, new| new > old * (1.0 + 10.0 * TOLERANCE));
         self.check(pair, "cov_3", |old, new| new < old - 2.0 * TOLERANCE);
     }
 
     /// A slowdown counts if it is still past the allowance after two standard errors are taken off.
-    fn check_speed(&mut self, what: &str, times: &[(f64, f64)], allowed: f64, is_material: bool) {
+    fn check_speed(&mut self, what: &str, times: &[(f64, f64)], allowed: f64, is_listed: bool) {
         let logs: Vec<f64> =
             times.iter().map(|(old, new)| (new / old).ln()).filter(|log| log.is_finite()).collect();
         if logs.is_empty() {
@@ -187,9 +197,9 @@ impl Comparison {
         );
         let line =
             format!("{what}: {:.2} times the old time, over {} rows", mean.exp(), logs.len());
-        if is_material && mean - 2.0 * error > allowed.ln() {
+        if mean - 2.0 * error > allowed.ln() {
             self.regressions.push(format!("speed of {line}"));
         }
-        self.speeds.push(line);
+        self.speeds.extend(is_listed.then_some(line));
     }
 }

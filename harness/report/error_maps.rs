@@ -36,6 +36,10 @@ pub(super) fn all(results: &Results) -> Result<Vec<Figure>> {
         .collect()
 }
 
+pub(super) fn is_name(name: &str) -> bool {
+    name.strip_prefix("error_map_").is_some_and(|number| number.parse::<usize>().is_ok())
+}
+
 fn draw(number: usize, mut panels: Vec<Panel>) -> Result<Figure> {
     panels.sort_by_key(|(row, ..)| row.field);
     let (first, map, _) = panels[0];
@@ -49,8 +53,8 @@ fn draw(number: usize, mut panels: Vec<Panel>) -> Result<Figure> {
         format!(", slice {}", text::join(&map.slice, ","))
     };
     let title = format!(
-        "Errors of {} at {:e}{slice}",
-        printable(&first.unit.dataset.label(), 70),
+        "Errors of {} at {:e}{slice}: blue is negative, orange positive",
+        printable(&first.unit.dataset.label(), 44),
         first.unit.planned.rel_bound
     );
     let png = bitmap(size, |area| {

@@ -39,13 +39,6 @@ pub(super) fn all(results: &Results) -> Vec<Chart> {
         band: Some((-0.2, 0.2)),
         ..ablation(results, |score| score.mu_z)
     });
-    charts.retain(|chart| {
-        chart
-            .panels
-            .iter()
-            .flat_map(|panel| &panel.series)
-            .any(|series| series.style.is_some() && !series.points.is_empty())
-    });
     let synthetic = results.plan.datasets.iter().filter(|dataset| dataset.is_synthetic).count();
     for chart in charts.iter_mut().filter(|_| synthetic > 0) {
         chart.title +=
@@ -109,7 +102,7 @@ fn sigma_z_on_regions(results: &Results) -> Chart {
     Chart {
         name: "sigma_z_regions",
         title: "Calibration on random regions, from the stored metadata".into(),
-        caption: "One point for each evaluation; the shaded band is calibrated. Points past 0.1 or 10 are drawn there. Large regions overlap heavily on a small field, so they are few independent samples.",
+        caption: "One point for each evaluation; the shaded band is calibrated. Points past 0.1 or 10 are drawn there, hollow. Large regions overlap heavily on a small field, so they are few independent samples.",
         x: bound_axis(),
         y: sigma_z_axis(),
         legend: model_legend(),
@@ -119,35 +112,23 @@ fn sigma_z_on_regions(results: &Results) -> Chart {
 }
 
 fn sigma_z_on_blocks(results: &Results) -> Chart {
-    let panel = |(title, rows): (String, Vec<ScoreRow>)| {
-        let qois = grouped(rows, |row| row.evaluation.qoi).into_iter();
-        let lines = qois.flat_map(|(_, rows)| {
-            by_compressor(
-                results,
-                rows.into_iter().map(|row| {
-                    (
-                        row.unit,
-                        row.score.sigma_z.map(|sigma_z| (row.unit.planned.rel_bound, sigma_z)),
-                    )
-                }),
-            )
+    let rows = results.scores_of(Protocol::Blocks, Model::Paper).filter(|row| row.qoi.is_smooth);
+    let qois = grouped(rows, |row| format!("{}\n{}", row.unit.dataset.label(), row.qoi.name));
+    let panels = qois.into_iter().map(|(title, rows)| {
+        let points = rows.into_iter().map(|row| {
+            (row.unit, row.score.sigma_z.map(|sigma_z| (row.unit.planned.rel_bound, sigma_z)))
         });
-        Panel { title, series: lines.collect() }
-    };
+        Panel { title, series: by_compressor(results, points) }
+    });
     Chart {
         name: "sigma_z_blocks",
         title: "The paper's model on blocks, with their exact statistics".into(),
-        caption: "One line for each QoI and compressor; the shaded band is calibrated. Points past 0.1 or 10 are drawn there.",
+        caption: "The shaded band is calibrated. Points past 0.1 or 10 are drawn there, hollow.",
         x: bound_axis(),
         y: sigma_z_axis(),
         legend: results.plan.compressors.clone(),
         band: CALIBRATED,
-        panels: grouped(results.scores_of(Protocol::Blocks, Model::Paper), |row| {
-            row.unit.dataset.label()
-        })
-        .into_iter()
-        .map(panel)
-        .collect(),
+        panels: panels.collect(),
     }
 }
 
@@ -285,7 +266,7 @@ fn coverage(results: &Results, protocol: Protocol) -> Chart {
     Chart {
         name: if protocol == Protocol::Blocks { "coverage_blocks" } else { "coverage_regions" },
         title: format!("Coverage at three sigma on {}, against 99.7% in grey", protocol.name()),
-        caption: "Evaluations from the worst covered to the best. Coverage under 90% is drawn at 90%.",
+        caption: "Evaluations from the worst covered to the best. Coverage under 90% is drawn at 90%, hollow.",
         x: Axis::linear("evaluations (%)"),
         y: Axis::linear("regions covered (%)").within(90.0, 100.0),
         ..by_model(results, protocol, sorted, &[(0.0, 99.7), (100.0, 99.7)], Mark::Both)
@@ -317,7 +298,7 @@ fn ablation(results: &Results, measure: fn(&Score) -> Option<f64>) -> Chart {
     });
     Chart {
         title: "The paper's model on blocks, with one input taken away".into(),
-        caption: "Each dataset's first QoI; the table has all of them. The shaded band is calibrated for sigma_z, and at worst marginal for mu_z. Points past 0.1 or 100 in sigma_z, or past 10 in mu_z, are drawn there.",
+        caption: "Each dataset's first QoI; the table has all of them. The shaded band is calibrated for sigma_z, and at worst marginal for mu_z. Points past 0.1 or 100 in sigma_z, or past 10 in mu_z, are drawn there, hollow.",
         x: bound_axis(),
         legend: ["full", "no alpha", "shuffled errors", "no covariance"].map(String::from).into(),
         panels: panels.collect(),
@@ -353,7 +334,7 @@ fn off_grid(results: &Results) -> Chart {
     Chart {
         name: "off_grid",
         title: "The paper's model off the grid: exact statistics against metadata".into(),
-        caption: "One point for each QoI and bound. On the grey line the metadata loses nothing. Points past 0.1 or 10 are drawn there.",
+        caption: "One point for each QoI and bound. On the grey line the metadata loses nothing. Points past 0.1 or 10 are drawn there, hollow.",
         x: Axis { label: "sigma_z from exact statistics", ..sigma_z_axis() },
         y: Axis { label: "sigma_z from metadata", ..sigma_z_axis() },
         panels: panels.collect(),

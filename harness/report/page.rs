@@ -141,8 +141,14 @@ fn answer(results: &Results) -> String {
         )
     };
     let overall = ranking::overall(results);
+    let unranked = results
+        .plan
+        .compressors
+        .iter()
+        .filter(|name| overall.iter().all(|(ranked, ..)| ranked != name));
+    let unranked = unranked.map(|name| format!("{name}: not ranked, because it failed, or its QoI errors do not overlap the others'; try other bounds"));
     let ranking = match overall.first() {
-        Some((best, ..)) => format!("<p><b>Best ratio at equal QoI error: {}.</b></p>{}", escape(best), list(overall.iter().map(standing))),
+        Some((best, ..)) => format!("<p><b>Best ratio at equal QoI error: {}.</b></p>{}", escape(best), list(overall.iter().map(standing).chain(unranked))),
         None => "<p>The compressors are not ranked: that needs two or more, and enough bounds for their QoI errors to overlap.</p>".to_owned(),
     };
     format!(

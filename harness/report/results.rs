@@ -1,6 +1,5 @@
 //! A result folder in memory, as flat lists of rows.
 
-use crate::Result;
 use crate::evaluate::{Score, Size};
 use crate::propagate::Model;
 use crate::support::text;
@@ -8,12 +7,15 @@ use crate::sweep::{
     DatasetSummary, Evaluation, Folder, Plan, Planned, Protocol, QoiSummary, RoundTrip, Sitting,
     TripMeasures, UnitResult,
 };
+use crate::{Error, Result};
 
 pub(crate) struct Results {
     pub plan: Plan,
     pub sittings: Vec<Sitting>,
     /// One for each of the plan's units; `None` if it has not been run.
     units: Vec<Option<UnitResult>>,
+    /// The files of those that could not be read.
+    damage: Vec<String>,
 }
 
 /// A finished unit.
@@ -42,9 +44,16 @@ pub(super) struct ScoreRow<'a> {
 impl Results {
     pub(super) fn load(folder: &Folder) -> Result<Results> {
         let plan = folder.plan()?;
-        let units =
-            plan.units.iter().map(|unit| folder.result(&plan, unit)).collect::<Result<_>>()?;
-        Ok(Results { sittings: folder.sittings(&plan), plan, units })
+        let mut damage = Vec::new();
+        let load = |unit| match folder.result(&plan, unit) {
+            Err(error) if matches!(error.root(), Error::Damaged(_)) => {
+                damage.push(format!("units/{}.json", unit.key));
+                Ok(None)
+            }
+            result => result,
+        };
+        let units = plan.units.iter().map(load).collect::<Result<_>>()?;
+        Ok(Results { sittings: folder.sittings(&plan), plan, units, damage })
     }
 
     pub(super) fn units(&self) -> impl Iterator<Item = Unit<'_>> {
@@ -115,8 +124,14 @@ impl Results {
         } else {
             "run the sweep again to finish them".into()
         };
-        (missing > 0)
-            .then(|| format!("{missing} of {} units have no result; {remedy}", self.units.len()))
+        let damage = if self.damage.is_empty() {
+            String::new()
+        } else {
+            format!(" (damaged: {})", self.damage.join(", "))
+        };
+        (missing > 0).then(|| {
+            format!("{missing} of {} units have no result{damage}; {remedy}", self.units.len())
+        })
     }
 
     /// One line for each round trip that failed or broke its bound.

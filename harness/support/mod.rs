@@ -2,7 +2,11 @@
 
 pub(crate) mod bytes;
 pub(crate) mod files;
+#[cfg(feature = "harness")]
+pub(crate) mod interrupt;
 pub(crate) mod machine;
+#[cfg(feature = "harness")]
+mod orphans;
 #[cfg(feature = "harness")]
 pub(crate) mod process;
 pub(crate) mod random;

@@ -1,9 +1,6 @@
 //! Running other programs so that a crash, a hang or a flood of output costs only that run.
 
-#![expect(
-    unsafe_code,
-    reason = "the standard library cannot signal a process group or read CPU time"
-)]
+#![expect(unsafe_code, reason = "the standard library cannot set limits or read CPU time")]
 
 use std::io::{self, Read};
 use std::os::unix::process::{CommandExt, ExitStatusExt};
@@ -13,12 +10,15 @@ use std::sync::{Arc, Mutex, PoisonError, mpsc};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use super::machine;
+use super::orphans::{self, kill};
+use super::{interrupt, machine};
 
 const LAST_WORDS_BYTES: usize = 600;
 
 /// Set in a worker, whose children stay in its process group so that one signal ends them all.
 static IS_WORKER: AtomicBool = AtomicBool::new(false);
+/// Held for good by a worker that has lost its parent, so that its other threads start nothing more.
+static ENDING: Mutex<()> = Mutex::new(());
 static CHILD_PEAK_BYTES: AtomicUsize = AtomicUsize::new(0);
 
 pub(crate) struct Ended {
@@ -62,7 +62,7 @@ pub(crate) fn supervise(mut command: Command, timeout: Option<Duration>) -> io::
     let mut child = command.stdout(writer.try_clone()?).stderr(writer).spawn()?;
     drop(command);
     // A piped standard input stays open until we return or die, which a worker watches for.
-    let (pid, _lifeline) = (child.id() as i32, child.stdin.take());
+    let (pid, mut lifeline) = (child.id() as i32, child.stdin.take());
 
     let tail = Arc::new(Mutex::new(Vec::new()));
     let (drained_sender, drained) = mpsc::channel::<()>();
@@ -85,6 +85,7 @@ pub(crate) fn supervise(mut command: Command, timeout: Option<Duration>) -> io::
         if let Ok(status) =
             exit.recv_timeout(Duration::from_millis(if has_own_group { 100 } else { 5 }))
         {
+            drop(ENDING.lock());
             break Some(status?);
         }
         if timeout.is_some_and(|timeout| started.elapsed() > timeout) {
@@ -92,11 +93,14 @@ pub(crate) fn supervise(mut command: Command, timeout: Option<Duration>) -> io::
             exit.recv().ok();
             break None;
         }
+        lifeline.take_if(|_| interrupt::is_pending());
         let peak = machine::proc_bytes(&format!("/proc/{pid}/status"), "VmHWM");
         CHILD_PEAK_BYTES.fetch_max(peak.unwrap_or(0), Ordering::Relaxed);
     };
     if has_own_group {
         kill(-pid);
+    } else {
+        orphans::kill_all();
     }
     // A grandchild may hold the pipe open, so its end is not awaited for long.
     drained.recv_timeout(Duration::from_millis(500)).ok();
@@ -109,19 +113,17 @@ pub(crate) fn supervise(mut command: Command, timeout: Option<Duration>) -> io::
     Ok(Ended { status, last_words })
 }
 
-fn kill(target: i32) {
-    // SAFETY: `kill` takes no pointer. The target is our child, its group, or our own group.
-    unsafe { libc::kill(target, libc::SIGKILL) };
-}
-
 /// Makes this process a worker: when its parent dies, it runs `clean_up` and kills its process group.
 pub(crate) fn become_worker(clean_up: impl FnOnce() + Send + 'static) {
     IS_WORKER.store(true, Ordering::Relaxed);
+    orphans::adopt();
     let no_core_dump = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
     // SAFETY: the pointer is to a live `rlimit`.
     unsafe { libc::setrlimit(libc::RLIMIT_CORE, &no_core_dump) };
     thread::spawn(move || {
         io::copy(&mut io::stdin(), &mut io::sink()).ok();
+        let _ending = ENDING.lock();
+        orphans::kill_all();
         clean_up();
         kill(-(std::process::id() as i32));
     });
@@ -133,8 +135,10 @@ pub(crate) fn flush_c_output() {
     unsafe { libc::fflush(std::ptr::null_mut()) };
 }
 
-/// Exits without running the handlers of a library that may be stuck.
+/// Ends a worker and its descendants, without running the handlers of a library that may be stuck.
 pub(crate) fn exit_at_once(code: i32) -> ! {
+    let _ending = ENDING.lock();
+    orphans::kill_all();
     // SAFETY: `_exit` may be called from any thread at any time.
     unsafe { libc::_exit(code) }
 }

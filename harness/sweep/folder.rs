@@ -26,6 +26,9 @@ struct Versioned<T> {
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Sitting {
     pub wall_s: f64,
+    /// Of the units that it ran.
+    #[serde(default)]
+    pub codec_cpu_s: Option<f64>,
     pub jobs: usize,
     pub units_run: usize,
     pub units_reused: usize,
@@ -63,12 +66,12 @@ impl Folder {
     pub fn result(&self, plan: &Plan, unit: &Planned) -> Result<Option<UnitResult>> {
         let path = self.result_path(unit);
         let result: Option<UnitResult> = path.exists().then(|| load(&path)).transpose()?;
-        ensure!(
-            result.as_ref().is_none_or(|result| result.fits(&plan.datasets[unit.dataset])),
-            "{} does not match the plan",
-            path.display()
-        );
-        Ok(result)
+        match result {
+            Some(result) if !result.fits(&plan.datasets[unit.dataset]) => {
+                Err(Error::Damaged("it does not match the plan".into())).within(path.display())
+            }
+            result => Ok(result),
+        }
     }
 
     pub fn save_result(&self, unit: &Planned, result: &UnitResult) -> Result<()> {

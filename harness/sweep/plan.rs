@@ -86,6 +86,13 @@ impl Plan {
             .iter()
             .map(|name| registry.identity(name).within(format_args!("compressor `{name}`")));
         let identities: Vec<u64> = identities.collect::<Result<_>>()?;
+        for name in &config.compressors {
+            if let Some(program) = registry.missing_program(name) {
+                warn(&format!(
+                    "compressor `{name}`: there is no program `{program}`, so its rows will fail"
+                ));
+            }
+        }
         let rel_bounds: Vec<f64> = config.rel_bounds.iter().map(|bound| bound.get()).collect();
         let showcase = Plan::showcase_of(&rel_bounds);
         let (mut datasets, mut units) = (Vec::new(), Vec::new());
@@ -146,6 +153,12 @@ impl Plan {
             .copied()
             .min_by(|a, b| distance(a).total_cmp(&distance(b)))
             .unwrap_or(1e-3)
+    }
+
+    pub fn has_same_work(&self, other: &Plan) -> bool {
+        let [ours, theirs] =
+            [self, other].map(|plan| plan.units.iter().map(|unit| (&unit.key, unit.shard)));
+        ours.eq(theirs)
     }
 
     /// Whether every number in a stored plan points at something.

@@ -11,7 +11,7 @@ use super::{
 use crate::Result;
 use crate::codec::{Positive, Registry};
 use crate::error::{Within, ensure};
-use crate::support::{files, text};
+use crate::support::{files, interrupt, text};
 
 pub(crate) struct Options {
     pub shard: Shard,
@@ -31,6 +31,7 @@ pub(crate) trait Progress: Sync {
     /// `cost` is the total of the units that will run.
     fn begin(&self, units: usize, reused: usize, cost: u64);
     fn finish_unit(&self, cost: u64);
+    fn warn(&self, text: &str);
 }
 
 impl Sweep {
@@ -99,7 +100,11 @@ impl Sweep {
         progress: &dyn Progress,
         conclude: impl FnOnce(Vec<String>) -> Result<T>,
     ) -> Result<T> {
+        interrupt::defer();
         let (plan, scratch) = (&self.plan, folder.claim(options.shard)?);
+        if plan.shards > 1 && folder.plan().is_ok_and(|earlier| !earlier.has_same_work(plan)) {
+            progress.warn(&format!("{} held a sweep with other arguments, data or binary, and now holds this one. Run every shard as this one was run", folder.0.display()));
+        }
         folder.save_plan(plan)?;
         let is_done = |unit: &&Planned| {
             folder
@@ -125,8 +130,15 @@ impl Sweep {
             Ok(())
         })?;
         let wall_s = self.started.elapsed().as_secs_f64();
+        let results = |units: &[&Planned]| {
+            units.iter().map(|unit| folder.result(plan, unit)).collect::<Result<Vec<_>>>()
+        };
+        let (earlier, new) = (results(&reused)?, results(&pending)?);
         let sitting = Sitting {
             wall_s,
+            codec_cpu_s: Some(
+                new.iter().flatten().flat_map(|result| &result.trips).map(|trip| trip.cpu_s).sum(),
+            ),
             jobs: options.jobs,
             units_run: pending.len(),
             units_reused: reused.len(),
@@ -136,16 +148,10 @@ impl Sweep {
         if !pending.is_empty() || folder.sittings(plan).len() < plan.shards {
             folder.save_sitting(options.shard, &sitting)?;
         }
-        let mut faults = Vec::new();
-        for unit in reused.into_iter().chain(pending) {
-            faults.extend(
-                folder
-                    .result(plan, unit)?
-                    .iter()
-                    .flat_map(|result| result.faults(&plan.datasets[unit.dataset], unit)),
-            );
-        }
-        conclude(faults)
+        let units = reused.into_iter().chain(pending).zip(earlier.into_iter().chain(new));
+        let faults = units
+            .filter_map(|(unit, result)| Some(result?.faults(&plan.datasets[unit.dataset], unit)));
+        conclude(faults.flatten().collect())
     }
 
     /// Where each of a dataset's synthetic fields is kept while the sweep runs.
@@ -181,6 +187,7 @@ impl Sweep {
         }
         tasks.sort_by_key(|(_, memory)| std::cmp::Reverse(*memory));
         scheduler::run_all(tasks, options.jobs, options.memory, |(dataset, (name, spec), path)| {
+            interrupt::check()?;
             dataset
                 .load(name, spec)
                 .within(format_args!("dataset `{}`", dataset.name))?

@@ -15,7 +15,7 @@ use crate::evaluate::{
     Distortion, ErrorMap, Evaluator, Exceedance, FieldPair, Inputs, Memo, Size, Timing, Trip,
     shuffle_errors,
 };
-use crate::field::{Field, Shape, Source};
+use crate::field::{Field, Loaded, Shape, Source};
 use crate::metadata::{Grid, Metadata, Survey};
 use crate::qoi::Scope;
 use crate::support::{files, process};
@@ -45,13 +45,10 @@ impl Unit {
         let mut result =
             UnitResult { compressor_version: Some(codec.version()), ..UnitResult::default() };
         let (mut scope, mut trips, mut shuffled) = (Scope::default(), Vec::new(), Vec::new());
-        for ((name, spec), generated) in self.dataset.fields.0.iter().zip(&self.generated) {
-            let loaded = match generated {
-                Some(path) => Source { path: path.clone(), ..Source::default() }.load()?,
-                None => self.dataset.load(name, spec)?,
-            };
+        for ((name, _), loaded) in self.dataset.fields.0.iter().zip(self.load_fields()?) {
             scope = scope.field(name, &loaded.field).coordinates(loaded.coordinates.as_ref());
-            let (mut row, trip) = self.round_trip(loaded.field, codec, watchdog);
+            let (mut row, trip) =
+                watchdog.on_field(name, || self.round_trip(loaded.field, codec, watchdog));
             shuffled.push(
                 trip.as_ref()
                     .filter(|_| self.settings.measures.experiments)
@@ -100,6 +97,18 @@ impl Unit {
             }
         }
         Ok(result)
+    }
+
+    /// All at once, because a virtual machine soon takes back the memory that the last worker freed,
+    /// and is slow to give it again.
+    fn load_fields(&self) -> Result<Vec<Loaded>> {
+        let fields = self.dataset.fields.0.iter().zip(&self.generated);
+        fields
+            .map(|((name, spec), generated)| match generated {
+                Some(path) => Source { path: path.clone(), ..Source::default() }.load(),
+                None => self.dataset.load(name, spec),
+            })
+            .collect()
     }
 
     fn round_trip(

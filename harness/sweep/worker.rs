@@ -13,14 +13,16 @@ use serde::{Deserialize, Serialize};
 use super::unit::Unit;
 use crate::codec::{Case, Definitions, Registry, Status};
 use crate::error::invalid;
-use crate::support::files;
 use crate::support::process::{self, Ended};
+use crate::support::{files, interrupt};
 use crate::{Error, Result};
 
 const JOB: &str = "job.json";
 const ANSWER: &str = "answer.json";
 /// Left by a worker that stops itself because a call took too long. It holds the limit.
 const OVERDUE: &str = "overdue";
+/// Says which field is in the compressor, in case the worker never comes out of it.
+const PLACE: &str = "place";
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Job {
@@ -47,7 +49,7 @@ pub(crate) struct Failure {
 /// Ends the worker if a call into a compressor takes too long.
 pub(crate) struct Watchdog {
     seconds: Option<f64>,
-    marker: PathBuf,
+    folder: PathBuf,
 }
 
 /// The running program, even if its file has since been replaced by a rebuild.
@@ -80,6 +82,8 @@ impl Job {
             .env("TMPDIR", &folder)
             .stdin(Stdio::piped());
         let ended = process::supervise(command, None).map_err(Error::io("run", &program))?;
+        interrupt::check()?;
+        let place = fs::read_to_string(folder.join(PLACE)).unwrap_or_default();
         let answer = fs::read(folder.join(ANSWER)).ok().and_then(|bytes| {
             serde_json::from_slice::<std::result::Result<T, Failure>>(&bytes).ok()
         });
@@ -90,11 +94,11 @@ impl Job {
             }
             (None, Ok(seconds)) => Err(Failure {
                 status: Status::Timeout,
-                reason: ended.after(format!("timed out after {seconds} s")),
+                reason: ended.after(format!("{place}timed out after {seconds} s")),
             }),
             (None, Err(_)) => Err(Failure {
                 status: Status::Failed,
-                reason: format!("the worker {}", ended.describe()),
+                reason: format!("{place}the worker {}", ended.describe()),
             }),
         })
     }
@@ -121,7 +125,7 @@ impl Job {
         let registry = registry.defining(&self.definitions)?;
         let watchdog = Watchdog {
             seconds: registry.watchdog_seconds(&self.compressor),
-            marker: folder.join(OVERDUE),
+            folder: folder.to_owned(),
         };
         let compressor = watchdog.guard(|| registry.get(&self.compressor))?;
         match self.task {
@@ -136,13 +140,20 @@ impl Job {
 }
 
 impl Watchdog {
+    pub fn on_field<T>(&self, name: &str, work: impl FnOnce() -> T) -> T {
+        fs::write(self.folder.join(PLACE), format!("on the field `{name}`: ")).ok();
+        let result = work();
+        fs::remove_file(self.folder.join(PLACE)).ok();
+        result
+    }
+
     pub fn guard<T>(&self, call: impl FnOnce() -> T) -> T {
         let (_disarms_when_dropped, disarmed) = mpsc::channel::<()>();
         if let Some((seconds, limit)) = self
             .seconds
             .and_then(|seconds| Some((seconds, Duration::try_from_secs_f64(seconds).ok()?)))
         {
-            let marker = self.marker.clone();
+            let marker = self.folder.join(OVERDUE);
             thread::spawn(move || {
                 if disarmed.recv_timeout(limit) == Err(RecvTimeoutError::Timeout) {
                     fs::write(marker, seconds.to_string()).ok();

@@ -3,7 +3,8 @@
 use topiq::field::Source;
 use topiq::qoi::{Direct, Expression, Scope};
 
-use crate::common::{Dice, Sandbox, project, round_trip};
+use crate::common::{Dice, Sandbox, doubles, project, round_trip};
+use crate::misbehaving::zeroing_compressor;
 
 const ADVISE: &str =
     "topiq advise 'mean(T)' --field T=$PROJECT/data/cesm1_T.npy --region-shape 4x16x16 --json";
@@ -50,4 +51,38 @@ fn it_says_when_no_bound_will_do() {
         &format!("{ADVISE} --tolerance 1e-15"),
         &["no bound will do", "\"compressor\":null"],
     );
+}
+
+#[test]
+fn a_field_with_few_regions_is_checked_on_all_of_them() {
+    let advise = "topiq advise 'mean(T)' --field T=$PROJECT/data/tas_monthly.nc:tas --tolerance 0.01 --compressor zfp --region-shape";
+    let sandbox = Sandbox::new();
+    assert!(sandbox.ok(&format!("{advise} 12x90x190")).stdout.contains("on all 21 regions"));
+    assert!(sandbox.ok(&format!("{advise} 1x4x4")).stdout.contains("on 40000 other regions"));
+}
+
+#[test]
+fn the_worst_case_of_a_threshold_holds_and_is_not_needlessly_tight() {
+    let sandbox = Sandbox::new();
+    // Values are whole numbers, so none can cross 10.5 under a bound of 0.5, and many can past it.
+    doubles("64x64", |cell| (cell * 7 % 20) as f64).save(&sandbox.path("x.npy")).unwrap();
+    let advise = |text: &str| {
+        sandbox.json(&format!(
+            "topiq advise '{text}' --field x=x.npy --region-shape 8x8 --tolerance 0.01 --json"
+        ))
+    };
+    let bound = advise("mean(x > 10.5)")["worst_case"]["abs_bounds"]["x"].as_f64().unwrap();
+    assert!((0.49..=0.5).contains(&bound), "{bound}");
+    assert!(advise("mean(x) > 3")["worst_case"].is_null());
+}
+
+#[test]
+fn a_broken_compressor_is_blamed_and_not_the_tolerance() {
+    let sandbox = Sandbox::new();
+    sandbox.write("bad.toml", zeroing_compressor());
+    let outcome = sandbox.refuses(
+        &format!("{ADVISE} --tolerance 0.02 --config bad.toml --compressor zeros"),
+        &["does not hold its pointwise bound", "no compressor worked"],
+    );
+    assert!(!outcome.stderr.contains("loosen"));
 }

@@ -1,5 +1,6 @@
 //! Other people's compressors, good and bad.
 
+use std::os::unix::process::ExitStatusExt;
 use std::time::{Duration, Instant};
 
 use crate::common::{SMALL_DATASET, Sandbox, number, skip};
@@ -51,13 +52,17 @@ fn external(name: &str, compress: &str, decompress: &str) -> String {
 
 const COPY: &str = "cp $0 $1";
 
+pub fn zeroing_compressor() -> String {
+    external("zeros", COPY, "head -c $(wc -c < $0) /dev/zero > $1")
+}
+
 #[test]
 fn a_misbehaving_command_costs_only_its_own_rows() {
     let definitions = [
         external("crashes", "echo goodbye >&2; kill -SEGV $$", COPY),
         external("exits", "echo no licence; exit 3", COPY),
-        external("hangs", "mktemp; echo waiting; sleep 600 & sleep 600", COPY),
-        external("chatters", "yes noise | head -c 20000000; sleep 600 & cp $0 $1", COPY),
+        external("hangs", "mktemp; echo waiting; setsid sleep 600 & timeout 600 sleep 600", COPY),
+        external("chatters", "yes noise | head -c 20000000; setsid sleep 600 > /dev/null 2>&1 & cp $0 $1", COPY),
         external("idles", "true", COPY),
         external("shortchanges", COPY, "echo half; head -c 100 $0 > $1"),
         external("lies", COPY, "echo zeros; head -c 49152 /dev/zero > $1"),
@@ -83,7 +88,7 @@ fn a_misbehaving_library_costs_only_its_own_rows() {
     let sandbox = Sandbox::new();
     sandbox.ok("for skew in 0 1; do c++ -shared -fPIC -DABI_SKEW=$skew -I $PROJECT/vendor $PROJECT/tests/data/misbehaving.cpp -o bad$skew.so; done");
     let expected = [
-        ("crash", "failed", "SIGSEGV…about to crash"),
+        ("crash", "failed", "field `C`…SIGSEGV…about to crash"),
         ("throw", "failed", "SIGABRT…about to throw"),
         ("exit", "failed", "status 0…about to exit"),
         ("hang", "timeout", "after 4 s…about to hang"),
@@ -103,17 +108,35 @@ fn a_misbehaving_library_costs_only_its_own_rows() {
 }
 
 #[test]
-fn killing_the_sweep_takes_its_compressors_with_it() {
+fn stopping_the_sweep_takes_its_compressors_with_it() {
+    for signal in [libc::SIGKILL, libc::SIGTERM] {
+        let sandbox = Sandbox::new();
+        let slow = external("slow", "setsid sh -c \"touch started; sleep 600\"", COPY);
+        sandbox.write(
+            "slow.toml",
+            format!("compressors = ['slow']\nrel_bounds = [1e-3]\n{slow}{SMALL_DATASET}"),
+        );
+        let mut sweep =
+            sandbox.shell("exec topiq sweep slow.toml --out out 2> log").spawn().unwrap();
+        sandbox.ok(&format!("for try in $(seq 1200); do [ -e started ] && break; sleep 0.05; done; kill -{signal} {}; [ -e started ]", sweep.id()));
+        assert_eq!(sweep.wait().unwrap().signal(), Some(signal));
+        assert_nothing_is_left(&sandbox);
+        if signal != libc::SIGKILL {
+            assert_eq!(sandbox.ok("ls -A out").stdout, "plan.json\n");
+            assert!(sandbox.text("log").contains("run the same command to resume"));
+        }
+    }
+}
+
+#[test]
+fn a_dry_run_notices_a_program_that_is_not_there() {
     let sandbox = Sandbox::new();
+    let absent = external("mine", COPY, COPY).replace("'sh'", "'./absent'");
     sandbox.write(
-        "slow.toml",
-        format!(
-            "compressors = ['slow']\nrel_bounds = [1e-3]\n{}{SMALL_DATASET}",
-            external("slow", "touch started; sleep 600", COPY)
-        ),
+        "x.toml",
+        format!("compressors = ['mine']\nrel_bounds = [1e-3]\n{absent}{SMALL_DATASET}"),
     );
-    sandbox.ok("topiq sweep slow.toml >/dev/null 2>&1 & for try in $(seq 1200); do [ -e started ] && break; sleep 0.05; done; kill -9 $!; [ -e started ]");
-    assert_nothing_is_left(&sandbox);
+    assert!(sandbox.ok("topiq sweep x.toml --dry-run").stderr.contains("no program `./absent`"));
 }
 
 #[test]
@@ -129,10 +152,10 @@ fn the_built_in_compressors_and_the_example_as_a_plugin_conform() {
 #[test]
 fn check_codec_finds_a_broken_bound_and_a_changing_stream() {
     let sandbox = Sandbox::new();
-    let zeros = external("zeros", COPY, "head -c $(wc -c < $0) /dev/zero > $1");
+
     sandbox.write(
         "bad.toml",
-        zeros + &external("moody", "(echo $$; cat $0) > $1", "tail -n +2 $0 > $1"),
+        zeroing_compressor() + &external("moody", "(echo $$; cat $0) > $1", "tail -n +2 $0 > $1"),
     );
     sandbox.refuses(
         "topiq check-codec zeros --config bad.toml",
@@ -144,7 +167,7 @@ fn check_codec_finds_a_broken_bound_and_a_changing_stream() {
 #[test]
 fn compress_corrects_a_compressor_that_breaks_its_bound_and_never_runs_one_unasked() {
     let sandbox = Sandbox::new();
-    sandbox.write("bad.toml", external("zeros", COPY, "head -c $(wc -c < $0) /dev/zero > $1"));
+    sandbox.write("bad.toml", zeroing_compressor());
     let outcome = sandbox
         .ok("topiq compress $PROJECT/data/cesm1_T.npy -c zeros --config bad.toml --abs 0.1 -o T.c");
     assert!(

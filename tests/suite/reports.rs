@@ -100,10 +100,14 @@ fn compare_catches_a_planted_slowdown_and_a_planted_loss_of_ratio() {
 #[test]
 fn compare_catches_planted_changes_of_error_calibration_status_and_rows() {
     let sandbox = with_config();
-    sandbox.ok("topiq sweep small.toml --out old --bound 1e-3");
+    sandbox.write("two.toml", sandbox.text("small.toml") + "qois.mean = 'mean(C)'");
+    sandbox.ok("topiq sweep two.toml --out old --bound 1e-3");
     let plants = [
         ("compression", "$11 *= 1.05", "rmse went"),
         ("calibration", "$12 *= 2", "sigma_z went"),
+        ("calibration", "$11 += 3", "mu_z went"),
+        ("calibration", "$16 *= 1.5", "median_sigma went"),
+        ("speedup", "$4 *= 3", "speed of prediction (paper, clouds, mean_square_C)"),
         ("compression", "$6 = \"failed\"", "status went"),
         ("calibration", "next", "missing from"),
     ];
@@ -114,4 +118,32 @@ fn compare_catches_planted_changes_of_error_calibration_status_and_rows() {
         sandbox.refuses(&format!("{plant}; topiq compare old new"), &[finding, " 1 regressions"]);
     }
     sandbox.refuses("topiq compare old nowhere", &["nowhere/compression.csv"]);
+}
+
+#[test]
+fn a_compressor_that_overlaps_no_other_leaves_the_rest_ranked() {
+    let sandbox = with_config();
+    let ignores_its_bound = "[external.fine]\n\
+        compress = ['topiq', 'compress', '{input}', '--shape', '{shape}', '-c', 'zfp', '--abs', '1e-6', '-o', '{output}']\n\
+        decompress = ['topiq', 'decompress', '{input}', '-o', '{output}']\n";
+    sandbox.write("more.toml", sandbox.text("small.toml") + ignores_its_bound);
+    sandbox.ok("topiq sweep more.toml --out out --compressor sz3,zfp,fine --skip-costly");
+    assert_eq!(sandbox.csv("out/ranking.csv").len(), 2);
+    assert!(sandbox.text("out/report.html").contains("fine: not ranked"));
+}
+
+#[test]
+fn a_report_removes_its_own_outdated_figures_and_nothing_else() {
+    let sandbox = with_config();
+    sandbox.ok("topiq sweep small.toml --out out --bound 1e-3; cd out/figures; ls ablation_mu_z.svg error_map_1.png; touch mine.png");
+    let left = sandbox
+        .ok("topiq sweep small.toml --out out --bound 1e-3 --skip-costly > log; ls out/figures")
+        .stdout;
+    assert!(
+        left.contains("mine.png")
+            && left.contains("speedup.svg")
+            && !left.contains("ablation")
+            && !left.contains("error_map"),
+        "{left}"
+    );
 }

@@ -95,6 +95,7 @@ fn a_bad_config_names_its_cause() {
         ("[16, 16]", "[16, 16, 16]", "has 3 axes"),
         ("synthetic = \"cloud_fraction\"", "path = \"short.f32\"", "has 100 bytes"),
         ("synthetic = \"cloud_fraction\"", "path = \"absent.f32\"", "absent.f32"),
+        ("qois.", "fields.C.slice = '0'\nqois.", "`slice` does not apply to a `synthetic` field"),
         ("mean(C^2)", "mean(D^2)", "unknown name `D`"),
         ("mean(C^2)", "C^2", "wrap it in mean"),
     ];
@@ -184,4 +185,26 @@ fn the_uniform_quantiser_is_a_calibrated_control_and_variants_stand_side_by_side
     );
     assert!(control.iter().any(|row| row["model"] == "paper" && row["note"].contains("threshold")));
     assert!(control.iter().any(|row| row["protocol"] == "values" && number(row, "cov_3") >= 0.99));
+}
+
+#[test]
+fn a_shard_with_other_arguments_says_that_it_replaces_the_plan() {
+    let sandbox = with_config();
+    let warns = |arguments: &str| {
+        sandbox
+            .ok(&format!("topiq sweep small.toml --out out --shard {arguments}"))
+            .stderr
+            .contains("other arguments")
+    };
+    assert_eq!(["1/3", "2/3", "3/3 --bound 1e-3"].map(warns), [false, false, true]);
+}
+
+#[test]
+fn a_damaged_unit_is_named_and_the_times_after_its_resume_are_of_it_alone() {
+    let sandbox = with_config();
+    sandbox.ok("topiq sweep small.toml --out out; echo '{' > out/units/$(ls out/units | head -1)");
+    sandbox.refuses("topiq report out", &["1 of 6 units have no result (damaged: units/"]);
+    assert_eq!(sandbox.csv("out/compression.csv").len(), 5);
+    let run = sandbox.json("topiq sweep small.toml --out out; tr -d '\\n' < out/run.json");
+    assert!(run["codec_cpu_s"].as_f64().unwrap() < run["all_units_codec_cpu_s"].as_f64().unwrap());
 }

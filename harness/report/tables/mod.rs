@@ -12,6 +12,9 @@ use crate::Result;
 
 pub(super) use rows::{speedups, why_uncalibrated};
 
+/// The tables that only some configs ask for.
+pub(super) const OPTIONAL: [&str; 2] = ["tuned_for_blocks", "published"];
+
 pub(super) fn all(results: &Results) -> Result<Vec<Table>> {
     let always = [
         rows::calibration,

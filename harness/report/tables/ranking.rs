@@ -1,6 +1,6 @@
 //! Which compressor has the best ratio at equal QoI error.
 //!
-//! For each QoI, the error is the geometric middle of the range that all compressors reach. Each
+//! For each QoI, the error is the geometric middle of the range that most compressors reach. Each
 //! one's ratio there is interpolated, on logarithmic axes, between its two nearest bounds.
 
 use crate::Result;
@@ -35,7 +35,7 @@ pub(in crate::report) fn standings(results: &Results) -> Vec<Standing<'_>> {
     by_qoi(results).into_iter().filter_map(stand).flatten().collect()
 }
 
-/// `None` if the compressors' errors have no range in common.
+/// `None` if no two compressors' errors have a range in common.
 fn stand(rows: Vec<ScoreRow<'_>>) -> Option<Vec<Standing<'_>>> {
     let point = |row: &ScoreRow| {
         Some((
@@ -49,10 +49,15 @@ fn stand(rows: Vec<ScoreRow<'_>>) -> Option<Vec<Standing<'_>>> {
             curve.sort_by(|a, b| a.0.total_cmp(&b.0));
             (!curve.is_empty()).then_some((rows[0], curve))
         });
-    let curves: Vec<_> = curves.collect();
-    let low = curves.iter().map(|(_, curve)| curve[0].0).reduce(f64::max)?;
+    let mut curves: Vec<_> = curves.collect();
+    let reaches =
+        |curve: &[(f64, f64)], error: f64| (curve[0].0..=curve[curve.len() - 1].0).contains(&error);
+    let starts = curves.iter().map(|(_, curve)| curve[0].0);
+    let low = starts
+        .max_by_key(|&start| curves.iter().filter(|(_, curve)| reaches(curve, start)).count())?;
+    curves.retain(|(_, curve)| reaches(curve, low));
     let high = curves.iter().map(|(_, curve)| curve[curve.len() - 1].0).reduce(f64::min)?;
-    let error = Some(0.5 * (low + high)).filter(|_| low <= high && curves.len() > 1)?;
+    let error = Some(0.5 * (low + high)).filter(|_| curves.len() > 1)?;
     let ratios: Vec<f64> =
         curves.iter().map(|(_, curve)| interpolate(curve, error).exp()).collect();
     let best = ratios.iter().copied().fold(0.0, f64::max);
@@ -98,7 +103,7 @@ pub(super) fn table(results: &Results) -> Result<Table> {
         .text("compressor", |standing| &standing.row.unit.planned.compressor)
         .number("ratio", |standing| standing.ratio)
         .number("share_of_best", |standing| standing.share_of_best)
-        .titled("ranking", "Each compressor's ratio at one QoI error that all of them reach, on block-sized regions.")
+        .titled("ranking", "Each compressor's ratio at one QoI error, on block-sized regions. One whose bounds do not reach that error has no row.")
 }
 
 #[cfg(test)]

@@ -3,19 +3,20 @@
 //! The QoI's error is measured, not predicted: the originals are at hand, and a sample of regions
 //! costs less than a round trip. Every field gets the same bound relative to its range.
 
+mod samples;
+
 use std::collections::BTreeMap;
 
 use rayon::prelude::*;
 use serde::Serialize;
 use serde_json::{Value, json};
 
+use crate::Result;
 use crate::codec::{Bound, Compressed, Compressor, Positive};
-use crate::error::{Within, ensure};
-use crate::field::{Cuboid, Field, Loaded, Region, Shape};
-use crate::qoi::{Direct, Expression, Scope};
-use crate::support::random::Random;
-use crate::support::stats;
-use crate::{Error, Result};
+use crate::error::ensure;
+use crate::field::{Field, Loaded, Region, Shape};
+use crate::qoi::{Direct, Expression, Op, Scope};
+use samples::Samples;
 
 /// The share of regions that must be within the tolerance.
 const COVERAGE: f64 = 0.997;
@@ -62,6 +63,8 @@ pub(crate) struct Advice {
     pub candidates: Vec<Candidate>,
     /// How many regions were searched with, and how many others were checked.
     pub regions: usize,
+    /// Whether those are all that the field has, which leaves no others and no sampling error.
+    pub is_exhaustive: bool,
     /// The best compressor at the bound that holds the tolerance even if every error is as bad as it can be.
     pub worst_case: Option<Setting>,
 }
@@ -75,6 +78,9 @@ pub(crate) struct Candidate {
     /// Why no bound will do.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<String>,
+    /// Whether that is the compressor's fault, and not the tolerance's.
+    #[serde(skip)]
+    pub is_faulty: bool,
 }
 
 #[derive(Clone, Serialize)]
@@ -82,18 +88,14 @@ pub(crate) struct Setting {
     pub rel_bound: f64,
     pub abs_bounds: BTreeMap<String, f64>,
     pub ratio: f64,
-    /// The share of regions within the tolerance, of those that the search did not use.
+    /// The share of regions within the tolerance, of those that the search did not use, or of all.
     pub checked_coverage: f64,
 }
-
-/// Regions with their original QoIs.
-type Sample = Vec<(Region, f64)>;
 
 struct Search<'a> {
     request: &'a Request<'a>,
     originals: Vec<&'a Field>,
-    searched: Sample,
-    checked: Sample,
+    samples: Samples,
 }
 
 struct Trial {
@@ -101,6 +103,8 @@ struct Trial {
     /// The searched regions' error at the required quantile, over the tolerance.
     load: f64,
     is_lossless: bool,
+    /// Whether the compressor left over 1% of the values past the bound, to be stored exactly.
+    broke_bound: bool,
 }
 
 impl Advice {
@@ -108,7 +112,9 @@ impl Advice {
         let search = Search::new(request)?;
         let worst_case = search.worst_case_bound()?;
         // Independent errors average down by the root of the cells; real ones by somewhat less.
-        let first = worst_case * (request.region_shape.cells() as f64).powf(0.4);
+        let first = worst_case
+            .filter(|_| !search.has_thresholds())
+            .map_or(1e-3, |bound| bound * (request.region_shape.cells() as f64).powf(0.4));
         let mut candidates: Vec<(Candidate, &Compressor)> = compressors
             .par_iter()
             .map(|compressor| (search.run(compressor, first), compressor))
@@ -119,13 +125,15 @@ impl Advice {
         let worst_case = candidates
             .first_mut()
             .filter(|(best, _)| best.setting.is_some())
-            .and_then(|(best, compressor)| {
+            .zip(worst_case)
+            .and_then(|((best, compressor), worst_case)| {
                 best.round_trips += 1;
                 Some(search.attempt(compressor, worst_case).ok()?.setting)
             });
         Ok(Advice {
             candidates: candidates.into_iter().map(|(candidate, _)| candidate).collect(),
-            regions: search.searched.len(),
+            regions: search.samples.searched.len(),
+            is_exhaustive: search.samples.checked.is_none(),
             worst_case,
         })
     }
@@ -144,6 +152,7 @@ impl Advice {
             "ratio": setting.map(|setting| setting.ratio),
             "checked_coverage": setting.map(|setting| setting.checked_coverage),
             "regions": self.regions,
+            "is_exhaustive": self.is_exhaustive,
             "gain_over_worst_case": self.gain(),
             "worst_case": self.worst_case,
             "candidates": self.candidates,
@@ -163,30 +172,14 @@ impl Advice {
 
 impl<'a> Search<'a> {
     fn new(request: &'a Request<'a>) -> Result<Search<'a>> {
-        let (shape, extents) = (request.expression.shape(), request.region_shape);
-        let work = extents.cells() * if request.expression.nets.is_empty() { 1 } else { 16 };
-        let count = (400_000_000 / work).clamp(4000, 40_000);
         let originals: Vec<&Field> =
             request.fields.iter().map(|(_, loaded)| &loaded.field).collect();
-        let (mut direct, mut random) = (Direct::new(&request.expression), Random::new(0xad_u64));
-        let mut drawn = Sample::new();
-        for _ in 0..100 * count {
-            let region =
-                Region::from_cuboid(shape, Cuboid::random(shape, extents.padded(), &mut random));
-            match direct.value(&originals, &region) {
-                Err(Error::NoValidCell) => {}
-                value => drawn.push((
-                    region.clone(),
-                    value.within(format_args!("region {region} of the original"))?,
-                )),
-            }
-            if drawn.len() == 2 * count {
-                break;
-            }
-        }
-        ensure!(drawn.len() >= 2000, "too few regions of shape {extents} hold a valid cell");
-        let checked = drawn.split_off(drawn.len() / 2);
-        Ok(Search { request, originals, searched: drawn, checked })
+        let samples = Samples::draw(&request.expression, &originals, request.region_shape)?;
+        Ok(Search { request, originals, samples })
+    }
+
+    fn has_thresholds(&self) -> bool {
+        self.request.expression.ops.iter().any(Op::is_comparison)
     }
 
     fn abs_bounds(&self, rel_bound: f64) -> Vec<f64> {
@@ -194,25 +187,47 @@ impl<'a> Search<'a> {
     }
 
     /// The relative bound at which the worst case just meets the tolerance, in the most sensitive of some regions.
-    fn worst_case_bound(&self) -> Result<f64> {
-        let (mut direct, mut bound) = (Direct::new(&self.request.expression), 1e-5);
-        for _ in 0..4 {
-            let bounds = self.abs_bounds(bound);
-            let errors = self
-                .searched
-                .iter()
-                .take(300)
-                .map(|(region, _)| direct.worst_case(&self.originals, region, &bounds));
-            let worst = errors.collect::<Result<Vec<f64>>>()?.into_iter().fold(0.0, f64::max);
-            bound = (bound * (self.request.tolerance.get() / worst).min(1e6)).clamp(1e-300, 1.0);
+    /// There is none for a threshold on an aggregate, whose error has no slope to follow.
+    fn worst_case_bound(&self) -> Result<Option<f64>> {
+        let expression = &self.request.expression;
+        if expression
+            .ops
+            .iter()
+            .zip(&expression.is_cellwise)
+            .any(|(op, is_cellwise)| op.is_comparison() && !is_cellwise)
+        {
+            return Ok(None);
         }
-        Ok(bound)
+        let mut direct = Direct::new(expression);
+        let mut load = |bound: f64| -> Result<f64> {
+            let (bounds, mut regions) =
+                (self.abs_bounds(bound), self.samples.searched.iter().take(300));
+            regions.try_fold(0.0, |worst, (region, _)| {
+                Ok((direct.worst_case(&self.originals, region, &bounds)?
+                    / self.request.tolerance.get())
+                .max(worst))
+            })
+        };
+        let (mut holds, mut fails) = (1e-17f64, 1.0);
+        if self.has_thresholds() {
+            // The worst case grows in steps, so it is bisected.
+            while fails > 1.01 * holds {
+                let middle = (holds * fails).sqrt();
+                *(if load(middle)? <= 1.0 { &mut holds } else { &mut fails }) = middle;
+            }
+        } else {
+            holds = (0..4).try_fold(1e-5, |bound: f64, _| {
+                load(bound).map(|load| (bound / load.max(1e-6)).clamp(1e-300, 1.0))
+            })?;
+        }
+        Ok(Some(holds))
     }
 
     fn attempt(&self, compressor: &Compressor, rel_bound: f64) -> Result<Trial> {
         let (mut restored, mut abs_bounds) =
             (self.originals.iter().map(|_| None).collect::<Vec<Option<Field>>>(), BTreeMap::new());
         let (mut raw_bytes, mut bytes, mut is_lossless) = (0, 0, true);
+        let mut broke_bound = false;
         for field in self.request.expression.fields() {
             let (name, original) = (&self.request.fields[field].0, self.originals[field]);
             let (compressed, decompressed) =
@@ -220,6 +235,7 @@ impl<'a> Search<'a> {
             (raw_bytes, bytes) =
                 (raw_bytes + original.byte_size(), bytes + compressed.to_bytes().len());
             is_lossless &= decompressed.values().as_bytes() == original.values().as_bytes();
+            broke_bound |= compressed.corrected() * 100 > original.shape().cells();
             abs_bounds.insert(name.to_owned(), compressed.abs_bound());
             restored[field] = Some(decompressed);
         }
@@ -234,19 +250,25 @@ impl<'a> Search<'a> {
                 .value(&fields, region)
                 .map_or(f64::MAX, |value| (value - original).abs() / self.request.tolerance.get())
         };
+        let Samples { searched, checked } = &self.samples;
+        let mut loads: Vec<f64> = searched.iter().map(&mut load).collect();
         // Aiming two standard errors high lets the choice hold on regions that it has not seen.
-        let margin = 2.0 * ((1.0 - COVERAGE) / self.searched.len() as f64).sqrt();
-        let searched = stats::quantile(self.searched.iter().map(&mut load), COVERAGE + margin)
-            .unwrap_or(f64::MAX);
-        let within =
-            self.checked.iter().filter(|region| searched <= 1.0 && load(region) <= 1.0).count();
+        let margin =
+            checked.as_ref().map_or(0.0, |_| 2.0 * ((1.0 - COVERAGE) / loads.len() as f64).sqrt());
+        let needed = (((COVERAGE + margin) * loads.len() as f64).ceil() as usize).min(loads.len());
+        let checked = checked
+            .as_ref()
+            .map_or_else(|| loads.clone(), |checked| checked.iter().map(&mut load).collect());
+        let checked_coverage =
+            checked.iter().filter(|&&load| load <= 1.0).count() as f64 / checked.len() as f64;
+        let load = *loads.select_nth_unstable_by(needed - 1, f64::total_cmp).1;
         let setting = Setting {
             rel_bound,
             abs_bounds,
             ratio: raw_bytes as f64 / bytes as f64,
-            checked_coverage: within as f64 / self.checked.len() as f64,
+            checked_coverage,
         };
-        Ok(Trial { setting, load: searched, is_lossless })
+        Ok(Trial { setting, load, is_lossless, broke_bound })
     }
 
     fn run(&self, compressor: &Compressor, first: f64) -> Candidate {
@@ -273,6 +295,12 @@ impl<'a> Search<'a> {
         let setting =
             holds.map(|trial| &trial.setting).max_by(|a, b| a.ratio.total_cmp(&b.ratio)).cloned();
         let tightest = trials.iter().map(|trial| trial.setting.rel_bound).fold(1.0, f64::min);
+        // Near the values' own resolution, sound compressors break bounds too.
+        let is_broken =
+            trials.iter().any(|trial| trial.broke_bound && trial.setting.rel_bound > 1e3 * finest);
+        let failure = failure.or(is_broken
+            .then(|| "it does not hold its pointwise bound; try `topiq check-codec`".to_owned()));
+        let is_faulty = failure.is_some();
         let reason = failure.unwrap_or_else(|| {
             format!("no lossy bound down to {tightest:.1e} of the range holds the tolerance")
         });
@@ -280,6 +308,7 @@ impl<'a> Search<'a> {
             compressor: compressor.name().to_owned(),
             round_trips: trials.len(),
             reason: setting.is_none().then_some(reason),
+            is_faulty,
             setting,
         }
     }
