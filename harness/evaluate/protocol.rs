@@ -12,6 +12,7 @@ use crate::metadata::{Metadata, Moments, PaperFit, Survey};
 use crate::propagate::{Input, Model, Paper, Refined, Rules, Validity};
 use crate::qoi::{Direct, Expression};
 use crate::support::random::Random;
+use crate::support::{files, text};
 use crate::{Error, Result};
 
 /// One field's round trip, with all that its QoIs need of it.
@@ -45,6 +46,13 @@ pub(crate) enum Inputs {
 pub(crate) struct Timing {
     pub predict_ns: f64,
     pub direct_ns: f64,
+}
+
+/// Boxes, of which the first `count` that hold a valid cell make a [`Sample`].
+pub(crate) struct Draw<'a> {
+    name: String,
+    cuboids: Box<dyn Iterator<Item = Cuboid> + 'a>,
+    count: usize,
 }
 
 /// Regions that each hold a valid cell, with their true errors.
@@ -96,49 +104,58 @@ impl<'a> Evaluator<'a> {
         self.trips.iter().map(|trip| (&trip.original, &trip.decompressed)).unzip().into()
     }
 
-    /// Every full block of the dataset. `decompressed` stands in for the real round trips if given.
-    pub fn blocks(&mut self, decompressed: Option<&[&Field]>) -> Sample {
-        let survey = &self.trips[0].survey;
-        self.sample(
-            "blocks",
-            survey.full_blocks().map(|(cuboid, _)| cuboid),
-            usize::MAX,
-            decompressed,
-        )
+    /// Every full block of the dataset.
+    pub fn blocks(&self) -> Draw<'a> {
+        let blocks = self.trips[0].survey.full_blocks().map(|(cuboid, _)| cuboid);
+        Draw { name: "blocks".into(), cuboids: Box::new(blocks), count: usize::MAX }
     }
 
     /// Seeded boxes anywhere in the field: the same ones for every compressor and bound.
-    pub fn boxes(&mut self, extents: Shape, count: usize, seed: u64) -> Sample {
+    pub fn boxes(&self, extents: Shape, count: usize, seed: u64) -> Draw<'a> {
         const DRAWS_PER_VALID_BOX: usize = 200;
         let (shape, mut random) = (self.expression.shape(), Random::new(seed));
         let cuboids = (0..count * DRAWS_PER_VALID_BOX)
-            .map(|_| Cuboid::random(shape, extents.padded(), &mut random));
-        self.sample(&format!("{count}-of-{extents}-from-{seed}"), cuboids, count, None)
+            .map(move |_| Cuboid::random(shape, extents.padded(), &mut random));
+        Draw {
+            name: format!("{count}-of-{extents}-from-{seed}"),
+            cuboids: Box::new(cuboids),
+            count,
+        }
     }
 
-    fn sample(
+    /// Finds the true errors of several draws in one run over the fields. `decompressed` stands in
+    /// for the real round trips if given.
+    pub fn sample<const N: usize>(
         &mut self,
-        name: &str,
-        mut cuboids: impl Iterator<Item = Cuboid>,
-        count: usize,
+        mut draws: [Draw; N],
         decompressed: Option<&[&Field]>,
-    ) -> Sample {
+    ) -> [Sample; N] {
         let [originals, real] = self.arrays();
-        let mut sample = Sample { regions: Vec::new(), truths: Vec::new() };
+        let name = files::hash(text::join(draws.iter().map(|draw| &draw.name), " ").as_bytes());
+        let mut samples: [Sample; N] =
+            from_fn(|_| Sample { regions: Vec::new(), truths: Vec::new() });
         // Each round replaces the boxes that the last one found wholly masked.
         for round in 0.. {
-            let boxes: Vec<Cuboid> = cuboids.by_ref().take(count - sample.regions.len()).collect();
+            let (mut boxes, mut owners) = (Vec::new(), Vec::new());
+            for (owner, (draw, sample)) in draws.iter_mut().zip(&samples).enumerate() {
+                boxes.extend(draw.cuboids.by_ref().take(draw.count - sample.regions.len()));
+                owners.resize(boxes.len(), owner);
+            }
             if boxes.is_empty() {
                 break;
             }
             let before = self
                 .memo
-                .recall_or(&format!("{name}-{round}"), || self.direct.values(&originals, &boxes));
+                .recall_or(&format!("{name:x}-{round}"), || self.direct.values(&originals, &boxes));
             let after = self.direct.values(decompressed.unwrap_or(&real), &boxes);
-            for ((cuboid, original), decompressed) in boxes.into_iter().zip(before).zip(after) {
+            for ((cuboid, owner), (original, decompressed)) in
+                boxes.into_iter().zip(owners).zip(before.into_iter().zip(after))
+            {
                 if !matches!(original, Err(Error::NoValidCell)) {
-                    sample.regions.push(Region::from_cuboid(self.expression.shape(), cuboid));
-                    sample.truths.push(
+                    samples[owner]
+                        .regions
+                        .push(Region::from_cuboid(self.expression.shape(), cuboid));
+                    samples[owner].truths.push(
                         original.and_then(|original| {
                             Ok(Truth { original, decompressed: decompressed? })
                         }),
@@ -146,7 +163,7 @@ impl<'a> Evaluator<'a> {
                 }
             }
         }
-        sample
+        samples
     }
 
     /// Nanoseconds to evaluate the QoI on both arrays, over some of the sample's regions.

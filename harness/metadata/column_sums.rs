@@ -47,7 +47,7 @@ fn cell(original: f64, decompressed: f64, centre: f64) -> [f64; 3] {
 }
 
 /// Adds up `y` and the count, and keeps the largest `|e|`.
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq", "x86_64+avx2"))]
 pub(super) fn add_midpoints<A: Element, B: Element>(
     pair: &Pair<A, B>,
     part: &Cuboid,
@@ -75,7 +75,7 @@ pub(super) fn add_midpoints<A: Element, B: Element>(
 }
 
 /// Adds up `e`, `u`, the count, `(y - centre)²`, `ee`, `eu` and `uu`.
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq", "x86_64+avx2"))]
 pub(super) fn add_error_products<A: Element, B: Element>(
     pair: &Pair<A, B>,
     part: &Cuboid,
@@ -142,7 +142,7 @@ pub(super) fn add_error_products<A: Element, B: Element>(
 }
 
 /// Adds up `e` and `u`.
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq", "x86_64+avx2"))]
 pub(super) fn add_errors<A: Element, B: Element>(
     pair: &Pair<A, B>,
     part: &Cuboid,
@@ -163,7 +163,7 @@ pub(super) fn add_errors<A: Element, B: Element>(
 }
 
 /// Adds up `e` less its block's bias, over every [`PERIOD`]th slab along `axis`.
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq", "x86_64+avx2"))]
 pub(super) fn add_residuals<A: Element, B: Element>(
     pair: &Pair<A, B>,
     part: &Cuboid,

@@ -48,10 +48,16 @@ impl Grid {
         Ok(grid)
     }
 
-    /// The smallest near-cubic blocks of which there are at most `most`.
+    /// The smallest near-cubic blocks of which there are at most `most`. But a very short axis holds
+    /// levels, components or members that are unlike each other, so no block spans two of its cells.
     pub fn finest(shape: Shape, most: usize) -> Grid {
         const FEWEST_CELLS: usize = 16;
-        let counts = divisions(shape.padded(), most.min(shape.cells() / FEWEST_CELLS));
+        const LONGEST_SHORT_AXIS: usize = 4;
+        let most = most.min(shape.cells() / FEWEST_CELLS);
+        let slabs =
+            shape.padded().map(|length| if length <= LONGEST_SHORT_AXIS { length } else { 1 });
+        let fewest = if slabs.iter().product::<usize>() <= most { slabs } else { [1; AXES] };
+        let counts = divide_further(shape.padded(), fewest, most);
         Grid::new(shape, from_fn(|axis| shape.padded()[axis].div_ceil(counts[axis])))
     }
 
@@ -121,7 +127,10 @@ impl Cover {
 
 /// How often to divide each axis for at most `most` near-cubic parts.
 pub(super) fn divisions(extents: Index, most: usize) -> Index {
-    let mut counts = [1; AXES];
+    divide_further(extents, [1; AXES], most)
+}
+
+fn divide_further(extents: Index, mut counts: Index, most: usize) -> Index {
     loop {
         let parts: usize = counts.iter().product();
         let can_grow =

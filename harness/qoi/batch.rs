@@ -16,7 +16,7 @@ use crate::metadata::Grid;
 const STRIP_CELLS: usize = 1 << 14;
 
 impl Direct<'_> {
-    /// What [`Direct::value`] gives for each box, to rounding. The boxes have the same extents.
+    /// What [`Direct::value`] gives for each box, to rounding.
     pub(crate) fn values(&mut self, fields: &[&Field], boxes: &[Cuboid]) -> Vec<Result<f64>> {
         let (expression, regions): (_, Vec<Region>) = (
             self.expression,
@@ -30,6 +30,12 @@ impl Direct<'_> {
             return regions.iter().map(|region| self.value(fields, region)).collect();
         }
         let mut values = vec![self.values.clone(); boxes.len()];
+        for node in expression.passes().filter_map(|pass| pass.count) {
+            values
+                .iter_mut()
+                .zip(boxes)
+                .for_each(|(values, cuboid)| values[node] = cuboid.cells() as f64);
+        }
         // The sum of a net's cells is only for the models.
         let feeds = |node: usize, op: &Op| {
             !matches!(op, Op::Net { .. }) && op.arguments().any(|argument| argument == node)
@@ -76,8 +82,11 @@ impl Direct<'_> {
                 (pass.sums.is_empty() || !pass.views.is_empty())
                     && pass.scalars.iter().all(|&node| expression.is_constant(node))
             });
-        let work = boxes.len() * boxes[0].cells() * if expression.nets.is_empty() { 2 } else { 8 };
-        is_plain && rows * columns >= 64 && work >= expression.shape().cells()
+        let fits_nets = expression.nets.is_empty()
+            || boxes.iter().all(|other| other.cells() == boxes[0].cells());
+        let work = boxes.iter().map(Cuboid::cells).sum::<usize>()
+            * if expression.nets.is_empty() { 2 } else { 8 };
+        is_plain && fits_nets && rows * columns >= 64 && work >= expression.shape().cells()
     }
 }
 
@@ -156,8 +165,10 @@ mod tests {
                 Synthetic::CloudFraction.generate(shape.parse().unwrap(), seed).unwrap()
             });
             let mut random = Random::new(1);
+            let sizes =
+                [extents; 70].into_iter().chain([extents.map(|extent| extent.div_ceil(2)); 5]);
             let boxes: Vec<Cuboid> =
-                (0..14).map(|_| Cuboid::random(x.shape(), extents, &mut random)).collect();
+                sizes.map(|size| Cuboid::random(x.shape(), size, &mut random)).collect();
             for text in [
                 "mean(x^2)",
                 "m = sigmoid(5 * (x - 0.5)); sum(m * y) / (sum(m) + count())",
@@ -167,8 +178,9 @@ mod tests {
                     Expression::compile(text, &Scope::default().field("x", &x).field("y", &y))
                         .unwrap();
                 let mut direct = Direct::new(&expression);
-                assert!(direct.is_worth_batching(&boxes));
-                for (&cuboid, batched) in boxes.iter().zip(direct.values(&[&x, &y], &boxes)) {
+                let boxes = if expression.nets.is_empty() { &boxes[..] } else { &boxes[..70] };
+                assert!(direct.is_worth_batching(boxes));
+                for (&cuboid, batched) in boxes.iter().zip(direct.values(&[&x, &y], boxes)) {
                     let alone =
                         direct.value(&[&x, &y], &Region::from_cuboid(x.shape(), cuboid)).unwrap();
                     assert!((batched.unwrap() / alone - 1.0).abs() < 1e-13, "{text} on {shape}");

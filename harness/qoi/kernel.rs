@@ -148,8 +148,8 @@ pub(crate) fn dot<T: Element>(a: &[T], b: &[f64]) -> f64 {
 }
 
 /// [`dot`] of one array with four others.
-#[multiversion(targets = "simd")]
-pub(super) fn dots<T: Element>(a: &[T], others: [&[f64]; 4]) -> [f64; 4] {
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq", "x86_64+avx2"))]
+pub(super) fn dots(a: &[f64], others: [&[f64]; 4]) -> [f64; 4] {
     const WIDTH: usize = LANES / 2;
     let (chunks, rest) = a.as_chunks::<WIDTH>();
     let [b, c, d, e] = others.map(|other| &other.as_chunks::<WIDTH>().0[..chunks.len()]);
@@ -157,15 +157,14 @@ pub(super) fn dots<T: Element>(a: &[T], others: [&[f64]; 4]) -> [f64; 4] {
     for (at, chunk) in chunks.iter().enumerate() {
         for (lanes, other) in lanes.iter_mut().zip([&b[at], &c[at], &d[at], &e[at]]) {
             for lane in 0..WIDTH {
-                lanes[lane] += chunk[lane].widen() * other[lane];
+                lanes[lane] += chunk[lane] * other[lane];
             }
         }
     }
     // Opaque for the same reason that `fold` is not inlined.
     let lanes = std::hint::black_box(lanes);
     std::array::from_fn(|which| {
-        let tail =
-            rest.iter().zip(&others[which][WIDTH * chunks.len()..]).map(|(a, b)| a.widen() * b);
+        let tail = rest.iter().zip(&others[which][WIDTH * chunks.len()..]).map(|(a, b)| a * b);
         lanes[which].iter().sum::<f64>() + tail.sum::<f64>()
     })
 }

@@ -13,7 +13,7 @@ use crate::support::random::Random;
 use crate::{Error, Result};
 
 /// How many boxes share one reading of the weights.
-pub(super) const GROUP: usize = 16;
+pub(super) const GROUP: usize = 64;
 
 /// The function applied after every layer but the last.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
@@ -166,17 +166,21 @@ impl Net {
             .collect();
         let (mut chunks, mut outputs) =
             ([const { Register([0.0; CHUNK]) }; 4], vec![layer.biases.clone(); boxes.len()]);
+        let mut rows = vec![Register([0.0; CHUNK]); layer.outputs()];
         for first in (0..layer.inputs).step_by(CHUNK) {
             let cells = CHUNK.min(layer.inputs - first);
+            // Copied side by side, because rows a power of two apart would evict each other.
+            let columns = Cuboid::at([0, 0, 0, first], [1, 1, layer.outputs(), cells]);
+            let mut weights = Cursor::new(&layer.weights, [0, 0, layer.inputs, 1], &columns);
+            rows.iter_mut().for_each(|row| weights.fill(&mut row.0[..cells]));
             // Four boxes' cells stay in the first-level cache, and the chunk's weights in the second.
             for (cursors, outputs) in cursors.chunks_mut(4).zip(outputs.chunks_mut(4)) {
                 cursors
                     .iter_mut()
                     .zip(&mut chunks)
                     .for_each(|(cursor, chunk)| self.read_inputs(cursor, &mut chunk.0[..cells]));
-                for output in 0..layer.outputs() {
-                    let start = output * layer.inputs + first;
-                    let sums = with_values!(&layer.weights, weights => dots(&weights[start..start + cells], chunks.each_ref().map(|chunk| &chunk.0[..])));
+                for (output, row) in rows.iter().enumerate() {
+                    let sums = dots(&row.0[..cells], chunks.each_ref().map(|chunk| &chunk.0[..]));
                     outputs.iter_mut().zip(sums).for_each(|(outputs, sum)| outputs[output] += sum);
                 }
             }

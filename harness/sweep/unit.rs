@@ -193,8 +193,7 @@ impl Unit {
     ) {
         let Settings { regions, seed, .. } = self.settings;
         let seed = |stream: usize| seed.wrapping_mul(8).wrapping_add(stream as u64);
-        let blocks = evaluator.blocks(None);
-        let boxes = Size::ALL.map(|size| {
+        let [small, block, large] = Size::ALL.map(|size| {
             let count =
                 if due.iter().any(|evaluation| evaluation.size == size) { regions } else { 0 };
             evaluator.boxes(
@@ -203,6 +202,8 @@ impl Unit {
                 seed(size as usize),
             )
         });
+        let [blocks, boxes @ ..] =
+            evaluator.sample([evaluator.blocks(), small, block, large], None);
         let direct_ns = evaluator.time_direct(&boxes[Size::Block as usize]);
         let surveys: Vec<&Survey> = trips.iter().map(|trip| &trip.survey).collect();
         for evaluation in due {
@@ -219,13 +220,14 @@ impl Unit {
                 Protocol::Shuffled => {
                     let (fields, surveys): (Vec<&Field>, Vec<&Survey>) =
                         shuffled.iter().map(|(field, survey)| (field, survey)).unzip();
-                    let blocks = evaluator.blocks(Some(&fields));
+                    let [blocks] = evaluator.sample([evaluator.blocks()], Some(&fields));
                     evaluator.score_exact(&blocks, &surveys, Inputs::Full)
                 }
                 Protocol::HalfBlock => {
                     let halves =
                         self.block.resized(self.block.padded().map(|extent| (extent / 2).max(1)));
-                    let boxes = evaluator.boxes(halves, regions, seed(Size::ALL.len()));
+                    let [boxes] = evaluator
+                        .sample([evaluator.boxes(halves, regions, seed(Size::ALL.len()))], None);
                     evaluation.exceedance = Exceedance::of(&blocks, &boxes);
                     evaluator.score_stored(&boxes, evaluation.model)
                 }

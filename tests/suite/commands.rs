@@ -48,6 +48,7 @@ fn the_metadata_grid_can_be_chosen() {
     for (flag, block) in [("24", "24x24x24"), ("24^3", "24x24x24"), ("5,32,48", "5x32x48")] {
         assert!(sandbox.ok(&format!("{COMPRESS} --meta-block {flag}")).stdout.contains(block));
     }
+    assert!(sandbox.ok(&format!("{COMPRESS} --slice 0:3")).stdout.contains("blocks of 1x"));
     sandbox.refuses(&format!("{COMPRESS} --meta-block 40x40x40"), &["larger than the field"]);
 }
 
