@@ -11,7 +11,7 @@ use multiversion::multiversion;
 
 use super::{BlockTable, Gradient, LANES, Lattice, Metadata, RimTerms};
 use crate::Result;
-use crate::field::{AXES, Cuboid, Index, Shape, indices};
+use crate::field::{AXES, Cuboid, Index, Mask, Shape, indices};
 use crate::support::bytes::{Reader, Writer, damaged};
 use crate::support::random::Random;
 
@@ -99,9 +99,10 @@ impl Ladder {
         [a, b, c, d]
     }
 
-    pub(super) fn fit(metadata: &Metadata, lattice: &Lattice) -> Ladder {
+    /// `mask` is the true one even if the metadata keeps only shares: a wrong count of cells would pass for a large error.
+    pub(super) fn fit(metadata: &Metadata, lattice: &Lattice, mask: Option<&Mask>) -> Ladder {
         let mut ladder = Ladder::neutral(metadata.shape());
-        let predictions = Predictions::new(metadata);
+        let predictions = Predictions::new(metadata, mask);
         let mut random = Random::new(0x001a_dde4);
         for (node, rung) in indices(ladder.counts.padded()).enumerate() {
             let spans: [_; AXES] =
@@ -170,11 +171,12 @@ fn near_and_lasting(gain_code: f64, reach_code: f64) -> [f64; 2] {
 /// What the stored blocks predict for the sums of `e` and `u` over a box.
 struct Predictions<'a> {
     metadata: &'a Metadata,
+    mask: Option<&'a Mask>,
     tables: [BlockTable; 2],
 }
 
-impl Predictions<'_> {
-    fn new(metadata: &Metadata) -> Predictions<'_> {
+impl<'a> Predictions<'a> {
+    fn new(metadata: &'a Metadata, mask: Option<&'a Mask>) -> Predictions<'a> {
         let tables = [Gradient { level: 1.0, slope: 0.0 }, Gradient { level: 0.0, slope: 1.0 }]
             .map(|gradient| {
                 let rows = metadata.blocks().iter().map(|block| {
@@ -185,14 +187,14 @@ impl Predictions<'_> {
                 });
                 BlockTable::new(metadata.grid(), rows)
             });
-        Predictions { metadata, tables }
+        Predictions { metadata, mask, tables }
     }
 
     /// The trials for `e` and `u`, and the part of `u`'s rim that moves with `e`.
     fn trials(&self, cuboid: &Cuboid, sums: [f64; 2]) -> ([Trial; 2], [f64; 2]) {
         let (metadata, grid) = (self.metadata, self.metadata.grid());
         let totals = self.tables.each_ref().map(|table| {
-            if !metadata.is_masked() {
+            let Some(mask) = self.mask else {
                 let cover = grid.cover(cuboid);
                 let ripple: f64 = metadata
                     .ripple()
@@ -200,9 +202,9 @@ impl Predictions<'_> {
                     .map(|face| table.sum(&face)[0][6])
                     .sum();
                 return (table.sum(&cover), ripple);
-            }
+            };
             let share = |block: usize, part: &Cuboid| {
-                metadata.valid_in(part) / metadata.blocks()[block].cells.max(1e-9)
+                mask.valid_in(part) as f64 / metadata.blocks()[block].cells.max(1e-9)
             };
             let parts: Vec<(usize, f64, Cuboid)> = grid
                 .parts(cuboid)

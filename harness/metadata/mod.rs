@@ -165,7 +165,8 @@ impl Metadata {
             ladder: Ladder::neutral(shape),
             lookup: OnceLock::new(),
         };
-        metadata.ladder = Ladder::fit(&metadata, &lattice.finished());
+        metadata.ladder =
+            Ladder::fit(&metadata, &lattice.finished(), original.mask().map(Arc::as_ref));
         Ok(metadata)
     }
 

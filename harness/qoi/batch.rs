@@ -165,8 +165,9 @@ mod tests {
                 Synthetic::CloudFraction.generate(shape.parse().unwrap(), seed).unwrap()
             });
             let mut random = Random::new(1);
-            let sizes =
-                [extents; 70].into_iter().chain([extents.map(|extent| extent.div_ceil(2)); 5]);
+            let sizes = [extents; 70]
+                .into_iter()
+                .chain([extents.map(|extent: usize| extent.div_ceil(2)); 5]);
             let boxes: Vec<Cuboid> =
                 sizes.map(|size| Cuboid::random(x.shape(), size, &mut random)).collect();
             for text in [

@@ -383,3 +383,21 @@ fn clear_sky_is_covered_and_a_threshold_on_it_draws_a_warning() {
         assert!(warns("mean(x > 0)") && !warns("mean(x > 0.3)"), "{compressor}");
     }
 }
+
+#[test]
+fn lone_valid_cells_under_an_intricate_mask_do_not_widen_the_open_field() {
+    let (mut dice, mut trial) = (Dice(5), Trial::default());
+    for _ in 0..2 {
+        // The upper half is open. The rest is land, with speckled coasts and then a few lakes.
+        let original = doubles("640x640", |cell| {
+            let valid_share = [1.0, 1.0, 0.5, 0.0008][cell / SIDE / 160];
+            if dice.uniform() < valid_share { 2.0 + 0.3 * dice.normal() } else { f64::NAN }
+        });
+        trial.add(original.clone(), round_trip(&original, "sz3", 1e-3).1, None);
+    }
+    let corners = (0..400).map(|step| [step * 7 % 270, step * 31 % 630]);
+    let regions: Vec<Region> = corners
+        .map(|corner| Region::new(shape("640x640"), &corner.map(|start| start..start + 8)).unwrap())
+        .collect();
+    trial.assert_calibrated("mean(x)", Mode::Refined, &regions, 0.17);
+}
