@@ -7,7 +7,8 @@ use topiq::propagate::Refined;
 use topiq::qoi::{Direct, Expression, Scope};
 
 use crate::common::{
-    COMPRESSORS, Dice, Row, Sandbox, assert_holds, number, parse_csv, round_trip, shared, spread,
+    COMPRESSORS, Dice, Row, Sandbox, assert_holds, number, parse_csv, round_trip, shared, singles,
+    spread,
 };
 
 /// Each of the reference's rows with ours.
@@ -180,6 +181,26 @@ fn finely_scanned(original: &Field, extents: &[usize], candidate: &Value, tolera
     ratios.fold(0.0, f64::max)
 }
 
+/// A dataset's fields as the suite defines them, and also, marked false, any as it was before its `log1p`.
+fn fields_of(dataset: &toml::Value, data: &str, shape: Shape) -> Vec<(String, Field, bool)> {
+    let mut fields = Vec::new();
+    for (name, field) in dataset["fields"].as_table().unwrap() {
+        let mut source = Source::parse(&format!("{data}/{}", field["path"].as_str().unwrap()));
+        source.shape = Some(shape);
+        let mut values = source.load().unwrap().field;
+        if field.get("transform").is_some() {
+            let transformed = singles(&shape.to_string(), |cell| values.values().get(cell).ln_1p());
+            fields.push((
+                format!("{name}_untransformed"),
+                std::mem::replace(&mut values, transformed),
+                false,
+            ));
+        }
+        fields.push((name.clone(), values, true));
+    }
+    fields
+}
+
 #[test]
 #[ignore = "takes several minutes"]
 fn advice_comes_within_a_tenth_of_a_fine_scan() {
@@ -201,13 +222,11 @@ fn advice_comes_within_a_tenth_of_a_fine_scan() {
         let region =
             Shape::new(&block.extents().iter().map(|extent| extent / 2).collect::<Vec<_>>())
                 .unwrap();
-        for (name, field) in dataset["fields"].as_table().unwrap() {
-            let mut source = Source::parse(&format!("{data}/{}", field["path"].as_str().unwrap()));
-            source.shape = Some(shape);
-            let original = source.load().unwrap().field;
+        for (name, original, is_of_suite) in fields_of(dataset, &data, shape) {
+            original.save(&sandbox.path("x.npy")).unwrap();
             let tolerance = 1e-3 * original.values().iter().map(|value| value * value).sum::<f64>()
                 / shape.cells() as f64;
-            let advice = sandbox.json(&format!("topiq advise 'mean(x^2)' --field x={} --shape {shape} --region-shape {region} --tolerance {tolerance:e} --json", source.path.display()));
+            let advice = sandbox.json(&format!("topiq advise 'mean(x^2)' --field x=x.npy --region-shape {region} --tolerance {tolerance:e} --json"));
             let candidates = advice["candidates"].as_array().unwrap();
             let scanned = std::thread::scope(|threads| {
                 let scans: Vec<_> = candidates
@@ -231,7 +250,7 @@ fn advice_comes_within_a_tenth_of_a_fine_scan() {
                 "{name},{region},{tolerance:.3e},{},{ratio:.2},{trips},{scanned:.2},{gain:.2}",
                 advice["compressor"].as_str().unwrap()
             );
-            shares.push((ratio / scanned, trips));
+            shares.extend(is_of_suite.then_some((ratio / scanned, trips)));
         }
     }
     assert!(

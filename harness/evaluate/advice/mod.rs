@@ -4,6 +4,7 @@
 //! costs less than a round trip. Every field gets the same bound relative to its range.
 
 mod samples;
+mod steps;
 
 use std::collections::BTreeMap;
 
@@ -17,6 +18,7 @@ use crate::error::ensure;
 use crate::field::{Field, Loaded, Region, Shape};
 use crate::qoi::{Direct, Expression, Op, Scope};
 use samples::Samples;
+use steps::next_bound;
 
 /// The share of regions that must be within the tolerance.
 const COVERAGE: f64 = 0.997;
@@ -312,39 +314,4 @@ impl<'a> Search<'a> {
             setting,
         }
     }
-}
-
-/// Errors grow about in proportion to the bound, so the search works on logarithms: it steps along
-/// that slope until it has a bound on each side, and then interpolates.
-fn next_bound(trials: &[Trial]) -> f64 {
-    let point = |trial: &Trial| (trial.setting.rel_bound.ln(), trial.load.clamp(1e-30, 1e30).ln());
-    let by_bound = |a: &(f64, f64), b: &(f64, f64)| a.0.total_cmp(&b.0);
-    let passing = trials.iter().map(point).filter(|(_, load)| *load <= 0.0).max_by(by_bound);
-    let is_above = |bound: f64| passing.is_none_or(|(passed, _)| bound > passed);
-    let failing = trials
-        .iter()
-        .map(point)
-        .filter(|&(bound, load)| load > 0.0 && is_above(bound))
-        .min_by(by_bound);
-    // A compressor that rounds its bound gives the same stream twice; only a longer step gets off that plateau.
-    let repeats = |trial: &&Trial| {
-        trials.iter().filter(|other| other.setting.ratio == trial.setting.ratio).count() > 1
-    };
-    let has_plateaus = trials.iter().any(|trial| repeats(&trial));
-    let least_step =
-        if has_plateaus { std::f64::consts::LN_2 } else { 0.02 * trials.len().pow(2) as f64 };
-    match (passing, failing) {
-        (Some((low, below)), Some((high, above))) => {
-            let share = if has_plateaus {
-                0.5
-            } else {
-                ((-below - 0.005) / (above - below)).clamp(0.1, 0.9)
-            };
-            low + share * (high - low)
-        }
-        (Some((bound, load)), None) => bound + (-load).clamp(least_step, 4.0),
-        (None, Some((bound, load))) => bound - load.max(least_step),
-        (None, None) => 0.0,
-    }
-    .exp()
 }
