@@ -114,7 +114,7 @@ impl Compress {
         if loaded.field.range().is_none() {
             warn("the field has no valid cell: all of it is masked");
         }
-        if compressed.corrected() * 100 > loaded.field.shape().cells() {
+        if compressed.is_much_corrected() {
             warn(&format!(
                 "{} left {} values over the bound; they are stored exactly, which costs ratio",
                 compressor.name(),
@@ -179,8 +179,7 @@ impl Profile {
             [&*first.path, &second.path].into_iter().chain(self.defined.config.as_deref()),
         )?;
         let original = flags::load(&first)?.field;
-        let decompressed = if Compressed::recognises(&files::head(&second.path, 8)?) {
-            second.check_whole()?;
+        let decompressed = if Compressed::recognises(&second.magic()?) {
             restore(&second.path, &self.defined.registry(registry)?)?
         } else {
             let (shape, dtype) = (

@@ -108,6 +108,11 @@ impl Compressed {
         self.corrections.len()
     }
 
+    /// Whether those are over 1% of the cells.
+    pub(crate) fn is_much_corrected(&self) -> bool {
+        self.corrected() * 100 > self.shape().cells()
+    }
+
     /// The variable's units and axes, if it had them.
     pub fn coordinates(&self) -> Option<&Coordinates> {
         self.coordinates.as_ref()

@@ -96,10 +96,7 @@ impl Describe {
 impl Locate {
     pub fn run(self, archive: &Archive) -> Result<Value> {
         let source = archive.source(&self.path)?;
-        let head = files::head(&source.path, 8)?;
-        if Metadata::recognises(&head) || Compressed::recognises(&head) {
-            source.check_whole()?;
-        }
+        let head = source.magic()?;
         let (shape, coordinates) = if Compressed::recognises(&head) {
             Compressed::load(&source.path)
                 .map(|compressed| (compressed.shape(), compressed.coordinates().cloned()))?

@@ -126,6 +126,7 @@ fn sums<const RANK: usize>(lookup: &Lookup, cuboid: &Cuboid) -> Lanes {
         *taps = lookup.taps(axis, cuboid);
     }
     let along = |axis: usize| &taps[axis][..if axis + RANK >= AXES { 4 } else { 1 }];
+    // Adding a negative zero changes nothing, so the compiler drops it.
     let mut total = [-0.0; LANES];
     for &(a, a_weight) in along(0) {
         for &(b, b_weight) in along(1) {

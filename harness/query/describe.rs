@@ -6,14 +6,10 @@ use crate::Result;
 use crate::codec::Compressed;
 use crate::field::{Coordinates, Source};
 use crate::metadata::Metadata;
-use crate::support::files;
 
 /// Describes a field, a compressed file or a `.topiq` file, or lists the variables of a file that has several.
 pub(crate) fn describe(source: &Source) -> Result<Value> {
-    let head = files::head(&source.path, 8)?;
-    if Metadata::recognises(&head) || Compressed::recognises(&head) {
-        source.check_whole()?;
-    }
+    let head = source.magic()?;
     if Metadata::recognises(&head) {
         let metadata = Metadata::load(&source.path)?;
         let valid: f64 = metadata.blocks().iter().map(|block| block.cells).sum();

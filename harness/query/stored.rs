@@ -23,12 +23,9 @@ impl Stored {
 
     /// Opens a `.topiq` file, a compressed file, or any compressor's decompressed output.
     pub fn open(source: &Source, metadata: Option<&Path>, registry: &Registry) -> Result<Stored> {
-        let (path, head) = (&source.path, files::head(&source.path, 8)?);
+        let (path, head) = (&source.path, source.magic()?);
         let is_named_as_metadata = path.extension().is_some_and(|extension| extension == "topiq")
             && !Compressed::recognises(&head);
-        if head.starts_with(b"TOPIQ") || is_named_as_metadata {
-            source.check_whole()?;
-        }
         if Metadata::recognises(&head) || is_named_as_metadata {
             ensure!(
                 metadata.is_none(),

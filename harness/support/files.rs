@@ -114,3 +114,9 @@ pub(crate) fn content_hash(path: &Path) -> Result<u64> {
 pub(crate) fn hash(bytes: &[u8]) -> u64 {
     twox_hash::XxHash3_64::oneshot(bytes)
 }
+
+/// Locks a file until it is closed, unless another process holds it. Some cluster file systems have
+/// no locks, which is no reason to refuse.
+pub(crate) fn claim(file: &fs::File) -> bool {
+    !matches!(file.try_lock(), Err(fs::TryLockError::WouldBlock))
+}

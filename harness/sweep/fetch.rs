@@ -1,6 +1,6 @@
 //! Downloading the paper's fields from SDRBench.
 
-use std::fs::{self, File, TryLockError};
+use std::fs::{self, File};
 use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -170,9 +170,8 @@ impl Mirror {
         let folder = files::folder_of(target);
         files::create_dir(folder)?;
         let lock = File::open(folder).map_err(Error::io("read", folder))?;
-        // Some cluster file systems have no locks, which is no reason to refuse.
         ensure!(
-            !matches!(lock.try_lock(), Err(TryLockError::WouldBlock)),
+            files::claim(&lock),
             "another fetch is writing in {}; wait for it",
             folder.display()
         );

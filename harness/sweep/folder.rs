@@ -1,6 +1,6 @@
 //! A result folder: the plan, one file for each finished unit, and a record of each shard's last run.
 
-use std::fs::{self, File, TryLockError};
+use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 
 use serde::de::DeserializeOwned;
@@ -96,9 +96,8 @@ impl Folder {
             files::absolute(&self.0.join(format!(".scratch-{}-of-{}", shard.number, shard.count)))?;
         files::create_dir(&path)?;
         let lock = File::create(path.join("lock")).map_err(Error::io("write in", &path))?;
-        // Some cluster file systems have no locks, which is no reason to refuse.
         ensure!(
-            !matches!(lock.try_lock(), Err(TryLockError::WouldBlock)),
+            files::claim(&lock),
             "another sweep is running in {}; wait for it, or choose another --out",
             self.0.display()
         );

@@ -1,118 +1,13 @@
 //! Both models, on errors whose structure is known.
 
-use topiq::field::{Field, Region, Source};
+use topiq::field::{Region, Source};
 use topiq::metadata::Metadata;
-use topiq::propagate::{Paper, Prediction, Refined, Warning};
-use topiq::qoi::{Direct, Expression, Scope};
+use topiq::propagate::{Paper, Refined, Warning};
 
 use crate::common::{COMPRESSORS, Dice, doubles, project, round_trip, shape, spread};
+use crate::trial::{Mode, SIDE, TILE, Trial};
 
-const SIDE: usize = 640;
-const TILE: usize = 16;
 const CLOUDY: &str = "m = sigmoid(5 * (x - 2)); sum(m * y) / (sum(m) + 1e-6)";
-
-/// Two fields, `x` and `y`, and their metadata.
-#[derive(Default)]
-struct Trial {
-    originals: Vec<Field>,
-    decompressed: Vec<Field>,
-    metadata: Vec<Metadata>,
-}
-
-#[derive(Clone, Copy)]
-enum Mode {
-    Paper,
-    Refined,
-    WithValues,
-}
-
-impl Trial {
-    /// Errors are a bias, white noise, and `common` times noise that each tile shares.
-    fn new(common: f64, block: Option<&str>) -> Trial {
-        let (mut dice, extents) = (Dice(7), format!("{SIDE}x{SIDE}"));
-        let mut trial = Trial::default();
-        for wave in [0.011, 0.029] {
-            let original = doubles(&extents, |cell| {
-                2.0 + 0.4
-                    * (wave * (cell / SIDE) as f64).sin()
-                    * (wave * (cell % SIDE) as f64).cos()
-                    + 0.03 * dice.normal()
-            });
-            let shared: Vec<f64> =
-                (0..(SIDE / TILE).pow(2)).map(|_| common * dice.normal()).collect();
-            let error =
-                |cell: usize| 0.2 + shared[cell / SIDE / TILE * (SIDE / TILE) + cell % SIDE / TILE];
-            let decompressed = doubles(&extents, |cell| {
-                original.values().get(cell) + 1e-3 * (error(cell) + dice.normal())
-            });
-            trial.add(original, decompressed, block);
-        }
-        trial
-    }
-
-    fn add(&mut self, original: Field, decompressed: Field, block: Option<&str>) {
-        self.metadata.push(
-            Metadata::from_bytes(
-                &Metadata::profile_on(&original, &decompressed, block.map(shape))
-                    .unwrap()
-                    .to_bytes(),
-            )
-            .unwrap(),
-        );
-        self.originals.push(original);
-        self.decompressed.push(decompressed);
-    }
-
-    fn compile(&self, text: &str) -> Expression {
-        let weights = doubles(&SIDE.to_string(), |cell| 1.0 + (cell % 5) as f64);
-        Expression::compile(
-            text,
-            &Scope::default()
-                .profiled("x", &self.metadata[0])
-                .profiled("y", &self.metadata[1])
-                .weights("w", weights),
-        )
-        .unwrap()
-    }
-
-    fn predict(&self, text: &str, mode: Mode, regions: &[Region]) -> Vec<Prediction> {
-        let (expression, metadata, fields): (_, Vec<_>, Vec<_>) = (
-            self.compile(text),
-            self.metadata.iter().collect(),
-            self.decompressed.iter().collect(),
-        );
-        let (mut paper, mut refined) =
-            (Paper::new(&expression, &metadata), Refined::new(&expression, &metadata).unwrap());
-        let predict = |region| match mode {
-            Mode::Paper => paper.as_mut().unwrap().predict(region).unwrap(),
-            Mode::Refined => refined.predict(region).unwrap(),
-            Mode::WithValues => refined.predict_with_values(&fields, region).unwrap().1,
-        };
-        regions.iter().map(predict).collect()
-    }
-
-    fn z_scores(&self, text: &str, mode: Mode, regions: &[Region]) -> Vec<f64> {
-        let expression = self.compile(text);
-        let mut direct = Direct::new(&expression);
-        let z = |(region, prediction): (&Region, Prediction)| {
-            let [was, is] = [&self.originals, &self.decompressed]
-                .map(|fields| direct.value(&fields.iter().collect::<Vec<_>>(), region).unwrap());
-            // As in a sweep, a region that is rightly given no error has no z.
-            let is_exact = prediction.sigma == 0.0 && is - was == prediction.bias;
-            (!is_exact).then(|| (is - was - prediction.bias) / prediction.sigma)
-        };
-        regions.iter().zip(self.predict(text, mode, regions)).filter_map(z).collect()
-    }
-
-    fn assert_calibrated(&self, text: &str, mode: Mode, regions: &[Region], tolerance: f64) {
-        let (mu_z, sigma_z, _) = spread(&self.z_scores(text, mode, regions));
-        assert!(
-            mu_z.abs() < 0.2 && (sigma_z - 1.0).abs() < tolerance,
-            "{text} on {}: mu_z {mu_z}, sigma_z {sigma_z}",
-            regions[0]
-        );
-    }
-}
 
 fn boxes(extents: [usize; 2], count: usize) -> Vec<Region> {
     let mut dice = Dice(3);

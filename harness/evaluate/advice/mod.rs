@@ -237,7 +237,7 @@ impl<'a> Search<'a> {
             (raw_bytes, bytes) =
                 (raw_bytes + original.byte_size(), bytes + compressed.to_bytes().len());
             is_lossless &= decompressed.values().as_bytes() == original.values().as_bytes();
-            broke_bound |= compressed.corrected() * 100 > original.shape().cells();
+            broke_bound |= compressed.is_much_corrected();
             abs_bounds.insert(name.to_owned(), compressed.abs_bound());
             restored[field] = Some(decompressed);
         }

@@ -33,8 +33,8 @@ impl Samples {
             Box::new(all.into_iter())
         } else {
             let mut seen = HashSet::new();
-            let drawn =
-                (0..most_tried).map(move |_| places.padded().map(|count| random.below(count)));
+            let drawn = (0..most_tried)
+                .map(move |_| Cuboid::random(shape, extents.padded(), &mut random).start);
             Box::new(drawn.filter(move |&corner| seen.insert(corner)))
         };
         let mut direct = Direct::new(expression);

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::Result;
 use crate::error::{ensure, invalid};
+use crate::field::Dtype;
 use crate::field::selection::Choice;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -206,9 +207,7 @@ impl Axis {
         let label = |cell: usize| match (self.values.get(cell), &scale) {
             (None, _) => format!("#{cell}"),
             (Some(_), Some(scale)) => self.date_label(scale, cell),
-            (Some(&value), None)
-                if f64::from((value as f32).next_up() - value as f32) <= self.slack() =>
-            {
+            (Some(&value), None) if Dtype::F32.ulp(value) <= self.slack() => {
                 (value as f32).to_string()
             }
             (Some(value), None) => value.to_string(),

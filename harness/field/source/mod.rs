@@ -188,19 +188,22 @@ impl Source {
         .within(self.path.display())
     }
 
-    /// Refuses a variable or a slice, for a file of topiq's own, which is only read whole.
+    /// The file's first bytes, which tell its kind. One of topiq's own is only read whole, so a
+    /// variable or a slice of it is refused.
     #[cfg(feature = "harness")]
-    pub(crate) fn check_whole(&self) -> Result<()> {
-        let name = self.path.display();
-        ensure!(
-            self.variable.is_none(),
-            "{name} holds one field and no variables; give its path alone"
-        );
-        ensure!(
-            self.slice.is_none(),
-            "{name} cannot be sliced; choose its cells with a query's region, or with brackets in the expression"
-        );
-        Ok(())
+    pub(crate) fn magic(&self) -> Result<Vec<u8>> {
+        let (head, name) = (files::head(&self.path, 8)?, self.path.display());
+        if head.starts_with(b"TOPIQ") {
+            ensure!(
+                self.variable.is_none(),
+                "{name} holds one field and no variables; give its path alone"
+            );
+            ensure!(
+                self.slice.is_none(),
+                "{name} cannot be sliced; choose its cells with a query's region, or with brackets in the expression"
+            );
+        }
+        Ok(head)
     }
 
     /// Whether the file is bare values, which need a shape and a type.

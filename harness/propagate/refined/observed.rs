@@ -133,11 +133,17 @@ impl Tally<'_> {
         kernel.register_mut(self.register)[..cells].copy_from_slice(&values);
 
         // For each cell, the mean square of what is not a straight line through zero error.
+        // Only a threshold or kink can have a pile, so a smooth pass leaves this empty.
+        let can_pile = before.iter().any(|(kind, _)| *kind == Warning::NearThreshold);
         let curvatures = shifts
             .iter()
             .zip(&gradients)
             .map(|(shift, gradient)| shift - self.block.bias * gradient);
-        let mut bends: Vec<f64> = curvatures.map(|curvature| curvature * curvature).collect();
+        let mut bends: Vec<f64> = if can_pile {
+            curvatures.map(|curvature| curvature * curvature).collect()
+        } else {
+            Vec::new()
+        };
         for (mut misses, &(error, chance)) in effects.into_iter().zip(&self.nodes) {
             misses
                 .iter_mut()
@@ -152,7 +158,9 @@ impl Tally<'_> {
                 }
             }
         }
-        response.pile.add_stakes(&bends);
+        if can_pile {
+            response.pile.add_stakes(&bends);
+        }
         let offsets: Vec<f64> =
             values.iter().map(|value| value - 0.5 * self.block.bias - self.block.centre).collect();
         let offset_steps = steps(&offsets);
