@@ -1,46 +1,44 @@
 //! Predicts how far a quantity computed from lossily compressed data is from the true one.
 //!
 //! Compress a field, keep a few kilobytes of [`metadata`] about its errors, and throw the original
-//! away. Any [`qoi`] over any region can then be answered with an interval, by a model from
-//! [`propagate`].
+//! away. Any [`qoi`] over any region can then be answered with an interval, through [`query`].
 //!
 //! ```
 //! # #[cfg(feature = "zfp")] {
 //! use topiq::codec::{Bound, Compressed, Positive, Registry};
-//! use topiq::field::{Region, Source};
+//! use topiq::field::Source;
 //! use topiq::metadata::Metadata;
-//! use topiq::propagate::Refined;
-//! use topiq::qoi::{Direct, Expression, Scope};
+//! use topiq::query::{Question, Stored};
+//! # let temporary = tempfile::tempdir().unwrap();
+//! # let folder = temporary.path();
 //!
-//! // While the original is at hand: compress it, and profile the errors.
+//! // While the original is at hand: compress it and profile the errors, as `topiq compress` does.
 //! let original = Source::parse("data/cesm1_T.npy").load()?.field;
-//! let (registry, bound) = (Registry::default(), Bound::Relative(Positive::new(1e-3)?));
-//! let (compressed, decompressed) = Compressed::new(&original, &registry.get("zfp")?, bound)?;
-//! let stored = (compressed.to_bytes(), Metadata::profile(&original, &decompressed)?.to_bytes());
+//! let (zfp, bound) = (Registry::default().get("zfp")?, Bound::Relative(Positive::new(1e-3)?));
+//! let (compressed, decompressed) = Compressed::new(&original, &zfp, bound)?;
+//! compressed.save(&folder.join("T.zfp"))?;
+//! Metadata::profile(&original, &decompressed)?.save(&folder.join("T.zfp.topiq"))?;
 //!
-//! // Later, from the stored bytes alone.
-//! let field = Compressed::from_bytes(&stored.0)?.decompress(&registry)?;
-//! let metadata = Metadata::from_bytes(&stored.1)?;
-//! let expression = Expression::compile("mean(T^2)", &Scope::default().profiled("T", &metadata))?;
-//! let mut model = Refined::new(&expression, &[&metadata])?;
-//! let mut held = 0;
-//! for step in 0..100 {
-//!     let (level, row) = (step % 20, step % 61);
-//!     let region = Region::new(field.shape(), &[level..level + 10, row..row + 30, step..step + 40])?;
-//!     let (value, prediction) = model.predict_with_values(&[&field], &region)?;
-//!     let [low, high] = prediction.interval(value, 0.997)?;
-//!
-//!     // An interval is a bet, which the original lets us check.
-//!     let truth = Direct::new(&expression).value(&[&original], &region)?;
-//!     held += usize::from(low < truth && truth < high);
-//! }
-//! assert!(held >= 97);
+//! // Later, from those two files alone.
+//! let temperature = Stored::open(folder.join("T.zfp"))?;
+//! let question = Question::new("mean(T^2)", &[("T", &temperature)])?;
+//! let answer = question.ask("0:10, 20:50, 100:140")?;
+//! let [low, high] = answer.interval.expect("the values are at hand");
+//! println!("the true value is in [{low}, {high}] at 99.7%");
+//! # use topiq::qoi::{Direct, Expression, Scope};
+//! # let expression = Expression::compile("mean(T^2)", &Scope::default().field("T", &original))?;
+//! # let truth = Direct::new(&expression).value(&[&original], &question.region(&answer.region)?)?;
+//! # assert!(low < truth && truth < high);
 //! # }
 //! # Ok::<(), topiq::Error>(())
 //! ```
 //!
-//! With `--no-default-features` this is the engine, which needs no C++: [`field`], [`metadata`], [`qoi`] and
-//! [`propagate`]. The `harness` feature adds codecs, NetCDF and the command line.
+//! For values that are already in memory, from any compressor, use [`query::Stored::new`]. The models
+//! themselves are in [`propagate`].
+//!
+//! With `--no-default-features` this is the engine, which needs no C++: [`field`], [`metadata`], [`qoi`],
+//! [`propagate`] and [`query`]. The `harness` feature adds codecs, NetCDF, opening a stored field from its
+//! files, and the command line.
 
 #![cfg_attr(
     not(feature = "harness"),
@@ -62,10 +60,10 @@ pub mod qoi;
 
 pub mod propagate;
 
+pub mod query;
+
 #[cfg(feature = "harness")]
 mod evaluate;
-#[cfg(feature = "harness")]
-mod query;
 #[cfg(feature = "harness")]
 mod sweep;
 

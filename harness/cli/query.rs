@@ -66,56 +66,53 @@ impl Query {
                 .iter()
                 .find(|(field, _)| field == name)
                 .map(|(_, path)| Path::new(path));
-            Stored::open(&Source::parse(path), metadata, &registry)
+            Stored::open_with(&Source::parse(path), metadata, &registry)
         };
         let stored: Vec<Stored> = self.field.iter().map(open).collect::<Result<_>>()?;
         let fields: Vec<(&str, &Stored)> =
             self.field.iter().map(|(name, _)| name.as_str()).zip(&stored).collect();
-        let question = Question::new(
-            &self.expression,
-            &fields,
-            self.extras.scope()?,
-            self.model,
-            self.confidence,
-        )?;
-        for name in question.lacking_values() {
-            warn(&format!(
-                "`{name}` is only metadata, so there is no value; give its compressed file"
-            ));
-        }
+        let question = Question::in_scope(&self.expression, &fields, self.extras.scope()?)?
+            .model(self.model)
+            .confidence(self.confidence)?;
         let regions = match &self.regions {
             Some(path) => read_regions(path, &question)?,
-            None => vec![question.region(self.region.as_deref())?],
+            None => vec![question.region(self.region.as_deref().unwrap_or(":"))?],
         };
         let (mut unanswered, mut warned) = (0, Vec::new());
-        question.answer(&regions, |region, answer| match answer {
-            Ok(answer) => {
-                for warning in &answer.warnings {
-                    if !warned.contains(warning) {
-                        warn(&format!(
-                            "{warning}{}",
-                            if regions.len() > 1 {
-                                format!(" (first in region {region})")
-                            } else {
-                                String::new()
-                            }
-                        ));
-                        warned.push(warning.clone());
+        for (region, answer) in regions.iter().zip(question.answers(&regions)?) {
+            match answer {
+                Ok(answer) => {
+                    for warning in &answer.warnings {
+                        if !warned.contains(warning) {
+                            warn(&format!(
+                                "{warning}{}",
+                                if regions.len() > 1 {
+                                    format!(" (first in region {region})")
+                                } else {
+                                    String::new()
+                                }
+                            ));
+                            warned.push(warning.clone());
+                        }
+                    }
+                    console.line(if self.json {
+                        json!(answer).to_string()
+                    } else {
+                        in_words(&answer)
+                    })?;
+                }
+                Err(error) if self.regions.is_none() => return Err(error),
+                Err(error) => {
+                    unanswered += 1;
+                    note(format_args!("error: region {region}: {error}"));
+                    if self.json {
+                        console.line(
+                            json!({"region": region.to_string(), "error": error.to_string()}),
+                        )?;
                     }
                 }
-                console.line(if self.json { json!(answer).to_string() } else { in_words(&answer) })
             }
-            Err(error) if self.regions.is_none() => Err(error),
-            Err(error) => {
-                unanswered += 1;
-                note(format_args!("error: region {region}: {error}"));
-                if self.json {
-                    console.line(json!({"region": region.to_string(), "error": error.to_string()}))
-                } else {
-                    Ok(())
-                }
-            }
-        })?;
+        }
         ensure!(unanswered == 0, "{unanswered} of {} regions have no answer", regions.len());
         Ok(())
     }
@@ -134,9 +131,7 @@ fn read_regions(path: &Path, question: &Question) -> Result<Vec<Region>> {
         let line = one_cell.map_or(line.to_owned(), |inner| inner.replace('"', ""));
         if !line.is_empty() {
             regions.push(
-                question
-                    .region(Some(&line))
-                    .within(format_args!("{}, line {number}", path.display()))?,
+                question.region(&line).within(format_args!("{}, line {number}", path.display()))?,
             );
         }
     }

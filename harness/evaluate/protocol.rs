@@ -10,14 +10,15 @@ use super::{Memo, Score};
 use crate::field::{Cuboid, Field, Region, Shape};
 use crate::metadata::{Metadata, Moments, PaperFit, Survey};
 use crate::propagate::{Input, Model, Paper, Refined, Rules, Validity};
-use crate::qoi::{Direct, Expression};
+use crate::qoi::{Binding, Direct, Expression};
 use crate::support::random::Random;
-use crate::support::{files, text};
 use crate::{Error, Result};
 
 /// One field's round trip, with all that its QoIs need of it.
 pub(crate) struct Trip {
     pub original: Field,
+    /// The original's, which names its memos.
+    pub fingerprint: u64,
     pub decompressed: Field,
     /// Exact statistics of the dataset's blocks.
     pub survey: Survey,
@@ -50,7 +51,6 @@ pub(crate) struct Timing {
 
 /// Boxes, of which the first `count` that hold a valid cell make a [`Sample`].
 pub(crate) struct Draw<'a> {
-    name: String,
     cuboids: Box<dyn Iterator<Item = Cuboid> + 'a>,
     count: usize,
 }
@@ -63,7 +63,7 @@ pub(crate) struct Sample {
 
 pub(crate) struct Evaluator<'a> {
     expression: &'a Expression,
-    trips: &'a [&'a Trip],
+    trips: &'a Binding<&'a Trip>,
     memo: Memo,
     direct: Direct<'a>,
     paper: Result<Paper<'a>>,
@@ -87,27 +87,34 @@ impl Size {
 }
 
 impl<'a> Evaluator<'a> {
-    /// `trips` are those of the fields of the expression's scope, in order.
     pub fn new(
         expression: &'a Expression,
-        trips: &'a [&'a Trip],
+        trips: &'a Binding<&'a Trip>,
         memo: Memo,
     ) -> Result<Evaluator<'a>> {
-        let metadata: Vec<&Metadata> = trips.iter().map(|trip| &trip.metadata).collect();
-        let (paper, refined) =
-            (Paper::new(expression, &metadata), Refined::new(expression, &metadata)?.prepared());
+        let metadata = trips.map(|trip| &trip.metadata);
+        let (paper, refined) = (
+            Paper::bound(expression, &metadata),
+            Refined::bound(expression, &metadata)?.prepared(),
+        );
         Ok(Evaluator { expression, trips, memo, direct: Direct::new(expression), paper, refined })
     }
 
     /// The original fields, then the decompressed ones.
-    fn arrays(&self) -> [Vec<&'a Field>; 2] {
-        self.trips.iter().map(|trip| (&trip.original, &trip.decompressed)).unzip().into()
+    fn arrays(&self) -> [Binding<&'a Field>; 2] {
+        [self.trips.map(|trip| &trip.original), self.trips.map(|trip| &trip.decompressed)]
     }
 
-    /// Every full block of the dataset.
+    /// Every full block in which each field that is read has a valid cell.
     pub fn blocks(&self) -> Draw<'a> {
-        let blocks = self.trips[0].survey.full_blocks().map(|(cuboid, _)| cuboid);
-        Draw { name: "blocks".into(), cuboids: Box::new(blocks), count: usize::MAX }
+        let trips = self.trips;
+        let is_filled = move |cuboid: &Cuboid| {
+            trips
+                .iter()
+                .all(|trip| trip.original.mask().is_none_or(|mask| mask.valid_in(cuboid) > 0))
+        };
+        let blocks = trips[0].survey.full_blocks().map(|(cuboid, _)| cuboid).filter(is_filled);
+        Draw { cuboids: Box::new(blocks), count: usize::MAX }
     }
 
     /// Seeded boxes anywhere in the field: the same ones for every compressor and bound.
@@ -116,11 +123,7 @@ impl<'a> Evaluator<'a> {
         let (shape, mut random) = (self.expression.shape(), Random::new(seed));
         let cuboids = (0..count * DRAWS_PER_VALID_BOX)
             .map(move |_| Cuboid::random(shape, extents.padded(), &mut random));
-        Draw {
-            name: format!("{count}-of-{extents}-from-{seed}"),
-            cuboids: Box::new(cuboids),
-            count,
-        }
+        Draw { cuboids: Box::new(cuboids), count }
     }
 
     /// Finds the true errors of several draws in one run over the fields. `decompressed` stands in
@@ -128,14 +131,13 @@ impl<'a> Evaluator<'a> {
     pub fn sample<const N: usize>(
         &mut self,
         mut draws: [Draw; N],
-        decompressed: Option<&[&Field]>,
+        decompressed: Option<&Binding<&Field>>,
     ) -> [Sample; N] {
         let [originals, real] = self.arrays();
-        let name = files::hash(text::join(draws.iter().map(|draw| &draw.name), " ").as_bytes());
         let mut samples: [Sample; N] =
             from_fn(|_| Sample { regions: Vec::new(), truths: Vec::new() });
         // Each round replaces the boxes that the last one found wholly masked.
-        for round in 0.. {
+        loop {
             let (mut boxes, mut owners) = (Vec::new(), Vec::new());
             for (owner, (draw, sample)) in draws.iter_mut().zip(&samples).enumerate() {
                 boxes.extend(draw.cuboids.by_ref().take(draw.count - sample.regions.len()));
@@ -144,9 +146,7 @@ impl<'a> Evaluator<'a> {
             if boxes.is_empty() {
                 break;
             }
-            let before = self
-                .memo
-                .recall_or(&format!("{name:x}-{round}"), || self.direct.values(&originals, &boxes));
+            let before = self.memo.recall_or(&boxes, || self.direct.values(&originals, &boxes));
             let after = self.direct.values(decompressed.unwrap_or(&real), &boxes);
             for ((cuboid, owner), (original, decompressed)) in
                 boxes.into_iter().zip(owners).zip(before.into_iter().zip(after))
@@ -174,14 +174,19 @@ impl<'a> Evaluator<'a> {
         {
             timed += 1;
             std::hint::black_box(
-                arrays.each_ref().map(|fields| self.direct.value(fields, region).ok()),
+                arrays.each_ref().map(|fields| self.direct.evaluate(fields, region).ok()),
             );
         }
         nanoseconds_each(started, timed)
     }
 
     /// Scores the paper's model given each region's exact statistics, and the global constants of `surveys`.
-    pub fn score_exact(&self, sample: &Sample, surveys: &[&Survey], inputs: Inputs) -> Score {
+    pub fn score_exact(
+        &self,
+        sample: &Sample,
+        surveys: &Binding<&Survey>,
+        inputs: Inputs,
+    ) -> Score {
         let validity = self.trips.iter().map(|trip| {
             trip.original.mask().map_or(Validity::Everywhere, |mask| Validity::Exact(mask))
         });
@@ -238,9 +243,8 @@ impl<'a> Evaluator<'a> {
     /// Scores the refined model given the decompressed values too.
     pub fn score_with_values(&mut self, sample: &Sample) -> Score {
         let [_, fields] = self.arrays();
-        let predict = |region| {
-            self.refined.predict_with_values(&fields, region).map(|(_, prediction)| prediction)
-        };
+        let predict =
+            |region| self.refined.evaluate(&fields, region).map(|(_, prediction)| prediction);
         Score::of(&sample.truths, sample.regions.iter().map(predict))
     }
 }

@@ -113,7 +113,7 @@ impl Archive {
             .position(|(known, _)| *known == key)
             .and_then(|position| cache.remove(position));
         let stored = cached.map_or_else(
-            || Stored::open(&source, None, &self.registry).map(Arc::new),
+            || Stored::open_with(&source, None, &self.registry).map(Arc::new),
             |(_, stored)| Ok(stored),
         )?;
         cache.push_back((key, stored.clone()));

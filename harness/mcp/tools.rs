@@ -114,11 +114,6 @@ impl Locate {
 
 impl Query {
     pub fn run(self, archive: &Archive) -> Result<Value> {
-        let confidence = self.confidence.unwrap_or(Question::DEFAULT_CONFIDENCE);
-        ensure!(
-            confidence > 0.0 && confidence < 1.0,
-            "`confidence` must be between 0 and 1, such as 0.95"
-        );
         let model = self.model.map_or(Ok(Model::default()), |name| name.parse())?;
         let stored =
             self.fields.values().map(|path| archive.stored(path)).collect::<Result<Vec<_>>>()?;
@@ -128,20 +123,11 @@ impl Query {
             .map(String::as_str)
             .zip(stored.iter().map(|stored| &**stored))
             .collect();
-        let question =
-            Question::new(&self.expression, &fields, Scope::default(), model, confidence)?;
-        let mut found = Value::Null;
-        let region =
-            question.region(self.region.as_deref().filter(|region| !region.trim().is_empty()))?;
-        question.answer(&[region], |_, answer| {
-            let mut answer = answer?;
-            answer.warnings.extend(question.lacking_values().iter().map(|name| {
-                format!("`{name}` is only metadata, so there is no value; give its compressed file")
-            }));
-            found = json!(answer);
-            Ok(())
-        })?;
-        Ok(found)
+        let question = Question::new(&self.expression, &fields)?
+            .model(model)
+            .confidence(self.confidence.unwrap_or(Question::DEFAULT_CONFIDENCE))?;
+        let region = self.region.as_deref().filter(|region| !region.trim().is_empty());
+        Ok(json!(question.ask(region.unwrap_or(":"))?))
     }
 }
 

@@ -7,7 +7,7 @@ use multiversion::multiversion;
 
 use super::direct::Total;
 use super::net::GROUP;
-use super::{Cursor, Direct, Kernel, Op, Origin, Step, sum};
+use super::{Binding, Cursor, Direct, Kernel, Op, Origin, Step, sum};
 use crate::Result;
 use crate::field::{Cuboid, Field, Region};
 use crate::metadata::Grid;
@@ -16,8 +16,12 @@ use crate::metadata::Grid;
 const STRIP_CELLS: usize = 1 << 14;
 
 impl Direct<'_> {
-    /// What [`Direct::value`] gives for each box, to rounding.
-    pub(crate) fn values(&mut self, fields: &[&Field], boxes: &[Cuboid]) -> Vec<Result<f64>> {
+    /// What [`Direct::evaluate`] gives for each box, to rounding.
+    pub(crate) fn values(
+        &mut self,
+        fields: &Binding<&Field>,
+        boxes: &[Cuboid],
+    ) -> Vec<Result<f64>> {
         let (expression, regions): (_, Vec<Region>) = (
             self.expression,
             boxes
@@ -26,8 +30,8 @@ impl Direct<'_> {
                 .collect(),
         );
         // The first box finds any fault in the fields or the nets, and sets the constants.
-        if !self.is_worth_batching(boxes) || self.value(fields, &regions[0]).is_err() {
-            return regions.iter().map(|region| self.value(fields, region)).collect();
+        if !self.is_worth_batching(boxes) || self.evaluate(fields, &regions[0]).is_err() {
+            return regions.iter().map(|region| self.evaluate(fields, region)).collect();
         }
         let mut values = vec![self.values.clone(); boxes.len()];
         for node in expression.passes().filter_map(|pass| pass.count) {
@@ -181,7 +185,8 @@ mod tests {
                 let mut direct = Direct::new(&expression);
                 let boxes = if expression.nets.is_empty() { &boxes[..] } else { &boxes[..70] };
                 assert!(direct.is_worth_batching(boxes));
-                for (&cuboid, batched) in boxes.iter().zip(direct.values(&[&x, &y], boxes)) {
+                let fields = expression.bind([("x", &x), ("y", &y)]).unwrap();
+                for (&cuboid, batched) in boxes.iter().zip(direct.values(&fields, boxes)) {
                     let alone =
                         direct.value(&[&x, &y], &Region::from_cuboid(x.shape(), cuboid)).unwrap();
                     assert!((batched.unwrap() / alone - 1.0).abs() < 1e-13, "{text} on {shape}");

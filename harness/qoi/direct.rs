@@ -1,6 +1,6 @@
 //! Computing a QoI from a field's values.
 
-use super::{Expression, Kernel, Op, SizedNet, Step, Windows, sum};
+use super::{Binding, Expression, Kernel, Op, SizedNet, Step, Windows, sum};
 use crate::error::ensure;
 use crate::field::{Field, Region};
 use crate::{Error, Result};
@@ -49,6 +49,11 @@ impl<'a> Direct<'a> {
 
     /// The QoI over `region`. The fields are those of the expression's scope, in order.
     pub fn value(&mut self, fields: &[&Field], region: &Region) -> Result<f64> {
+        self.evaluate(&self.expression.bind_in_scope_order(fields)?, region)
+    }
+
+    /// The QoI of bound fields over `region`.
+    pub(crate) fn evaluate(&mut self, fields: &Binding<&Field>, region: &Region) -> Result<f64> {
         let expression = self.expression;
         expression.check_fields(fields, |field| field.shape())?;
         let windows = Windows::place(expression, region)?;

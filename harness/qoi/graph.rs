@@ -33,6 +33,7 @@ pub(crate) enum Op {
 /// Where a view's values come from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Origin {
+    /// The expression's own number for the field, or while parsing its place in the scope.
     Field(usize),
     Weights(usize),
 }

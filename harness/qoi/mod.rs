@@ -5,6 +5,7 @@
 //! [`Direct`] and both models run that one tape, so no QoI has code of its own.
 
 mod batch;
+mod binding;
 mod cursor;
 mod direct;
 mod graph;
@@ -14,6 +15,7 @@ mod net;
 mod net_file;
 mod op;
 mod parser;
+mod prune;
 mod scope;
 mod tape;
 mod tiles;
@@ -24,6 +26,7 @@ pub use net::{Activation, Net};
 pub use scope::Scope;
 pub use tape::Expression;
 
+pub(crate) use binding::Binding;
 pub(crate) use cursor::Cursor;
 pub(crate) use graph::{Op, Origin};
 pub(crate) use kernel::{Kernel, dot, sigmoids, sum};

@@ -8,7 +8,8 @@ use crate::metadata::Metadata;
 
 /// Fields, known weights and nets, by name.
 ///
-/// Evaluators take their fields as a slice, in the order in which they were added here.
+/// [`super::Direct`] and the models take a slice with an item for each field, in the order in which they
+/// were added here. Nothing else depends on that order.
 #[derive(Clone, Default)]
 pub struct Scope {
     pub(super) fields: Vec<Declared>,

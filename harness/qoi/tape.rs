@@ -3,11 +3,11 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use super::binding::Input;
 use super::graph::{Domain, Graph, View};
 use super::{NetSlot, Op, Origin, Scope, Windows, parser};
-use crate::error::ensure;
+use crate::Result;
 use crate::field::{Field, Picks, Region, Shape};
-use crate::{Error, Result};
 
 /// A compiled expression.
 pub struct Expression {
@@ -24,7 +24,9 @@ pub struct Expression {
     pub(super) single_cell: Option<usize>,
     pub(super) is_indexed: bool,
     pub(super) shape: Shape,
-    field_names: Vec<String>,
+    /// The fields that are read, in the order of their first mention.
+    pub(super) inputs: Vec<Input>,
+    pub(super) fields_in_scope: usize,
 }
 
 pub(crate) enum Step {
@@ -64,9 +66,9 @@ impl Expression {
         if single_cell.is_some() {
             root = graph.sum(root);
         }
-        let (ops, is_cellwise) = reachable(&graph, root);
-        let Graph { views, windows, domains, weights, nets, .. } = graph;
-        let field_names = scope.fields.iter().map(|field| field.name.clone()).collect();
+        let input = |place: usize| Input { name: scope.fields[place].name.clone(), place };
+        let inputs = graph.prune(root).into_iter().map(input).collect();
+        let Graph { ops, is_cellwise, views, windows, domains, weights, nets, .. } = graph;
         let is_indexed = !windows.iter().all(Picks::is_open);
         let mut expression = Expression {
             is_indexed,
@@ -80,7 +82,8 @@ impl Expression {
             nets,
             single_cell,
             shape,
-            field_names,
+            inputs,
+            fields_in_scope: scope.fields.len(),
         };
         expression.steps = expression.schedule();
         Ok(expression)
@@ -94,8 +97,9 @@ impl Expression {
     /// The cells of each field that the expression reads when asked about `region`.
     pub fn cells_used(&self, region: &Region) -> Vec<(&str, Region)> {
         let mut used = Vec::new();
-        for (field, window) in self.field_views() {
-            let entry = (self.field_names[field].as_str(), self.windows[window].within(region));
+        for view in &self.views {
+            let (Origin::Field(field), Some(window)) = (view.origin, view.window) else { continue };
+            let entry = (self.inputs[field].name.as_str(), self.windows[window].within(region));
             if !used.contains(&entry) {
                 used.push(entry);
             }
@@ -103,28 +107,9 @@ impl Expression {
         used
     }
 
-    /// The scope's numbers of the fields that are read, in order.
-    pub(crate) fn fields(&self) -> Vec<usize> {
-        let mut fields: Vec<usize> = self.field_views().map(|(field, _)| field).collect();
-        fields.sort_unstable();
-        fields.dedup();
-        fields
-    }
-
-    /// Each view of a field that is read, as its field and window.
-    fn field_views(&self) -> impl Iterator<Item = (usize, usize)> {
-        let of_field = |view: &View| match view.origin {
-            Origin::Field(field) => Some((field, view.window?)),
-            Origin::Weights(_) => None,
-        };
-        let mut read = self
-            .passes()
-            .flat_map(|pass| &pass.views)
-            .filter_map(move |&view| of_field(&self.views[view]))
-            .peekable();
-        // Counting an unmasked field reads nothing, and is still about its cells.
-        let counted = if read.peek().is_none() { &self.views[..] } else { &[] };
-        read.chain(counted.iter().filter_map(of_field))
+    /// The numbers of the fields, which index a [`super::Binding`].
+    pub(crate) fn fields(&self) -> impl IntoIterator<Item = usize> {
+        0..self.inputs.len()
     }
 
     /// The field behind a view that is known not to be of weights.
@@ -171,29 +156,6 @@ impl Expression {
             }
         }
         Ok(())
-    }
-
-    /// Checks that the caller's slice holds, where it is read, the fields of the scope.
-    pub(crate) fn check_fields<T>(
-        &self,
-        given: &[T],
-        shape_of: impl Fn(&T) -> Shape,
-    ) -> Result<()> {
-        ensure!(
-            given.len() == self.field_names.len(),
-            "the scope has {} fields, and {} were given",
-            self.field_names.len(),
-            given.len()
-        );
-        match self.field_views().find(|&(field, _)| shape_of(&given[field]) != self.shape) {
-            Some((field, _)) => Err(Error::Invalid(format!(
-                "`{}` was compiled as {}, and given as {}",
-                self.field_names[field],
-                self.shape,
-                shape_of(&given[field])
-            ))),
-            None => Ok(()),
-        }
     }
 
     /// A sum runs one stage after the sums inside it. Sums of one stage and domain share a pass.
@@ -276,20 +238,4 @@ impl Op {
             _ => None,
         }
     }
-}
-
-/// The nodes that the root depends on, renumbered, and whether each is cellwise.
-fn reachable(graph: &Graph, root: usize) -> (Vec<Op>, Vec<bool>) {
-    let mut is_live = vec![false; root + 1];
-    is_live[root] = true;
-    for node in (0..=root).rev() {
-        if is_live[node] {
-            graph.ops[node].arguments().for_each(|argument| is_live[argument] = true);
-        }
-    }
-    let live: Vec<usize> = (0..=root).filter(|&node| is_live[node]).collect();
-    let new_number = |old: usize| live.partition_point(|&node| node < old);
-    live.iter()
-        .map(|&node| (graph.ops[node].renumbered(new_number), graph.is_cellwise[node]))
-        .unzip()
 }

@@ -1,19 +1,19 @@
 //! The error of a QoI if every cell erred by its whole bound, in the worst direction.
 
 use super::direct::run_pass;
-use super::{Direct, Kernel, Op, Origin, Step, Windows};
+use super::{Binding, Direct, Kernel, Op, Origin, Step, Windows};
 use crate::Result;
 use crate::field::{Field, Region};
 
 impl Direct<'_> {
-    /// Adds up what each cell can do on its own, with the scalar steps linearised. `bounds` has one for each field.
+    /// Adds up what each cell can do on its own, with the scalar steps linearised.
     pub(crate) fn worst_case(
         &mut self,
-        fields: &[&Field],
+        fields: &Binding<&Field>,
         region: &Region,
-        bounds: &[f64],
+        bounds: &Binding<f64>,
     ) -> Result<f64> {
-        self.value(fields, region)?;
+        self.evaluate(fields, region)?;
         let (expression, values) = (self.expression, &self.values);
         let windows = Windows::place(expression, region)?;
         // The derivative of the result with respect to each node.

@@ -1,104 +1,79 @@
 //! A field's metadata, with its decompressed values if they are at hand.
 
-use std::path::{Path, PathBuf};
-
 use crate::Result;
-use crate::codec::{Compressed, Registry};
-use crate::error::{Within, ensure, invalid};
-use crate::field::{Coordinates, Dtype, Field, Source, Values};
+use crate::error::{ensure, invalid};
+use crate::field::{Coordinates, Field, Values};
 use crate::metadata::Metadata;
-use crate::support::files;
 
-pub(crate) struct Stored {
-    pub metadata: Metadata,
-    pub values: Option<Field>,
-    pub coordinates: Option<Coordinates>,
+/// What is left of a field once its original is gone: its metadata, and perhaps its decompressed values.
+///
+/// The values are always the very ones that the metadata was profiled from.
+#[derive(Debug)]
+pub struct Stored {
+    metadata: Metadata,
+    values: Option<Field>,
+    coordinates: Option<Coordinates>,
 }
 
 impl Stored {
-    /// Where the metadata of a data file is kept.
-    pub fn sidecar(path: &Path) -> PathBuf {
-        files::with_suffix(path, ".topiq")
-    }
-
-    /// Opens a `.topiq` file, a compressed file, or any compressor's decompressed output.
-    pub fn open(source: &Source, metadata: Option<&Path>, registry: &Registry) -> Result<Stored> {
-        let (path, head) = (&source.path, source.magic()?);
-        let is_named_as_metadata = path.extension().is_some_and(|extension| extension == "topiq")
-            && !Compressed::recognises(&head);
-        if Metadata::recognises(&head) || is_named_as_metadata {
-            ensure!(
-                metadata.is_none(),
-                "{} is itself metadata, so --metadata does not apply to it",
-                path.display()
-            );
-            return Ok(Stored { metadata: Metadata::load(path)?, values: None, coordinates: None });
-        }
-        let sidecar = metadata.map_or_else(|| Stored::sidecar(path), Path::to_owned);
+    /// Pairs decompressed values with their metadata, and refuses those of another round trip.
+    ///
+    /// Cells that were masked in the original are masked again, whatever the compressor left in them.
+    pub fn new(decompressed: Field, metadata: Metadata) -> Result<Stored> {
         ensure!(
-            sidecar.exists(),
-            "{} has no metadata: {} is missing. `topiq compress` writes it, and `topiq profile` makes it for any compressor's output",
-            path.display(),
-            sidecar.display()
+            decompressed.shape() == metadata.shape(),
+            "the values are {}, and the metadata is of a {} field",
+            decompressed.shape(),
+            metadata.shape()
         );
-        let metadata = Metadata::load(&sidecar)?;
-        let mismatch = || {
-            let is_mask_lost = metadata.is_masked()
-                && metadata.exact_mask().is_none()
-                && !head.starts_with(b"TOPIQ");
-            let or_else = if is_mask_lost {
-                ". Or its masked cells cannot be told from the rest: the mask was too intricate to store, so set them to NaN"
-            } else {
-                ""
-            };
+        Stored::checked(decompressed, metadata).ok_or_else(|| {
             invalid!(
-                "{} belongs to other data than {}; they must come from the same round trip{or_else}",
-                sidecar.display(),
-                path.display()
+                "the metadata belongs to other values; they must come from the same round trip"
             )
-        };
-        let is_plain = !head.starts_with(b"TOPIQ")
-            && (!source.is_raw()? || Stored::raw_dtype(path, &metadata).is_some());
-        let (values, coordinates) = if is_plain {
-            let shape = source.is_raw()?.then(|| metadata.shape());
-            let loaded =
-                Source { shape, dtype: Stored::raw_dtype(path, &metadata), ..source.clone() }
-                    .load()?;
-            let mut values = loaded.field.into_values();
-            if values.len() != metadata.shape().cells() {
-                return Err(mismatch());
-            }
-            mask_as_profiled(&mut values, &metadata);
-            (Field::new(metadata.shape(), values)?, loaded.coordinates)
-        } else {
-            let compressed = Compressed::load(path)?;
-            if !compressed.is_described_by(&metadata) {
-                return Err(mismatch());
-            }
-            (
-                compressed.decompress(registry).within(path.display())?,
-                compressed.coordinates().cloned(),
-            )
-        };
-        if !metadata.describes(&values) {
-            return Err(mismatch());
-        }
-        Ok(Stored {
-            coordinates: coordinates.filter(|coordinates| coordinates.fits(values.shape())),
-            metadata,
-            values: Some(values),
         })
     }
 
-    /// The type under which a raw file has the metadata's shape.
-    fn raw_dtype(path: &Path, metadata: &Metadata) -> Option<Dtype> {
-        let size = std::fs::metadata(path).ok()?.len();
-        [Dtype::F32, Dtype::F64]
-            .into_iter()
-            .find(|dtype| (metadata.shape().cells() * dtype.size()) as u64 == size)
+    /// A field known by its metadata alone. Its answers have a bias and a sigma, but no value.
+    pub fn from_metadata(metadata: Metadata) -> Stored {
+        Stored { metadata, values: None, coordinates: None }
     }
 
-    pub fn byte_size(&self) -> usize {
+    /// Gives the field its units and axes, for `lat=30:40` and `area_mean`. Those of another shape are left out.
+    pub fn with_coordinates(self, coordinates: Option<Coordinates>) -> Stored {
+        let shape = self.metadata.shape();
+        Stored { coordinates: coordinates.filter(|coordinates| coordinates.fits(shape)), ..self }
+    }
+
+    /// The summary of the field's compression errors.
+    pub fn metadata(&self) -> &Metadata {
+        &self.metadata
+    }
+
+    /// The decompressed values, if they are at hand.
+    pub fn values(&self) -> Option<&Field> {
+        self.values.as_ref()
+    }
+
+    /// The units and axes, if they are known.
+    pub fn coordinates(&self) -> Option<&Coordinates> {
+        self.coordinates.as_ref()
+    }
+
+    /// `None` if the metadata is of other values.
+    pub(super) fn checked(mut values: Field, metadata: Metadata) -> Option<Stored> {
+        if !metadata.describes(&values) {
+            // A raw or flattened file has the right cells under another shape.
+            let mut cells = Some(values.into_values())
+                .filter(|cells| cells.len() == metadata.shape().cells())?;
+            mask_as_profiled(&mut cells, &metadata);
+            values = Field::new(metadata.shape(), cells)
+                .ok()
+                .filter(|field| metadata.describes(field))?;
+        }
+        Some(Stored { metadata, values: Some(values), coordinates: None })
+    }
+
+    pub(crate) fn byte_size(&self) -> usize {
         // A mask is a byte a cell, and its table of counts four more.
         let mask_bytes =
             if self.metadata.is_masked() { 6 * self.metadata.shape().cells() } else { 0 };

@@ -47,6 +47,7 @@ pub(crate) struct QoiSummary {
     pub name: String,
     pub family: String,
     pub expression: String,
+    /// The places, among the dataset's fields, of those that it reads.
     pub fields: Vec<usize>,
     /// A net, or weights shaped like a region, can be asked only at the block's size.
     pub is_block_only: bool,
@@ -234,6 +235,7 @@ impl DatasetSummary {
         Grid::chosen(shape, block)?;
         dataset.meta_block.map(|block| Grid::chosen(shape, block)).transpose()?;
         let region = |extents: Shape| Region::from_cuboid(shape, Cuboid::whole(extents));
+        let fields: Vec<String> = dataset.fields.0.iter().map(|(name, _)| name.clone()).collect();
         let qois =
             dataset.qois.0.iter().zip(dataset.compile(scope)?).map(|((name, text), expression)| {
                 expression.check_region(&region(block)).within(format_args!("QoI `{name}`"))?;
@@ -244,12 +246,12 @@ impl DatasetSummary {
                     name: name.clone(),
                     family: dataset.family(name).to_owned(),
                     expression: text.clone(),
-                    fields: expression.fields(),
+                    fields: expression.bind(fields.iter().map(String::as_str).zip(0..))?.to_vec(),
                     is_block_only: !expression.nets.is_empty() || !Size::ALL.into_iter().all(fits),
                     is_smooth: expression.rough_operator().is_none(),
                 })
             });
-        let fields = dataset.fields.0.iter().map(|(name, _)| name.clone()).collect();
+        let qois = qois.collect::<Result<_>>()?;
         Ok(DatasetSummary {
             name: dataset.name.clone(),
             is_synthetic: dataset.is_synthetic(),
@@ -257,7 +259,7 @@ impl DatasetSummary {
             block,
             fields,
             field_bytes,
-            qois: qois.collect::<Result<_>>()?,
+            qois,
         })
     }
 

@@ -17,8 +17,8 @@ use crate::evaluate::{
 };
 use crate::field::{Field, Loaded, Shape, Source};
 use crate::metadata::{Grid, Metadata, Survey};
-use crate::qoi::Scope;
-use crate::support::{files, process};
+use crate::qoi::{Binding, Scope};
+use crate::support::process;
 use crate::{Error, Result};
 
 #[derive(Serialize, Deserialize)]
@@ -62,33 +62,29 @@ impl Unit {
             result.trips.push(row);
             trips.push(trip);
         }
+        let names = || self.dataset.fields.0.iter().map(|(name, _)| name.as_str());
         for (qoi, (summary, expression)) in
             self.qois.iter().zip(self.dataset.compile(scope)?).enumerate()
         {
-            let lost = summary.fields.iter().find(|&&field| trips[field].is_none());
-            let reason =
-                lost.map_or("", |&field| result.trips[field].reason.as_deref().unwrap_or(""));
+            let own = expression.bind(names().zip(trips.iter().map(Option::as_ref)))?;
+            let rows = expression.bind(names().zip(&result.trips))?;
+            let lost = own.iter().position(Option::is_none);
+            let reason = lost.and_then(|field| rows[field].reason.as_deref()).unwrap_or("");
             let mut due = Evaluation::due(qoi, summary, &self.settings, reason);
-            if let Some(any) = trips.iter().position(Option::is_some).filter(|_| lost.is_none()) {
-                // A failed field that this QoI does not read needs a stand-in to keep the others' places.
-                let place = |field: usize| if trips[field].is_some() { field } else { any };
-                let own: Vec<&Trip> =
-                    (0..trips.len()).filter_map(|field| trips[place(field)].as_ref()).collect();
-                let controls: Vec<&Shuffled> =
-                    (0..trips.len()).filter_map(|field| shuffled[place(field)].as_ref()).collect();
-                let memo = Memo(files::with_suffix(&self.memo, &format!("-{qoi}")));
-                self.score(Evaluator::new(&expression, &own, memo)?, &own, &controls, &mut due);
+            if let Some(own) = own.complete() {
+                let controls =
+                    expression.bind(names().zip(shuffled.iter().map(Option::as_ref)))?.complete();
+                let memo =
+                    Memo::new(&self.memo, &summary.expression, &own.map(|trip| trip.fingerprint));
+                let evaluator = Evaluator::new(&expression, &own, memo)?;
+                self.score(evaluator, &own, controls.as_ref(), &mut due);
             }
             result.evaluations.append(&mut due);
         }
         if self.is_showcase && self.settings.measures.experiments {
-            let named: Vec<(&str, &Trip)> = self
-                .dataset
-                .fields
-                .0
-                .iter()
+            let named: Vec<(&str, &Trip)> = names()
                 .zip(&trips)
-                .filter_map(|((name, _), trip)| Some((name.as_str(), trip.as_ref()?)))
+                .filter_map(|(name, trip)| Some((name, trip.as_ref()?)))
                 .collect();
             for (first, a) in named.iter().enumerate() {
                 result.field_pairs.extend(
@@ -145,8 +141,13 @@ impl Unit {
             let stored = Metadata::profile_on(&original, &decompressed, self.dataset.meta_block)?
                 .with_paper_fit(fit)
                 .to_bytes();
-            let trip =
-                Trip { original, decompressed, survey, metadata: Metadata::from_bytes(&stored)? };
+            let trip = Trip {
+                fingerprint: original.fingerprint(),
+                original,
+                decompressed,
+                survey,
+                metadata: Metadata::from_bytes(&stored)?,
+            };
             row.measured = Some(TripMeasures {
                 bytes,
                 compress_s,
@@ -187,8 +188,8 @@ impl Unit {
     fn score(
         &self,
         mut evaluator: Evaluator,
-        trips: &[&Trip],
-        shuffled: &[&Shuffled],
+        trips: &Binding<&Trip>,
+        shuffled: Option<&Binding<&Shuffled>>,
         due: &mut [Evaluation],
     ) {
         let Settings { regions, seed, .. } = self.settings;
@@ -205,7 +206,7 @@ impl Unit {
         let [blocks, boxes @ ..] =
             evaluator.sample([evaluator.blocks(), small, block, large], None);
         let direct_ns = evaluator.time_direct(&boxes[Size::Block as usize]);
-        let surveys: Vec<&Survey> = trips.iter().map(|trip| &trip.survey).collect();
+        let surveys = trips.map(|trip| &trip.survey);
         for evaluation in due {
             let boxes = &boxes[evaluation.size as usize];
             evaluation.score = match evaluation.protocol {
@@ -218,8 +219,9 @@ impl Unit {
                 }
                 Protocol::OffGridExact => evaluator.score_exact(boxes, &surveys, Inputs::Full),
                 Protocol::Shuffled => {
-                    let (fields, surveys): (Vec<&Field>, Vec<&Survey>) =
-                        shuffled.iter().map(|(field, survey)| (field, survey)).unzip();
+                    let shuffled = shuffled.expect("it is due only with the experiments");
+                    let (fields, surveys) =
+                        (shuffled.map(|(field, _)| field), shuffled.map(|(_, survey)| survey));
                     let [blocks] = evaluator.sample([evaluator.blocks()], Some(&fields));
                     evaluator.score_exact(&blocks, &surveys, Inputs::Full)
                 }

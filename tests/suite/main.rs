@@ -2,12 +2,14 @@
 
 mod advice;
 mod awkward;
+mod binding;
 mod commands;
 mod common;
 mod coordinates;
 mod expressions;
 mod fetch;
 mod formats;
+mod library;
 mod manual;
 mod misbehaving;
 mod models;

@@ -16,7 +16,7 @@ use crate::Result;
 use crate::codec::{Bound, Compressed, Compressor, Positive};
 use crate::error::ensure;
 use crate::field::{Field, Loaded, Region, Shape};
-use crate::qoi::{Direct, Expression, Op, Scope};
+use crate::qoi::{Binding, Direct, Expression, Op, Scope};
 use samples::Samples;
 use steps::next_bound;
 
@@ -27,7 +27,7 @@ const SEARCH_TRIPS: usize = 7;
 
 pub(crate) struct Request<'a> {
     expression: Expression,
-    fields: &'a [(String, Loaded)],
+    originals: Binding<&'a Field>,
     region_shape: Shape,
     tolerance: Positive,
 }
@@ -45,16 +45,16 @@ impl<'a> Request<'a> {
             scope.field(name, &loaded.field).coordinates(loaded.coordinates.as_ref())
         });
         let expression = Expression::compile(text, &scope)?;
-        let varies =
-            expression.fields().into_iter().any(|field| fields[field].1.field.span() > 0.0);
+        let originals =
+            expression.bind(fields.iter().map(|(name, loaded)| (name.as_str(), &loaded.field)))?;
         ensure!(
-            varies,
+            originals.iter().any(|field| field.span() > 0.0),
             "the expression reads no field that varies; a constant one is stored exactly at any bound"
         );
         Ok(Request {
             region_shape: expression.shape().fit(region_shape, "region shape")?,
             expression,
-            fields,
+            originals,
             tolerance,
         })
     }
@@ -96,7 +96,6 @@ pub(crate) struct Setting {
 
 struct Search<'a> {
     request: &'a Request<'a>,
-    originals: Vec<&'a Field>,
     samples: Samples,
 }
 
@@ -174,18 +173,16 @@ impl Advice {
 
 impl<'a> Search<'a> {
     fn new(request: &'a Request<'a>) -> Result<Search<'a>> {
-        let originals: Vec<&Field> =
-            request.fields.iter().map(|(_, loaded)| &loaded.field).collect();
-        let samples = Samples::draw(&request.expression, &originals, request.region_shape)?;
-        Ok(Search { request, originals, samples })
+        let samples = Samples::draw(&request.expression, &request.originals, request.region_shape)?;
+        Ok(Search { request, samples })
     }
 
     fn has_thresholds(&self) -> bool {
         self.request.expression.ops.iter().any(Op::is_comparison)
     }
 
-    fn abs_bounds(&self, rel_bound: f64) -> Vec<f64> {
-        self.originals.iter().map(|field| rel_bound * field.span()).collect()
+    fn abs_bounds(&self, rel_bound: f64) -> Binding<f64> {
+        self.request.originals.map(|field| rel_bound * field.span())
     }
 
     /// The relative bound at which the worst case just meets the tolerance, in the most sensitive of some regions.
@@ -205,7 +202,7 @@ impl<'a> Search<'a> {
             let (bounds, mut regions) =
                 (self.abs_bounds(bound), self.samples.searched.iter().take(300));
             regions.try_fold(0.0, |worst, (region, _)| {
-                Ok((direct.worst_case(&self.originals, region, &bounds)?
+                Ok((direct.worst_case(&self.request.originals, region, &bounds)?
                     / self.request.tolerance.get())
                 .max(worst))
             })
@@ -226,30 +223,25 @@ impl<'a> Search<'a> {
     }
 
     fn attempt(&self, compressor: &Compressor, rel_bound: f64) -> Result<Trial> {
-        let (mut restored, mut abs_bounds) =
-            (self.originals.iter().map(|_| None).collect::<Vec<Option<Field>>>(), BTreeMap::new());
+        let Request { expression, originals, .. } = self.request;
+        let bound = Bound::Relative(Positive::new(rel_bound)?);
+        let trips = originals.map(|field| Compressed::new(field, compressor, bound)).transpose()?;
         let (mut raw_bytes, mut bytes, mut is_lossless) = (0, 0, true);
-        let mut broke_bound = false;
-        for field in self.request.expression.fields() {
-            let (name, original) = (&self.request.fields[field].0, self.originals[field]);
-            let (compressed, decompressed) =
-                Compressed::new(original, compressor, Bound::Relative(Positive::new(rel_bound)?))?;
+        let (mut broke_bound, mut abs_bounds) = (false, BTreeMap::new());
+        for ((name, original), (compressed, decompressed)) in
+            expression.field_names().zip(originals.iter()).zip(trips.iter())
+        {
             (raw_bytes, bytes) =
                 (raw_bytes + original.byte_size(), bytes + compressed.to_bytes().len());
             is_lossless &= decompressed.values().as_bytes() == original.values().as_bytes();
             broke_bound |= compressed.is_much_corrected();
             abs_bounds.insert(name.to_owned(), compressed.abs_bound());
-            restored[field] = Some(decompressed);
         }
-        let fields: Vec<&Field> = restored
-            .iter()
-            .zip(&self.originals)
-            .map(|(restored, original)| restored.as_ref().unwrap_or(original))
-            .collect();
-        let mut direct = Direct::new(&self.request.expression);
+        let fields = trips.map(|(_, decompressed)| decompressed);
+        let mut direct = Direct::new(expression);
         let mut load = |(region, original): &(Region, f64)| {
             direct
-                .value(&fields, region)
+                .evaluate(&fields, region)
                 .map_or(f64::MAX, |value| (value - original).abs() / self.request.tolerance.get())
         };
         let Samples { searched, checked } = &self.samples;
@@ -278,7 +270,8 @@ impl<'a> Search<'a> {
             field.dtype().ulp(field.range().map_or(0.0, |(min, max)| max.abs().max(min.abs())))
                 / field.span()
         };
-        let finest = (0.5 * self.originals.iter().map(resolution).fold(1.0, f64::min)).max(1e-17);
+        let finest =
+            (0.5 * self.request.originals.iter().map(resolution).fold(1.0, f64::min)).max(1e-17);
         let (mut trials, mut failure) = (Vec::new(), None);
         let mut next = Some(first.clamp(finest, 0.1f64.max(finest)));
         while let Some(bound) = next.filter(|_| trials.len() < SEARCH_TRIPS) {

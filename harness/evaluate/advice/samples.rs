@@ -5,7 +5,7 @@ use std::collections::HashSet;
 
 use crate::error::{Within, ensure};
 use crate::field::{Cuboid, Field, Region, Shape, indices};
-use crate::qoi::{Direct, Expression};
+use crate::qoi::{Binding, Direct, Expression};
 use crate::support::random::Random;
 use crate::{Error, Result};
 
@@ -19,7 +19,11 @@ pub(super) struct Samples {
 }
 
 impl Samples {
-    pub fn draw(expression: &Expression, originals: &[&Field], extents: Shape) -> Result<Samples> {
+    pub fn draw(
+        expression: &Expression,
+        originals: &Binding<&Field>,
+        extents: Shape,
+    ) -> Result<Samples> {
         let shape = expression.shape();
         let work = extents.cells() * if expression.nets.is_empty() { 1 } else { 16 };
         let wanted = 2 * (400_000_000 / work).clamp(4000, 40_000);
@@ -40,7 +44,7 @@ impl Samples {
         let mut direct = Direct::new(expression);
         let valid = corners.filter_map(|corner| {
             let region = Region::from_cuboid(shape, Cuboid::at(corner, extents.padded()));
-            match direct.value(originals, &region) {
+            match direct.evaluate(originals, &region) {
                 Err(Error::NoValidCell) => None,
                 value => Some(
                     value

@@ -9,7 +9,7 @@ use super::{Prediction, Warnings};
 use crate::Result;
 use crate::field::Region;
 use crate::metadata::Metadata;
-use crate::qoi::Expression;
+use crate::qoi::{Binding, Expression};
 pub(crate) use rules::{Input, Rules};
 
 /// The model of section III of the TOPIQ paper, fed from stored metadata.
@@ -25,9 +25,16 @@ pub struct Paper<'a> {
 impl<'a> Paper<'a> {
     /// Prepares to predict. `metadata` is that of the fields of the expression's scope, in order.
     pub fn new(expression: &'a Expression, metadata: &[&'a Metadata]) -> Result<Paper<'a>> {
+        Paper::bound(expression, &expression.bind_in_scope_order(metadata)?)
+    }
+
+    pub(crate) fn bound(
+        expression: &'a Expression,
+        metadata: &Binding<&'a Metadata>,
+    ) -> Result<Paper<'a>> {
         expression.check_fields(metadata, |metadata| metadata.shape())?;
-        for field in expression.fields() {
-            metadata[field].lookup();
+        for metadata in metadata.iter() {
+            metadata.lookup();
         }
         Ok(Paper {
             rules: Rules::new(

@@ -22,7 +22,7 @@ use super::{Prediction, Warning, Warnings};
 use crate::Result;
 use crate::field::{Field, Region};
 use crate::metadata::Metadata;
-use crate::qoi::{Direct, Expression, Kernel, Op, SizedNet, Step, Windows};
+use crate::qoi::{Binding, Direct, Expression, Kernel, Op, SizedNet, Step, Windows};
 use general::General;
 use ledger::Ledger;
 use prepared::Prepared;
@@ -44,6 +44,13 @@ pub struct Refined<'a> {
 impl<'a> Refined<'a> {
     /// `metadata` is that of the fields of the expression's scope, in order.
     pub fn new(expression: &'a Expression, metadata: &[&'a Metadata]) -> Result<Refined<'a>> {
+        Refined::bound(expression, &expression.bind_in_scope_order(metadata)?)
+    }
+
+    pub(crate) fn bound(
+        expression: &'a Expression,
+        metadata: &Binding<&'a Metadata>,
+    ) -> Result<Refined<'a>> {
         expression.check_fields(metadata, |metadata| metadata.shape())?;
         let cells = Cells {
             expression,
@@ -87,7 +94,16 @@ impl<'a> Refined<'a> {
         decompressed: &[&Field],
         region: &Region,
     ) -> Result<(f64, Prediction)> {
-        let value = self.direct.value(decompressed, region)?;
+        self.evaluate(&self.expression.bind_in_scope_order(decompressed)?, region)
+    }
+
+    /// [`Refined::predict_with_values`] for bound fields.
+    pub(crate) fn evaluate(
+        &mut self,
+        decompressed: &Binding<&Field>,
+        region: &Region,
+    ) -> Result<(f64, Prediction)> {
+        let value = self.direct.evaluate(decompressed, region)?;
         Ok((value, self.run(region, Some(decompressed))?))
     }
 

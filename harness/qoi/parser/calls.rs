@@ -7,7 +7,6 @@ use crate::Result;
 use crate::error::invalid;
 use crate::field::Picks;
 use crate::qoi::graph::{Truth, intern};
-use crate::qoi::lexer::Token;
 use crate::qoi::{Binary, Net, NetSlot, Op, Origin, Unary};
 use crate::support::text;
 
@@ -92,18 +91,14 @@ impl Parser<'_> {
         })
     }
 
-    /// The region's cells that are valid in every field that the expression names, or else in the scope's first.
+    /// The region's cells that are valid in every field that the expression reads, or else in all of the scope's.
     fn count_region(&mut self) -> Result<usize> {
-        let is_named =
-            |name: &&str| self.tokens.iter().any(|(token, _)| *token == Token::Name(name));
-        let all = self.scope.fields.iter().map(|field| field.name.as_str());
-        let mut names: Vec<&str> = all.clone().filter(is_named).collect();
-        if names.is_empty() {
-            names.extend(all.take(1));
-        }
-        let views = names
-            .into_iter()
-            .map(|name| self.field_named(name).map(|field| self.view(field, Picks::default())));
+        self.counts_region = true;
+        let scope = self.scope;
+        let views = self.counted.clone().into_iter().map(|field| {
+            self.field_named(&scope.fields[field].name)
+                .map(|field| self.view(field, Picks::default()))
+        });
         let views = views.collect::<Result<_>>()?;
         let domain = self.graph.domain(views);
         Ok(self.graph.add(Op::Count { domain }))

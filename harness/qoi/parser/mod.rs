@@ -32,19 +32,18 @@ pub(super) fn parse(text: &str, scope: &Scope) -> Result<(Graph, usize, Shape)> 
     for name in scope.names() {
         ensure!(names.insert(name), "the name `{name}` is given twice");
     }
-    let tokens = tokenise(text)?;
-    let mut parser = Parser {
-        text,
-        scope,
-        tokens,
-        next: 0,
-        depth: 0,
-        graph: Graph::default(),
-        named: Vec::new(),
-        single_cells: Vec::new(),
-        shape: None,
-    };
-    let root = parser.program()?;
+    let mut parser = Parser::new(text, scope, Vec::new())?;
+    let mut root = parser.program()?;
+    if parser.counts_region {
+        // What `count()` counts is known only once all of the expression has been seen.
+        let mut counted = parser.graph.fields_read(root);
+        if counted.is_empty() {
+            counted.extend(0..scope.fields.len());
+            counted.sort_by_key(|&field| &scope.fields[field].name);
+        }
+        parser = Parser::new(text, scope, counted)?;
+        root = parser.program()?;
+    }
     let shape = parser.shape.ok_or_else(|| invalid!("the expression uses no field"))?;
     Ok((parser.graph, root, shape))
 }
@@ -60,9 +59,28 @@ struct Parser<'a> {
     /// The nodes that stand for one indexed cell.
     single_cells: Vec<usize>,
     shape: Option<Shape>,
+    /// Whether `count()` has been met, and the fields whose valid cells it counts.
+    counts_region: bool,
+    counted: Vec<usize>,
 }
 
 impl<'a> Parser<'a> {
+    fn new(text: &'a str, scope: &'a Scope, counted: Vec<usize>) -> Result<Parser<'a>> {
+        Ok(Parser {
+            text,
+            scope,
+            tokens: tokenise(text)?,
+            next: 0,
+            depth: 0,
+            graph: Graph::default(),
+            named: Vec::new(),
+            single_cells: Vec::new(),
+            shape: None,
+            counts_region: false,
+            counted,
+        })
+    }
+
     fn peek(&self, ahead: usize) -> Token<'a> {
         self.tokens.get(self.next + ahead).map_or(Token::End, |token| token.0)
     }

@@ -1,0 +1,99 @@
+//! Giving an expression the fields that it reads.
+
+use std::ops::Deref;
+
+use super::Expression;
+use crate::Result;
+use crate::error::{ensure, invalid};
+use crate::field::Shape;
+
+/// A field that an expression reads.
+pub(super) struct Input {
+    pub name: String,
+    /// Its place in the scope, for the public functions that take a slice in that order.
+    pub place: usize,
+}
+
+/// One item for each field that an expression reads, indexed by [`super::Origin::Field`].
+///
+/// Only the expression makes one, so an evaluator is never handed fields in some other order.
+#[derive(Clone)]
+pub(crate) struct Binding<T>(Vec<T>);
+
+impl Expression {
+    /// The names of the fields that the expression reads, in the order in which it first names them.
+    pub fn field_names(&self) -> impl Iterator<Item = &str> {
+        self.inputs.iter().map(|input| input.name.as_str())
+    }
+
+    /// Picks, by name, the items of the fields that are read.
+    pub(crate) fn bind<'n, T>(
+        &self,
+        named: impl IntoIterator<Item = (&'n str, T)>,
+    ) -> Result<Binding<T>> {
+        let mut named: Vec<(&str, T)> = named.into_iter().collect();
+        let take = |name: &str| {
+            let position = named.iter().position(|(known, _)| *known == name);
+            position
+                .map(|position| named.swap_remove(position).1)
+                .ok_or_else(|| invalid!("the expression reads `{name}`, which was not given"))
+        };
+        self.field_names().map(take).collect::<Result<_>>().map(Binding)
+    }
+
+    /// Picks them from a slice that has an item for every field of the scope, in order.
+    pub(crate) fn bind_in_scope_order<T: Copy>(&self, given: &[T]) -> Result<Binding<T>> {
+        ensure!(
+            given.len() == self.fields_in_scope,
+            "the scope has {} fields, and {} were given",
+            self.fields_in_scope,
+            given.len()
+        );
+        Ok(Binding(self.inputs.iter().map(|input| given[input.place]).collect()))
+    }
+
+    /// Checks that the fields have the shape that the expression was compiled for.
+    pub(crate) fn check_fields<T>(
+        &self,
+        fields: &Binding<T>,
+        shape_of: impl Fn(&T) -> Shape,
+    ) -> Result<()> {
+        for (name, given) in self.field_names().zip(fields.iter().map(shape_of)) {
+            ensure!(
+                given == self.shape,
+                "`{name}` was compiled as {}, and given as {given}",
+                self.shape
+            );
+        }
+        Ok(())
+    }
+}
+
+impl<T> Binding<T> {
+    pub fn map<'a, U>(&'a self, of: impl FnMut(&'a T) -> U) -> Binding<U> {
+        Binding(self.0.iter().map(of).collect())
+    }
+}
+
+impl<T> Binding<Option<T>> {
+    /// `None` unless every field has its item.
+    pub fn complete(self) -> Option<Binding<T>> {
+        self.0.into_iter().collect::<Option<_>>().map(Binding)
+    }
+}
+
+impl<T> Binding<Result<T>> {
+    /// The first field's error, if any has one.
+    pub fn transpose(self) -> Result<Binding<T>> {
+        self.0.into_iter().collect::<Result<_>>().map(Binding)
+    }
+}
+
+impl<T> Deref for Binding<T> {
+    type Target = [T];
+
+    #[inline]
+    fn deref(&self) -> &[T] {
+        &self.0
+    }
+}
