@@ -27,13 +27,13 @@ fn the_real_suite_matches_the_authors_code_and_the_refined_model_meets_its_targe
     let Some(config) = shared("data/real.toml") else { return };
     let sandbox = Sandbox::new();
     sandbox.ok(&format!("topiq sweep {config} --out out --skip-costly"));
-    let assert_near = |(theirs, ours): &(Row, &Row), column: &str, absolute: f64| {
+    let assert_near = |(theirs, ours): &(Row, &Row), column: &str, tolerance: f64| {
         if theirs[column].is_empty() {
             return assert_eq!(ours[column], "", "{column} of {theirs:?} is undefined");
         }
         let expected = number(theirs, column);
         assert!(
-            (number(ours, column) - expected).abs() <= absolute + 0.01 * expected.abs(),
+            (number(ours, column) - expected).abs() <= tolerance * expected.abs(),
             "{column} of {theirs:?} is {}",
             ours[column]
         );
@@ -44,13 +44,14 @@ fn the_real_suite_matches_the_authors_code_and_the_refined_model_meets_its_targe
     let scores = matched("reference/calibration.csv", &blocks, &["dataset", "compressor", "qoi"]);
     let sizes = matched("reference/compression.csv", &trips, &["dataset", "compressor", "field"]);
     assert_eq!((blocks.len(), scores.len(), sizes.len()), (744, 383, trips.len()));
-    for (pairs, column, absolute) in [
-        (&scores, "sigma_z", 0.0),
-        (&scores, "mu_z", 0.01),
-        (&sizes, "alpha", 0.0),
-        (&sizes, "bytes", 64.0),
+    // The reference prints scores to six digits and alpha to eight, so each may be off in the last.
+    for (pairs, column, tolerance) in [
+        (&scores, "sigma_z", 1e-5),
+        (&scores, "mu_z", 1e-5),
+        (&sizes, "alpha", 1e-7),
+        (&sizes, "bytes", 0.0),
     ] {
-        pairs.iter().for_each(|pair| assert_near(pair, column, absolute));
+        pairs.iter().for_each(|pair| assert_near(pair, column, tolerance));
     }
 
     let refined: Vec<&Row> =
