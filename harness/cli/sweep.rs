@@ -21,7 +21,7 @@ use crate::sweep::{self, Config, Folder, Options, Progress, Selection, Shard, Su
     after_help = "Examples:\n  topiq sweep\n  topiq sweep configs/paper.toml --data-dir sdrbench --dataset nyx --bound 1e-3\n  topiq sweep my.toml --slurm --shards 16 -- --partition=short --mem=8G\n\nRunning a sweep again resumes it. It exits non-zero if a round trip failed or broke its bound."
 )]
 pub(super) struct Sweep {
-    /// A config file, or the built-in `paper` or `full-size` [default: 552 evaluations on small fields]
+    /// A config file, or the built-in `paper`, `questions` or `full-size` [default: 552 evaluations on small fields]
     config: Option<PathBuf>,
     /// The folder for results [default: topiq-out/CONFIG]
     #[arg(long, value_name = "DIR")]

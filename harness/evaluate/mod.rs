@@ -4,6 +4,7 @@ mod advice;
 mod distortion;
 mod experiments;
 mod memo;
+mod places;
 mod protocol;
 mod score;
 mod ssim;

@@ -6,13 +6,16 @@ use std::time::Instant;
 use serde::{Deserialize, Serialize};
 
 use super::score::Truth;
-use super::{Memo, Score};
+use super::{Memo, Score, places};
 use crate::field::{Cuboid, Field, Region, Shape};
 use crate::metadata::{Metadata, Moments, PaperFit, Survey};
 use crate::propagate::{Input, Model, Paper, Refined, Rules, Validity};
 use crate::qoi::{Binding, Direct, Expression};
 use crate::support::random::Random;
 use crate::{Error, Result};
+
+/// A search for boxes that hold a valid cell gives up after this many for each that is wanted.
+const DRAWS_PER_VALID_BOX: usize = 200;
 
 /// One field's round trip, with all that its QoIs need of it.
 pub(crate) struct Trip {
@@ -32,6 +35,8 @@ pub(crate) enum Size {
     Small,
     Block,
     Large,
+    /// The shape that a QoI gives for its own regions.
+    Own(Shape),
 }
 
 /// Which of its inputs the paper's model is given, for the ablation.
@@ -71,10 +76,16 @@ pub(crate) struct Evaluator<'a> {
 }
 
 impl Size {
+    /// Those that follow from the dataset's block.
     pub const ALL: [Size; 3] = [Size::Small, Size::Block, Size::Large];
 
     pub fn name(self) -> &'static str {
-        ["small", "block", "large"][self as usize]
+        match self {
+            Size::Small => "small",
+            Size::Block => "block",
+            Size::Large => "large",
+            Size::Own(_) => "own",
+        }
     }
 
     pub fn extents(self, block: Shape, field: Shape) -> Shape {
@@ -82,6 +93,7 @@ impl Size {
             (Size::Small, extent) => (extent / 4).max(1),
             (Size::Block, extent) => extent,
             (Size::Large, extent) => (3 * extent).min(2 * field.padded()[axis] / 3).max(1),
+            (Size::Own(region), _) => region.padded()[axis],
         }))
     }
 }
@@ -119,10 +131,17 @@ impl<'a> Evaluator<'a> {
 
     /// Seeded boxes anywhere in the field: the same ones for every compressor and bound.
     pub fn boxes(&self, extents: Shape, count: usize, seed: u64) -> Draw<'a> {
-        const DRAWS_PER_VALID_BOX: usize = 200;
         let (shape, mut random) = (self.expression.shape(), Random::new(seed));
         let cuboids = (0..count * DRAWS_PER_VALID_BOX)
             .map(move |_| Cuboid::random(shape, extents.padded(), &mut random));
+        Draw { cuboids: Box::new(cuboids), count }
+    }
+
+    /// Like [`Evaluator::boxes`], but no two read the same cells, so there may be fewer: the whole field is one.
+    pub fn distinct_boxes(&self, extents: Shape, count: usize, seed: u64) -> Draw<'a> {
+        let places = places::of_question(self.expression, extents);
+        let corners = places::distinct(places, count * DRAWS_PER_VALID_BOX, seed);
+        let cuboids = corners.map(move |corner| Cuboid::at(corner, extents.padded()));
         Draw { cuboids: Box::new(cuboids), count }
     }
 

@@ -76,7 +76,7 @@ pub(crate) struct Selection {
 impl Config {
     const MAX_REGIONS: usize = 1_000_000;
 
-    /// Reads a config, or the built-in one. `paper` and `full-size` name those of `configs/` if no such file exists.
+    /// Reads a config, or the built-in one. `paper`, `questions` and `full-size` name those of `configs/` if no such file exists.
     pub fn load(path: Option<&Path>) -> Result<Config> {
         let path = path.unwrap_or(Path::new(""));
         let (name, text) = match path.to_str().filter(|_| !path.is_file()) {
@@ -84,6 +84,9 @@ impl Config {
                 ("default.toml".into(), include_str!("../../configs/default.toml").into())
             }
             Some("paper") => ("paper.toml".into(), include_str!("../../configs/paper.toml").into()),
+            Some("questions") => {
+                ("questions.toml".into(), include_str!("../../configs/questions.toml").into())
+            }
             Some("full-size") => {
                 ("full-size.toml".into(), include_str!("../../configs/full-size.toml").into())
             }

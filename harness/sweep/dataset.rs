@@ -1,15 +1,17 @@
 //! A config's `[[dataset]]`: fields of one shape, and the QoIs asked of them.
 
+use std::io::Write;
 use std::marker::PhantomData;
 use std::path::{Path, PathBuf};
 
 use serde::de::{MapAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use crate::Result;
+use super::qoi::QoiSpec;
 use crate::error::{Within, ensure, invalid};
 use crate::field::{ByteOrder, Dtype, Field, Loaded, Shape, Source, Synthetic, Values, npy};
 use crate::qoi::{Activation, Expression, Net, Scope};
+use crate::{Error, Result};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -21,7 +23,7 @@ pub(crate) struct Dataset {
     pub meta_block: Option<Shape>,
     pub fields: Named<FieldSpec>,
     #[serde(default)]
-    pub qois: Named<String>,
+    pub qois: Named<QoiSpec>,
     #[serde(default)]
     weights: Named<FieldSpec>,
     #[serde(default)]
@@ -71,6 +73,8 @@ enum Sample {
     Temperature,
     #[serde(rename = "cesm1_CLOUD")]
     Cloud,
+    #[serde(rename = "tas_monthly")]
+    MonthlyTemperature,
 }
 
 impl Dataset {
@@ -123,8 +127,8 @@ impl Dataset {
         self.qois
             .0
             .iter()
-            .map(|(name, text)| {
-                Expression::compile(text, &scope).within(format_args!("QoI `{name}`"))
+            .map(|(name, qoi)| {
+                Expression::compile(&qoi.expression, &scope).within(format_args!("QoI `{name}`"))
             })
             .collect()
     }
@@ -214,6 +218,9 @@ impl FieldSpec {
             (None, None, Some(Sample::Cloud)) => {
                 bare(npy::from_bytes(include_bytes!("../../data/cesm1_CLOUD.npy"))?)
             }
+            (None, None, Some(Sample::MonthlyTemperature)) => {
+                netcdf_variable(include_bytes!("../../data/tas_monthly.nc"), "tas")?
+            }
             _ => return Err(invalid!("give exactly one of `path`, `synthetic` and `sample`")),
         };
         if let Some(Transform::Log1p) = self.transform {
@@ -227,6 +234,19 @@ impl FieldSpec {
         }
         Ok(loaded)
     }
+}
+
+/// Goes through a temporary file, because the NetCDF reader takes a path.
+fn netcdf_variable(bytes: &[u8], variable: &str) -> Result<Loaded> {
+    let file = tempfile::NamedTempFile::new()
+        .and_then(|mut file| file.write_all(bytes).map(|()| file))
+        .map_err(Error::io("write in", &std::env::temp_dir()))?;
+    Source {
+        path: file.path().to_owned(),
+        variable: Some(variable.to_owned()),
+        ..Source::default()
+    }
+    .load()
 }
 
 /// A table that keeps the order in which it was written.

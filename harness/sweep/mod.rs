@@ -9,6 +9,7 @@ mod dataset;
 mod fetch;
 mod folder;
 mod plan;
+mod qoi;
 mod result;
 mod run;
 mod scheduler;

@@ -49,6 +49,9 @@ pub(crate) struct QoiSummary {
     pub expression: String,
     /// The places, among the dataset's fields, of those that it reads.
     pub fields: Vec<usize>,
+    /// The shape of its regions, if it gives its own.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub region: Option<Shape>,
     /// A net, or weights shaped like a region, can be asked only at the block's size.
     pub is_block_only: bool,
     pub is_smooth: bool,
@@ -237,15 +240,19 @@ impl DatasetSummary {
         let region = |extents: Shape| Region::from_cuboid(shape, Cuboid::whole(extents));
         let fields: Vec<String> = dataset.fields.0.iter().map(|(name, _)| name.clone()).collect();
         let qois =
-            dataset.qois.0.iter().zip(dataset.compile(scope)?).map(|((name, text), expression)| {
-                expression.check_region(&region(block)).within(format_args!("QoI `{name}`"))?;
+            dataset.qois.0.iter().zip(dataset.compile(scope)?).map(|((name, qoi), expression)| {
+                let place = format!("QoI `{name}`");
+                let own =
+                    qoi.region.map(|own| shape.fit(own, "region")).transpose().within(&place)?;
+                expression.check_region(&region(own.unwrap_or(block))).within(&place)?;
                 let fits = |size: Size| {
                     expression.check_region(&region(size.extents(block, shape))).is_ok()
                 };
                 Ok(QoiSummary {
                     name: name.clone(),
                     family: dataset.family(name).to_owned(),
-                    expression: text.clone(),
+                    expression: qoi.expression.clone(),
+                    region: own,
                     fields: expression.bind(fields.iter().map(String::as_str).zip(0..))?.to_vec(),
                     is_block_only: !expression.nets.is_empty() || !Size::ALL.into_iter().all(fits),
                     is_smooth: expression.rough_operator().is_none(),

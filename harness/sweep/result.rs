@@ -106,10 +106,15 @@ impl Evaluation {
         settings: &Settings,
         unscored_because: &str,
     ) -> Vec<Evaluation> {
-        let mut due = vec![(Protocol::Blocks, Model::Paper, Size::Block)];
-        for size in
-            Size::ALL.into_iter().filter(|&size| size == Size::Block || !summary.is_block_only)
-        {
+        let sizes = match summary.region {
+            Some(region) => vec![Size::Own(region)],
+            None if summary.is_block_only => vec![Size::Block],
+            None => Size::ALL.into(),
+        };
+        let is_on_blocks = summary.region.is_none();
+        let mut due =
+            Vec::from_iter(is_on_blocks.then_some((Protocol::Blocks, Model::Paper, Size::Block)));
+        for size in sizes {
             due.extend(
                 [Model::Paper, Model::Refined].map(|model| (Protocol::Regions, model, size)),
             );
@@ -119,7 +124,7 @@ impl Evaluation {
                 size,
             )));
         }
-        if settings.measures.experiments && summary.is_smooth {
+        if settings.measures.experiments && summary.is_smooth && is_on_blocks {
             let on_blocks = [Protocol::NoAlpha, Protocol::NoCovariance, Protocol::Shuffled];
             due.extend(on_blocks.map(|protocol| (protocol, Model::Paper, Size::Block)));
             if !summary.is_block_only && summary.fields.len() == 1 {

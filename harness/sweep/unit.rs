@@ -77,7 +77,10 @@ impl Unit {
                 let memo =
                     Memo::new(&self.memo, &summary.expression, &own.map(|trip| trip.fingerprint));
                 let evaluator = Evaluator::new(&expression, &own, memo)?;
-                self.score(evaluator, &own, controls.as_ref(), &mut due);
+                match summary.region {
+                    Some(region) => self.score_own_regions(evaluator, region, &mut due),
+                    None => self.score(evaluator, &own, controls.as_ref(), &mut due),
+                }
             }
             result.evaluations.append(&mut due);
         }
@@ -185,6 +188,23 @@ impl Unit {
         Ok((field, survey))
     }
 
+    /// The seed of one kind of box. Each of [`Size::ALL`] has a stream, then half blocks, then a QoI's own regions.
+    fn seed(&self, stream: usize) -> u64 {
+        self.settings.seed.wrapping_mul(8).wrapping_add(stream as u64)
+    }
+
+    fn score_own_regions(&self, mut evaluator: Evaluator, region: Shape, due: &mut [Evaluation]) {
+        let seed = self.seed(Size::ALL.len() + 1);
+        let [boxes] =
+            evaluator.sample([evaluator.distinct_boxes(region, self.settings.regions, seed)], None);
+        for evaluation in due {
+            evaluation.score = match evaluation.protocol {
+                Protocol::Values => evaluator.score_with_values(&boxes),
+                _ => evaluator.score_stored(&boxes, evaluation.model),
+            };
+        }
+    }
+
     fn score(
         &self,
         mut evaluator: Evaluator,
@@ -192,23 +212,23 @@ impl Unit {
         shuffled: Option<&Binding<&Shuffled>>,
         due: &mut [Evaluation],
     ) {
-        let Settings { regions, seed, .. } = self.settings;
-        let seed = |stream: usize| seed.wrapping_mul(8).wrapping_add(stream as u64);
+        let regions = self.settings.regions;
+        let place = |size: Size| Size::ALL.iter().take_while(|&&other| other != size).count();
         let [small, block, large] = Size::ALL.map(|size| {
             let count =
                 if due.iter().any(|evaluation| evaluation.size == size) { regions } else { 0 };
             evaluator.boxes(
                 size.extents(self.block, trips[0].original.shape()),
                 count,
-                seed(size as usize),
+                self.seed(place(size)),
             )
         });
         let [blocks, boxes @ ..] =
             evaluator.sample([evaluator.blocks(), small, block, large], None);
-        let direct_ns = evaluator.time_direct(&boxes[Size::Block as usize]);
+        let direct_ns = evaluator.time_direct(&boxes[place(Size::Block)]);
         let surveys = trips.map(|trip| &trip.survey);
         for evaluation in due {
-            let boxes = &boxes[evaluation.size as usize];
+            let boxes = &boxes[place(evaluation.size)];
             evaluation.score = match evaluation.protocol {
                 Protocol::Regions => evaluator.score_stored(boxes, evaluation.model),
                 Protocol::Values => evaluator.score_with_values(boxes),
@@ -228,8 +248,10 @@ impl Unit {
                 Protocol::HalfBlock => {
                     let halves =
                         self.block.resized(self.block.padded().map(|extent| (extent / 2).max(1)));
-                    let [boxes] = evaluator
-                        .sample([evaluator.boxes(halves, regions, seed(Size::ALL.len()))], None);
+                    let [boxes] = evaluator.sample(
+                        [evaluator.boxes(halves, regions, self.seed(Size::ALL.len()))],
+                        None,
+                    );
                     evaluation.exceedance = Exceedance::of(&blocks, &boxes);
                     evaluator.score_stored(&boxes, evaluation.model)
                 }

@@ -13,6 +13,7 @@ mod library;
 mod manual;
 mod misbehaving;
 mod models;
+mod own_regions;
 mod real_data;
 mod reports;
 mod sources;

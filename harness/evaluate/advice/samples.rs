@@ -1,12 +1,9 @@
 //! The regions that a search for a bound uses, and the others that check its choice.
 
-use std::array::from_fn;
-use std::collections::HashSet;
-
 use crate::error::{Within, ensure};
-use crate::field::{Cuboid, Field, Region, Shape, indices};
+use crate::evaluate::places;
+use crate::field::{Cuboid, Field, Region, Shape};
 use crate::qoi::{Binding, Direct, Expression};
-use crate::support::random::Random;
 use crate::{Error, Result};
 
 /// Regions with their original QoIs.
@@ -27,20 +24,9 @@ impl Samples {
         let shape = expression.shape();
         let work = extents.cells() * if expression.nets.is_empty() { 1 } else { 16 };
         let wanted = 2 * (400_000_000 / work).clamp(4000, 40_000);
-        let places =
-            shape.resized(from_fn(|axis| shape.padded()[axis] - extents.padded()[axis] + 1));
-        let (most_tried, mut random) = (25 * wanted, Random::new(0xad));
+        let (places, most_tried) = (places::of_box(shape, extents), 25 * wanted);
         let tries_all = places.cells() <= most_tried;
-        let corners: Box<dyn Iterator<Item = _>> = if tries_all {
-            let mut all: Vec<_> = indices(places.padded()).collect();
-            random.shuffle(&mut all);
-            Box::new(all.into_iter())
-        } else {
-            let mut seen = HashSet::new();
-            let drawn = (0..most_tried)
-                .map(move |_| Cuboid::random(shape, extents.padded(), &mut random).start);
-            Box::new(drawn.filter(move |&corner| seen.insert(corner)))
-        };
+        let corners = places::distinct(places, most_tried, 0xad);
         let mut direct = Direct::new(expression);
         let valid = corners.filter_map(|corner| {
             let region = Region::from_cuboid(shape, Cuboid::at(corner, extents.padded()));
