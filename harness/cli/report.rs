@@ -23,7 +23,7 @@ pub(super) struct Report {
     dir: PathBuf,
 }
 
-/// Compare two sweeps on ratio, error, calibration and speed, and exit non-zero on a regression
+/// Compare two sweeps on answers outside the interval, ratio, error and speed, and exit non-zero on a regression
 #[derive(Args)]
 #[command(after_help = "Example:\n  topiq compare before after")]
 pub(super) struct Compare {
@@ -83,13 +83,14 @@ fn excerpt(lines: &[String]) -> String {
 
 impl Compare {
     pub fn run(self, console: &mut Console) -> Result<()> {
-        let Comparison { rows, regressions, speeds } = Comparison::between(
+        let Comparison { rows, headlines, regressions, speeds } = Comparison::between(
             &self.old,
             &self.new,
             (!self.ignore_speed).then(|| self.slowdown.get()),
         )?;
-        let lines = speeds
+        let lines = headlines
             .into_iter()
+            .chain(speeds)
             .chain(regressions.iter().map(|regression| format!("regression: {regression}")));
         let printed = lines
             .chain([format!("{rows} rows compared, {} regressions", regressions.len())])

@@ -1,6 +1,7 @@
 //! Judging a round trip: its distortion, and how well each model predicted its QoIs' errors.
 
 mod advice;
+mod coverage;
 mod distortion;
 mod experiments;
 mod memo;
@@ -10,6 +11,7 @@ mod score;
 mod ssim;
 
 pub(crate) use advice::{Advice, Candidate, Request};
+pub(crate) use coverage::{Coverage, Share};
 pub(crate) use distortion::{Distortion, Measures};
 pub(crate) use experiments::{ErrorMap, Exceedance, FieldPair, shuffle_errors};
 pub(crate) use memo::Memo;

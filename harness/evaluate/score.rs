@@ -1,7 +1,10 @@
 //! Scoring predictions against the errors that really occurred.
 
+use std::ops::RangeInclusive;
+
 use serde::{Deserialize, Serialize};
 
+use super::{Coverage, Share};
 use crate::Result;
 use crate::propagate::Prediction;
 use crate::support::stats;
@@ -16,6 +19,15 @@ pub(crate) struct Truth {
 impl Truth {
     pub fn error(self) -> f64 {
         self.decompressed - self.original
+    }
+
+    /// What evaluating the QoI twice may lose: a chunk's sum adds 32 terms in each lane.
+    fn rounding(self) -> f64 {
+        32.0 * f64::EPSILON * self.original.abs().max(self.decompressed.abs())
+    }
+
+    pub(super) fn is_within(self, [low, high]: [f64; 2]) -> bool {
+        (low - self.rounding()..=high + self.rounding()).contains(&self.original)
     }
 }
 
@@ -34,6 +46,9 @@ pub(crate) struct Score {
     /// The share of regions within one, two and three sigma.
     pub coverage: Option<[f64; 3]>,
     pub median_sigma: Option<f64>,
+    /// Version 1 results lack it. Read it through [`Score::intervals`].
+    #[serde(default)]
+    intervals: Option<Coverage>,
     /// The QoI's actual error.
     pub rms_error: Option<f64>,
     pub max_error: Option<f64>,
@@ -47,6 +62,10 @@ pub(crate) struct Score {
 impl Score {
     pub const BIN: f64 = 0.25;
     pub const BINS: usize = 40;
+    /// The paper's band for the spread of z.
+    const SPREAD: RangeInclusive<f64> = 0.7..=1.3;
+    /// Chance alone puts over 2% of 500 independent regions outside a true 99.7% interval about once in a million.
+    const MOST_OUTSIDE: f64 = 0.02;
 
     pub fn unscored(reason: impl ToString) -> Score {
         Score { note: Some(reason.to_string()), ..Score::default() }
@@ -56,11 +75,16 @@ impl Score {
         truths: &[Result<Truth>],
         predictions: impl Iterator<Item = Result<Prediction>>,
     ) -> Score {
-        let mut score =
-            Score { n: truths.len(), histogram: vec![0; Score::BINS], ..Score::default() };
+        let predictions: Vec<Result<Prediction>> = predictions.collect();
+        let mut score = Score {
+            n: truths.len(),
+            histogram: vec![0; Score::BINS],
+            intervals: Some(Coverage::of(truths, &predictions)),
+            ..Score::default()
+        };
         let (mut zs, mut sigmas) = (Vec::new(), Vec::new());
-        for (truth, prediction) in truths.iter().zip(predictions) {
-            let (truth, prediction) = match (truth, &prediction) {
+        for (truth, prediction) in truths.iter().zip(&predictions) {
+            let (truth, prediction) = match (truth, prediction) {
                 (Ok(truth), Ok(prediction)) => (truth, prediction),
                 (Err(error), _) | (_, Err(error)) => {
                     score.missed += 1;
@@ -69,12 +93,11 @@ impl Score {
                 }
             };
             let miss = truth.error() - prediction.bias;
-            let rounding = 32.0 * f64::EPSILON * truth.original.abs().max(truth.decompressed.abs());
             sigmas.push(prediction.sigma);
             score.warned += usize::from(prediction.warnings.iter().next().is_some());
             match prediction.sigma > 0.0 {
                 true => zs.push(miss / prediction.sigma),
-                false if miss.abs() <= rounding => score.exact += 1,
+                false if miss.abs() <= truth.rounding() => score.exact += 1,
                 false => score.missed += 1,
             }
         }
@@ -105,7 +128,30 @@ impl Score {
     }
 
     pub fn is_calibrated(&self) -> bool {
-        self.sigma_z.is_some_and(|sigma_z| (0.7..=1.3).contains(&sigma_z))
+        self.sigma_z.is_some_and(|sigma_z| Score::SPREAD.contains(&sigma_z))
+    }
+
+    /// The root mean square of z about zero, which unlike `sigma_z` sees a wrong bias.
+    pub fn rms_z(&self) -> Option<f64> {
+        Some(self.mu_z?.hypot(self.sigma_z?))
+    }
+
+    /// `None` if there were regions, and the result was stored without their intervals.
+    pub fn intervals(&self) -> Option<Coverage> {
+        self.intervals.or_else(|| (self.n == 0).then(Coverage::default))
+    }
+
+    pub fn outside(&self, which: fn(Coverage) -> Share) -> Option<f64> {
+        which(self.intervals()?).fraction()
+    }
+
+    /// Whether the intervals keep their promise without being too wide; `None` if only the missing
+    /// [`Score::intervals`] could tell.
+    pub fn holds(&self) -> Option<bool> {
+        if !self.rms_z().is_some_and(|rms_z| Score::SPREAD.contains(&rms_z)) {
+            return Some(false);
+        }
+        Some(self.outside(|coverage| coverage.outside_997)? <= Score::MOST_OUTSIDE)
     }
 
     pub fn coverage_at_3(&self) -> Option<f64> {
@@ -123,12 +169,47 @@ mod tests {
             .iter()
             .map(|&(error, _)| Ok(Truth { original: 1e-20, decompressed: 1e-20 + error }))
             .collect();
-        Score::of(
-            &truths,
-            regions.iter().map(|&(_, sigma)| {
-                Ok(Prediction { bias: 0.0, sigma, warnings: Default::default() })
-            }),
-        )
+        Score::of(&truths, regions.iter().map(|&(_, sigma)| centred(sigma)))
+    }
+
+    fn centred(sigma: f64) -> Result<Prediction> {
+        Prediction::new(0.0, sigma * sigma, Default::default())
+    }
+
+    #[test]
+    fn regions_are_counted_against_the_intervals_at_any_scale() {
+        // 2.98 is within three sigma, and outside the 99.7% interval.
+        let zs = [0.0, 1.95, -1.97, 2.96, -2.98];
+        for sigma in [1e-25, 1.0, 1e7] {
+            let found = score(&zs.map(|z| (z * sigma, sigma))).intervals().unwrap();
+            assert_eq!([found.outside_95, found.outside_997].map(|share| share.part), [3, 1]);
+            assert!((found.median_width_997.unwrap() / sigma - 5.935_476).abs() < 1e-6);
+        }
+        let no_sigma = score(&[(0.0, 0.0), (1e-35, 0.0), (1e-25, 0.0)]);
+        assert_eq!(no_sigma.intervals().unwrap().outside_997, Share { part: 1, whole: 3 });
+    }
+
+    #[test]
+    fn the_clipped_interval_is_scored_and_no_answer_is_outside_but_not_unwarned() {
+        let truths = [(); 3].map(|()| Ok(Truth { original: 1.0, decompressed: 2.0 }));
+        let clipped = centred(1.0).map(|prediction| prediction.limited(2.0, [1.5, 2.5]));
+        let predictions = [centred(1.0), clipped, Err(Error::NoValidCell)];
+        let found = Score::of(&truths, predictions.into_iter()).intervals().unwrap();
+        assert_eq!(found.outside_997, Share { part: 2, whole: 3 });
+        assert_eq!(found.unwarned_outside_997, Share { part: 1, whole: 2 });
+    }
+
+    #[test]
+    fn a_wrong_bias_or_heavy_tails_can_be_calibrated_and_do_not_hold() {
+        let verdict = |bias: f64, outliers: usize| {
+            let z =
+                |region: usize| [1.0, -1.0][region % 2] * if region < outliers { 4.0 } else { 1.0 };
+            let score = score(&Vec::from_iter((0..100).map(|region| (bias + z(region), 1.0))));
+            (score.is_calibrated(), score.holds().unwrap())
+        };
+        assert_eq!(verdict(0.0, 2), (true, true));
+        assert_eq!(verdict(0.0, 3), (true, false));
+        assert_eq!(verdict(1.0, 0), (true, false));
     }
 
     #[test]

@@ -33,6 +33,15 @@ pub struct Prediction {
     pub sigma: f64,
     /// Reasons to doubt these two.
     pub warnings: Warnings,
+    limits: Limits,
+}
+
+/// What no interval may reach past: the original's QoI is in `guaranteed` when the decompressed
+/// data's is `value`. Limits on the error alone would lose the guarantee's last bits.
+#[derive(Clone, Copy, Debug, PartialEq)]
+struct Limits {
+    value: f64,
+    guaranteed: [f64; 2],
 }
 
 /// A reason to doubt a prediction.
@@ -56,25 +65,49 @@ pub enum Warning {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Warnings(u32);
 
+impl Limits {
+    const NONE: Limits = Limits { value: 0.0, guaranteed: [f64::NEG_INFINITY, f64::INFINITY] };
+}
+
+fn clip(interval: [f64; 2], [low, high]: [f64; 2]) -> [f64; 2] {
+    interval.map(|end| end.max(low).min(high))
+}
+
 impl Prediction {
     #[inline]
-    pub(super) fn new(bias: f64, variance: f64, warnings: Warnings) -> Result<Prediction> {
+    pub(crate) fn new(bias: f64, variance: f64, warnings: Warnings) -> Result<Prediction> {
         ensure!(
             bias.is_finite() && variance.is_finite(),
             "no prediction is possible: a denominator is zero, a logarithm's or root's argument is not positive, or a value overflows"
         );
         // Adding zero turns a negative zero into the ordinary one.
-        Ok(Prediction { bias: bias + 0.0, sigma: variance.max(0.0).sqrt() + 0.0, warnings })
+        let (bias, sigma) = (bias + 0.0, variance.max(0.0).sqrt() + 0.0);
+        Ok(Prediction { bias, sigma, warnings, limits: Limits::NONE })
     }
 
-    /// Where the original's QoI lies, given the decompressed data's `value` and a `confidence` such as 0.997.
-    pub fn interval(&self, value: f64, confidence: f64) -> Result<[f64; 2]> {
+    /// Keeps every interval inside `guaranteed`, which holds the original's QoI for certain. `value`
+    /// is the decompressed data's.
+    pub(crate) fn limited(self, value: f64, guaranteed: [f64; 2]) -> Prediction {
+        Prediction { limits: Limits { value, guaranteed }, ..self }
+    }
+
+    /// Where `q(decompressed) - q(original)` lies, at a `confidence` such as 0.997.
+    pub fn error_interval(&self, confidence: f64) -> Result<[f64; 2]> {
         ensure!(
             confidence > 0.0 && confidence < 1.0,
             "a confidence must be between 0 and 1, not {confidence}"
         );
-        let half_width = stats::normal_quantile(0.5 + 0.5 * confidence) * self.sigma;
-        Ok([value - self.bias - half_width, value - self.bias + half_width])
+        let half_width = stats::normal_quantile(0.5 * (1.0 - confidence)).abs() * self.sigma;
+        let Limits { value, guaranteed: [low, high] } = self.limits;
+        Ok(clip([self.bias - half_width, self.bias + half_width], [value - high, value - low]))
+    }
+
+    /// Where the original's QoI lies, given the decompressed data's `value` and a `confidence` such as 0.997.
+    pub fn interval(&self, value: f64, confidence: f64) -> Result<[f64; 2]> {
+        let [least, most] = self.error_interval(confidence)?;
+        // Clipped again, because subtracting can round past the guarantee.
+        let guaranteed = self.limits.guaranteed.map(|end| end + (value - self.limits.value));
+        Ok(clip([value - most, value - least], guaranteed))
     }
 }
 
@@ -143,5 +176,23 @@ impl FromStr for Model {
             "refined" => Ok(Model::Refined),
             _ => Err(invalid!("unknown model `{name}`; use refined or paper")),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_guarantee_clips_both_intervals_and_only_where_they_pass_it() {
+        let free = Prediction::new(0.5, 4.0, Warnings::default()).unwrap();
+        let [least, most] = free.error_interval(0.95).unwrap();
+        assert!((least + 3.419_928).abs() < 1e-6 && (most - 4.419_928).abs() < 1e-6);
+        assert_eq!(free.interval(1.0, 0.95).unwrap(), [1.0 - most, 1.0 - least]);
+        // 1 - (1 - 0.1) rounds to less than 0.1.
+        let limited = free.limited(1.0, [0.1, f64::INFINITY]);
+        assert_eq!(limited.error_interval(0.95).unwrap(), [least, 0.9]);
+        assert_eq!(limited.interval(1.0, 0.95).unwrap(), [0.1, 1.0 - least]);
+        assert!(free.error_interval(1.0).is_err());
     }
 }

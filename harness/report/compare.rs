@@ -5,8 +5,10 @@ use std::path::Path;
 
 use super::export::csv;
 use super::results::grouped;
+use super::tables::summary::{SCORINGS, percent};
 use crate::Result;
 use crate::error::{Within, ensure};
+use crate::evaluate::Share;
 use crate::support::{stats, text};
 
 /// Ratios and errors are deterministic, so this allows only for a library's harmless changes.
@@ -19,6 +21,8 @@ type Row = HashMap<String, String>;
 #[derive(Default)]
 pub(crate) struct Comparison {
     pub rows: usize,
+    /// How the pooled scores changed under each protocol and model, regression or not.
+    pub headlines: Vec<String>,
     pub regressions: Vec<String>,
     /// How each compressor's and model's speed changed, regression or not.
     pub speeds: Vec<String>,
@@ -33,6 +37,25 @@ struct Pair {
 
 fn number(row: &Row, column: &str) -> Option<f64> {
     row.get(column)?.parse().ok()
+}
+
+fn holds(row: &Row) -> Option<bool> {
+    row.get("holds")?.parse().ok()
+}
+
+/// The regions outside the 99.7% interval; `None` if the sweep did not record them.
+fn outside(row: &Row) -> Option<Share> {
+    let regions = number(row, "n")?;
+    let fraction = if regions > 0.0 { number(row, "outside_997")? } else { 0.0 };
+    Some(Share { part: (fraction * regions).round() as usize, whole: regions as usize })
+}
+
+/// Whether a share grew by a tenth, as overlapping regions can make it, and by two standard errors.
+fn has_risen(old: Share, new: Share) -> bool {
+    old.fraction().zip(new.fraction()).is_some_and(|(was, is)| {
+        let error = (was / old.whole as f64 + is / new.whole as f64).sqrt();
+        is - was > (10.0 * TOLERANCE * was).max(2.0 * error)
+    })
 }
 
 impl Pair {
@@ -61,16 +84,46 @@ impl Comparison {
         trips.iter().for_each(|pair| comparison.check_trip(pair));
         let keys =
             ["dataset", "qoi", "compressor", "rel_bound", "protocol", "model", "region_size"];
-        comparison
-            .pair([old, new], "calibration.csv", &keys)?
-            .iter()
-            .for_each(|pair| comparison.check_calibration(pair));
+        let evaluations = comparison.pair([old, new], "calibration.csv", &keys)?;
+        comparison.check_pooled(&evaluations);
+        evaluations.iter().for_each(|pair| comparison.check_calibration(pair));
         if let Some(slowdown) = slowdown {
             let queries =
                 comparison.pair([old, new], "speedup.csv", &["dataset", "qoi", "model"])?;
             comparison.check_speeds(&trips, &queries, 1.0 + slowdown);
         }
         Ok(comparison)
+    }
+
+    /// A rise too small to see in any one evaluation shows in all of them together.
+    fn check_pooled(&mut self, evaluations: &[Pair]) {
+        for (protocol, model) in SCORINGS {
+            let scoring = format!("{}, {model}", protocol.name());
+            let is_scored_so = |pair: &&Pair| pair.cells(&["protocol", "model"]) == scoring;
+            let (old, new): (Vec<&Row>, Vec<&Row>) =
+                evaluations.iter().filter(is_scored_so).map(|pair| (&pair.old, &pair.new)).unzip();
+            if old.is_empty() {
+                continue;
+            }
+            let pooled = |of: fn(&Row) -> Option<Share>| {
+                [&old, &new].map(|rows| rows.iter().map(|row| of(row)).sum::<Option<Share>>())
+            };
+            let ([was, is], [held, hold]) =
+                (pooled(outside), pooled(|row| holds(row).map(Share::of_one)));
+            let change = format!(
+                "{scoring}: answers outside the 99.7% interval went from {} to {}",
+                percent(was, 2),
+                percent(is, 2)
+            );
+            self.headlines.push(format!(
+                "{change}, and evaluations that hold from {} to {}",
+                percent(held, 1),
+                percent(hold, 1)
+            ));
+            if was.zip(is).is_some_and(|(was, is)| has_risen(was, is)) {
+                self.regressions.push(change);
+            }
+        }
     }
 
     /// The fewer and shorter the timings behind a figure, the more times over it gets the allowance.
@@ -175,12 +228,17 @@ impl Comparison {
         if number(&pair.old, "sigma_z").is_some() && number(&pair.new, "sigma_z").is_none() {
             self.regressions.push(format!("{}: no longer scored", pair.name));
         }
+        if (holds(&pair.old), holds(&pair.new)) == (Some(true), Some(false)) {
+            self.regressions.push(format!("{}: no longer holds", pair.name));
+        }
+        self.check(pair, "outside_997", |old, new| new > old + 2.0 * TOLERANCE);
         self.check(pair, "sigma_z", |old, new| {
             let (was, is) = ((old - 1.0).abs(), (new - 1.0).abs());
             is > was + 0.1 * old.max(1.0) || was <= 0.3 && is > 0.3 && is > was + TOLERANCE
         });
         self.check(pair, "mu_z", |old, new| new.abs() > old.abs() + 0.2 * old.abs().max(1.0));
         self.check(pair, "median_sigma", |old, new| new > old * (1.0 + 10.0 * TOLERANCE));
+        self.check(pair, "median_width_997", |old, new| new > old * (1.0 + 10.0 * TOLERANCE));
         self.check(pair, "cov_3", |old, new| new < old - 2.0 * TOLERANCE);
     }
 

@@ -5,12 +5,16 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use super::Results;
 use super::chart::Figure;
 use super::export::html::{self, escape};
-use super::results::grouped;
+use super::results::{ScoreRow, grouped};
 use super::table::Table;
 use super::tables::{ranking, summary};
+use crate::evaluate::Share;
 use crate::propagate::Model;
 use crate::support::text;
 use crate::sweep::Protocol;
+
+/// Enough to show a pattern, and few enough for the first screen.
+const MOST_CASES_SHOWN: usize = 3;
 
 /// Each section's title, the starts of its figures' names, and its tables, with whether each starts open.
 type Section = (&'static str, &'static [&'static str], &'static [(&'static str, bool)]);
@@ -69,12 +73,13 @@ pub(super) fn render(results: &Results, tables: &[Table], figures: &[Figure]) ->
     format!(
         "<!doctype html>\n<html lang=\"en\"><head><meta charset=\"utf-8\"><meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
          <title>topiq report: {config}</title><style>{style}</style></head><body>\n<h1>topiq report: {config}</h1>\n\
-         <p class=\"muted\">Datasets: {}. Compressors: {}. Bounds: {}.</p>\n{}{}{}{}<nav>{links}</nav>\n{body}</body></html>\n",
+         <p class=\"muted\">Datasets: {}. Compressors: {}. Bounds: {}.</p>\n{}{}{}{}{}<nav>{links}</nav>\n{body}</body></html>\n",
         plan.datasets.len(),
         escape(&plan.compressors.join(", ")),
         text::join(plan.rel_bounds.iter().map(|bound| format!("{bound:e}")), ", "),
         alerts(results),
         answer(results),
+        misses(results),
         failures(results),
         table("uncalibrated", false).unwrap_or_default(),
         config = escape(&plan.config),
@@ -107,6 +112,7 @@ fn alerts(results: &Results) -> String {
     alerts.extend(
         results.gap().map(|gap| format!("<b>This report is incomplete:</b> {}.", escape(&gap))),
     );
+    alerts.extend(summary::unrecorded(results));
     let synthetic: Vec<&str> = results
         .plan
         .datasets
@@ -125,14 +131,19 @@ fn alerts(results: &Results) -> String {
 }
 
 fn answer(results: &Results) -> String {
-    let cards = summary::tallies(results).into_iter().filter(|tally| tally.by == "all").rev().map(|tally| {
+    let cards = summary::tallies(results).into_iter().filter(|tally| tally.by == "all").map(|tally| {
         let setting = match tally.protocol {
             Protocol::Blocks => "on blocks, with their exact statistics",
             Protocol::Values => "on random regions, with the decompressed values",
             _ => "on random regions, from the stored metadata",
         };
-        let coverage = tally.median_coverage.map_or(String::new(), |coverage| format!(" Median coverage at 3 sigma: {:.1}%.", 100.0 * coverage));
-        format!("<div class=\"card\"><b>{:.1}%</b>{} of {} evaluations calibrated by the <strong>{}</strong> model {setting}.{coverage}</div>", 100.0 * tally.share(), tally.calibrated, tally.evaluations, tally.model)
+        let outside = summary::percent(tally.outside_997, 2);
+        let holding = tally.holding.map_or(summary::NOT_RECORDED.to_owned(), |share| format!("{} of {} ({})", share.part, share.whole, summary::percent(Some(share), 1)));
+        format!(
+            "<div class=\"card\"><b>{outside}</b>Answers outside the 99.7% interval, by the <strong>{}</strong> model {setting}.<br>\
+             Evaluations that hold: <strong>{holding}</strong>.<br><span class=\"muted\">Outside at 95%: {}. Calibrated: {:.1}%.</span></div>",
+            tally.model, summary::percent(tally.outside_95, 2), 100.0 * tally.share()
+        )
     });
     let standing = |(name, wins, ranked, share): &(&str, usize, usize, f64)| {
         format!(
@@ -153,30 +164,53 @@ fn answer(results: &Results) -> String {
     };
     format!(
         "<div class=\"cards\">{}</div>\n<p class=\"muted\">For each region, z is the QoI's actual error less the predicted bias, over the predicted sigma. \
-         An evaluation is one QoI, compressor, bound and region size. It is calibrated if its z-scores have a standard deviation, sigma_z, from 0.7 to 1.3.</p>\n{ranking}",
+         An evaluation is one QoI, compressor, bound and region size. It holds if at most 2% of its regions fall outside the 99.7% interval, and the root mean square of z is from 0.7 to 1.3. \
+         It is calibrated, which is the paper's score, if the standard deviation of z, sigma_z, is in that band.</p>\n{ranking}",
         cards.collect::<String>()
     )
+}
+
+fn case(row: &ScoreRow) -> String {
+    format!("{} of {} with {}", row.qoi.name, row.unit.dataset.label(), row.unit.planned.compressor)
+}
+
+/// The QoIs and compressors whose answers are most often outside the refined model's interval.
+fn misses(results: &Results) -> String {
+    let of = |protocol: Protocol| {
+        let pool = |(case, rows): (String, Vec<ScoreRow>)| {
+            let outside = rows.iter().map(|row| Some(row.score.intervals()?.outside_997));
+            let share = outside.sum::<Option<Share>>().filter(|share| share.part > 0)?;
+            Some((
+                share.fraction()?,
+                format!("{case}: {} of {} answers", summary::percent(Some(share), 2), share.whole),
+            ))
+        };
+        let groups = grouped(results.scores_of(protocol, Model::Refined), case);
+        let mut cases: Vec<(f64, String)> = groups.into_iter().filter_map(pool).collect();
+        cases.sort_by(|a, b| b.0.total_cmp(&a.0));
+        (!cases.is_empty()).then(|| {
+            let worst = list(cases.into_iter().take(MOST_CASES_SHOWN).map(|(_, line)| line));
+            format!(
+                "<p><b>Where the refined model's 99.7% interval misses most on {}:</b></p>{worst}",
+                protocol.name()
+            )
+        })
+    };
+    [Protocol::Regions, Protocol::Values].into_iter().filter_map(of).collect()
 }
 
 /// The QoIs and compressors that account for the most uncalibrated evaluations.
 fn failures(results: &Results) -> String {
     let of = |protocol: Protocol, model: Model| {
         let failed = results.scores_of(protocol, model).filter(|row| !row.score.is_calibrated());
-        let mut groups = grouped(failed, |row| {
-            format!(
-                "{} of {} with {}",
-                row.qoi.name,
-                row.unit.dataset.label(),
-                row.unit.planned.compressor
-            )
-        });
+        let mut groups = grouped(failed, case);
         groups.sort_by_key(|(_, rows)| std::cmp::Reverse(rows.len()));
-        let worst = groups.iter().take(3).map(|(case, rows)| {
+        let worst = groups.iter().take(MOST_CASES_SHOWN).map(|(case, rows)| {
             format!("{case}, {} times: {}", rows.len(), super::tables::why_uncalibrated(&rows[0]))
         });
         (!groups.is_empty()).then(|| {
             format!(
-                "<p><b>Where the {model} model fails most on {}:</b></p>{}",
+                "<p><b>Where the {model} model is least often calibrated on {}:</b></p>{}",
                 protocol.name(),
                 list(worst)
             )

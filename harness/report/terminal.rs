@@ -2,49 +2,58 @@
 
 use super::Results;
 use super::results::grouped;
-use super::tables::summary::{SCORINGS, Tally, tallies};
+use super::tables::summary::{NOT_RECORDED, Tally, percent, tallies, unrecorded};
 use crate::support::text;
 
 pub(crate) fn summary(results: &Results) -> String {
     let tallies = tallies(results);
-    let scorings: Vec<_> = SCORINGS
-        .into_iter()
-        .filter(|&scoring| tallies.iter().any(|tally| (tally.protocol, tally.model) == scoring))
-        .collect();
-    let mut rows = vec![vec!["calibrated (0.7 <= sigma_z <= 1.3)".to_owned()]];
-    rows[0]
-        .extend(scorings.iter().map(|(protocol, model)| format!("{}, {model}", protocol.name())));
-    for ((by, group), tallies) in
-        grouped(tallies.iter().filter(|tally| tally.by != "region_size"), |tally| {
-            (tally.by, &tally.group)
-        })
-    {
-        let cell = |tally: &&Tally| {
-            format!("{}/{} {:>5.1}%", tally.calibrated, tally.evaluations, 100.0 * tally.share())
-        };
-        let cells = scorings.iter().map(|&scoring| {
-            tallies
-                .iter()
-                .find(|tally| (tally.protocol, tally.model) == scoring)
-                .map_or(String::new(), cell)
-        });
-        rows.push(
-            [if by == "all" { "all".to_owned() } else { format!("{by} {group}") }]
-                .into_iter()
-                .chain(cells)
-                .collect(),
-        );
+    if tallies.is_empty() {
+        return "There are no QoIs to score.\n".to_owned();
+    }
+    let overall: Vec<&Tally> = tallies.iter().filter(|tally| tally.by == "all").collect();
+    let row = |label: &str, cell: &dyn Fn(&Tally) -> String| -> Vec<String> {
+        [label.to_owned()].into_iter().chain(overall.iter().map(|tally| cell(tally))).collect()
+    };
+    let out_of = |part: usize, whole: usize| {
+        format!("{part}/{whole} {:>5.1}%", 100.0 * part as f64 / whole as f64)
+    };
+    let mut rows = vec![
+        row("", &|tally| format!("{}, {}", tally.protocol.name(), tally.model)),
+        row("answers outside the 99.7% interval", &|tally| percent(tally.outside_997, 2)),
+        row("answers outside the 95% interval", &|tally| percent(tally.outside_95, 2)),
+        row("evaluations that hold", &|tally| {
+            tally.holding.map_or(NOT_RECORDED.to_owned(), |share| out_of(share.part, share.whole))
+        }),
+        row("calibrated (0.7 <= sigma_z <= 1.3)", &|tally| {
+            out_of(tally.calibrated, tally.evaluations)
+        }),
+        Vec::new(),
+        vec!["outside at 99.7% (evaluations that hold)".to_owned()],
+    ];
+    let parts = tallies.iter().filter(|tally| !["all", "region_size"].contains(&tally.by));
+    for ((by, group), parts) in grouped(parts, |tally| (tally.by, &tally.group)) {
+        rows.push(row(&format!("{by} {group}"), &|column| {
+            let scoring = (column.protocol, column.model);
+            let part = parts.iter().find(|tally| (tally.protocol, tally.model) == scoring);
+            part.map_or(String::new(), |tally| match tally.outside_997.and(tally.holding) {
+                Some(holding) => format!(
+                    "{} {:>8}",
+                    percent(tally.outside_997, 2),
+                    format!("({})", percent(Some(holding), 1))
+                ),
+                None => NOT_RECORDED.to_owned(),
+            })
+        }));
     }
     let synthetic = results.plan.datasets.iter().filter(|dataset| dataset.is_synthetic).count();
-    let caveat = format!(
-        "{synthetic} of {} datasets are synthetic. These are not the paper's data or its figures.\n",
+    let caveat = (synthetic > 0).then(|| format!(
+        "{synthetic} of {} datasets are synthetic. These are not the paper's data or its figures.",
         results.plan.datasets.len()
-    );
-    if tallies.is_empty() {
-        "There are no QoIs to score.\n".to_owned()
-    } else {
-        aligned(&rows) + if synthetic > 0 { &caveat } else { "" }
-    }
+    ));
+    unrecorded(results)
+        .into_iter()
+        .chain(caveat)
+        .fold(aligned(&rows), |text, note| text + &note + "\n")
 }
 
 /// Columns of text, the first flush left and the others flush right.

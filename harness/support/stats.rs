@@ -38,18 +38,21 @@ pub(crate) fn median(values: impl IntoIterator<Item = f64>) -> Option<f64> {
     quantile(values, 0.5)
 }
 
-/// The value below which a standard normal falls with this probability.
+/// The value below which a standard normal falls with this probability, which is between 0 and 1.
 pub(crate) fn normal_quantile(probability: f64) -> f64 {
-    let (mut low, mut high) = (-10.0, 10.0);
-    for _ in 0..60 {
-        let middle = 0.5 * (low + high);
-        if 0.5 * libm::erfc(-middle / std::f64::consts::SQRT_2) < probability {
-            low = middle;
-        } else {
-            high = middle;
-        }
-    }
-    0.5 * (low + high)
+    use std::f64::consts::{FRAC_1_SQRT_2, TAU};
+    let tail = probability.min(1.0 - probability);
+    // Hastings's approximation is within 4.5e-4.
+    let t = (-2.0 * libm::log(tail)).sqrt();
+    let mut z = t
+        - (2.515_517 + t * (0.802_853 + t * 0.010_328))
+            / (1.0 + t * (1.432_788 + t * (0.189_269 + t * 0.001_308)));
+    // Newton's step, then the inverse function's Taylor series in it. The next term is below rounding.
+    let step = (0.5 * libm::erfc(z * FRAC_1_SQRT_2) - tail) * TAU.sqrt() * libm::exp(0.5 * z * z);
+    let [second, third, fourth] =
+        [z / 2.0, (1.0 + 2.0 * z * z) / 6.0, z * (7.0 + 6.0 * z * z) / 24.0];
+    z += step * (1.0 + step * (second + step * (third + step * fourth)));
+    z.copysign(probability - 0.5)
 }
 
 #[cfg(test)]
@@ -60,6 +63,15 @@ mod tests {
     fn normal_quantiles_match_the_tables() {
         assert!((normal_quantile(0.975) - 1.959_963_985).abs() < 1e-8);
         assert!((normal_quantile(0.001) + 3.090_232_306).abs() < 1e-8);
+    }
+
+    #[test]
+    fn normal_quantiles_invert_the_distribution_far_into_the_tail() {
+        for step in 0..=800 {
+            let z = -f64::from(step) / 100.0;
+            let found = normal_quantile(0.5 * libm::erfc(-z / std::f64::consts::SQRT_2));
+            assert!((found - z).abs() < 1e-13, "{z}: {found}");
+        }
     }
 
     #[test]

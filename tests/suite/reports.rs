@@ -107,6 +107,8 @@ fn compare_catches_planted_changes_of_error_calibration_status_and_rows() {
         ("calibration", "$12 *= 2", "sigma_z went"),
         ("calibration", "$11 += 3", "mu_z went"),
         ("calibration", "$16 *= 1.5", "median_sigma went"),
+        ("calibration", "$27 *= 1.5", "median_width_997 went"),
+        ("calibration", "$25 += 0.03", "outside_997 went"),
         ("speedup", "$4 *= 3", "speed of prediction (paper, clouds, mean_square_C)"),
         ("compression", "$6 = \"failed\"", "status went"),
         ("calibration", "next", "missing from"),
@@ -118,6 +120,84 @@ fn compare_catches_planted_changes_of_error_calibration_status_and_rows() {
         sandbox.refuses(&format!("{plant}; topiq compare old new"), &[finding, " 1 regressions"]);
     }
     sandbox.refuses("topiq compare old nowhere", &["nowhere/compression.csv"]);
+}
+
+#[test]
+fn compare_catches_a_rise_in_misses_that_no_single_evaluation_shows() {
+    let sandbox = with_config();
+    sandbox.write("more.toml", sandbox.text("small.toml").replace("regions = 60", "regions = 500"));
+    sandbox.ok("topiq sweep more.toml --out old --skip-costly");
+    let plant = |change: &str| {
+        format!(
+            "rm -rf new; cp -r old new; awk -F, -v OFS=, '$6 == \"refined\" {{ {change} }} 1' old/calibration.csv > new/calibration.csv; topiq compare old new"
+        )
+    };
+    let rise = "regions, refined: answers outside the 99.7% interval went from";
+    assert!(sandbox.ok(&plant("$25 /= 2")).stdout.starts_with(rise));
+    sandbox.refuses(&plant("$25 += 0.01"), &[&format!("regression: {rise}"), " 1 regressions"]);
+    sandbox.refuses(&plant("$26 = \"false\""), &["no longer holds", "to 0.0%"]);
+}
+
+#[test]
+fn every_summary_leads_with_the_pooled_share_outside_the_interval() {
+    let sandbox = with_config();
+    sandbox.write("both.toml", format!("with_values = true\n{}", sandbox.text("small.toml")));
+    let printed = sandbox.ok("topiq sweep both.toml --out out --skip-costly").stdout;
+    let (scores, page) = (sandbox.csv("out/calibration.csv"), sandbox.text("out/report.html"));
+    let headline: Vec<&str> = printed
+        .lines()
+        .nth(1)
+        .unwrap()
+        .split("  ")
+        .map(str::trim)
+        .filter(|cell| !cell.is_empty())
+        .collect();
+    assert_eq!(headline[0], "answers outside the 99.7% interval");
+    let cards: Vec<&str> = page.split("<div class=\"card\"><b>").skip(1).collect();
+    for (place, protocol) in ["regions", "values"].into_iter().enumerate() {
+        let rows =
+            || scores.iter().filter(|row| row["protocol"] == protocol && row["model"] == "refined");
+        for row in rows() {
+            let holds =
+                number(row, "outside_997") <= 0.02 && (0.7..=1.3).contains(&number(row, "rms_z"));
+            assert_eq!(row["holds"], holds.to_string());
+        }
+        let outside: f64 = rows().map(|row| number(row, "outside_997") * number(row, "n")).sum();
+        let share = outside / rows().map(|row| number(row, "n")).sum::<f64>();
+        let summary = &sandbox.csv("out/summary.csv")[place];
+        assert!(
+            summary["protocol"] == protocol
+                && (number(summary, "outside_997") - share).abs() < 1e-12
+        );
+        assert_eq!(
+            summary["holding"],
+            rows().filter(|row| row["holds"] == "true").count().to_string()
+        );
+        let percent = format!("{:.2}%", 100.0 * share);
+        assert!(headline[1 + place] == percent && cards[place].starts_with(&percent), "{printed}");
+    }
+}
+
+#[test]
+fn a_version_1_folder_says_that_its_intervals_were_not_recorded() {
+    let sandbox = Sandbox::new();
+    let printed = sandbox.ok("cp -r $PROJECT/tests/golden/v1/sweep old; topiq report old").stdout;
+    assert_eq!(printed.lines().nth(1).unwrap().matches("not recorded").count(), 4, "{printed}");
+    for text in [printed, sandbox.text("old/report.html")] {
+        assert!(text.contains("Run the sweep again") && !text.contains("0.00%"));
+    }
+    let scores = sandbox.csv("old/calibration.csv");
+    for row in scores.iter().chain(&sandbox.csv("old/summary.csv")) {
+        assert_eq!(
+            [&row["outside_95"], &row["outside_997"], &row["unwarned_outside_997"]],
+            [""; 3]
+        );
+    }
+    // The first is too wide to hold whatever its intervals did, and the second may or may not hold.
+    assert_eq!([&scores[0]["holds"], &scores[1]["holds"]], ["false", ""]);
+    assert!((number(&scores[1], "rms_z") - 1.099_284).abs() < 1e-6);
+    let compared = sandbox.ok("topiq compare $PROJECT/tests/golden/v1/sweep old").stdout;
+    assert!(compared.lines().next().unwrap().contains("from not recorded to not recorded"));
 }
 
 #[test]

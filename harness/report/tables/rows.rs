@@ -37,6 +37,14 @@ pub(super) fn calibration(results: &Results) -> Result<Table> {
         })
         .provenance(|row| row.unit.dataset)
         .note("note", |row| row.score.note.clone())
+        .number("rms_z", |row| row.score.rms_z())
+        .number("outside_95", |row| row.score.outside(|coverage| coverage.outside_95))
+        .number("outside_997", |row| row.score.outside(|coverage| coverage.outside_997))
+        .note("holds", |row| row.score.holds().map(|holds| holds.to_string()))
+        .number("median_width_997", |row| row.score.intervals()?.median_width_997)
+        .number("unwarned_outside_997", |row| {
+            row.score.outside(|coverage| coverage.unwarned_outside_997)
+        })
         .titled("calibration", "Every evaluation.")
 }
 

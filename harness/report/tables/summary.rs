@@ -1,7 +1,7 @@
-//! How many evaluations are calibrated, overall and by group.
+//! How many answers miss and how many evaluations hold or are calibrated, overall and by group.
 
 use crate::Result;
-use crate::evaluate::Size;
+use crate::evaluate::{Coverage, Share, Size};
 use crate::propagate::Model;
 use crate::report::Results;
 use crate::report::results::{ScoreRow, grouped};
@@ -9,13 +9,16 @@ use crate::report::table::Table;
 use crate::support::stats;
 use crate::sweep::Protocol;
 
-/// Each way in which a model is scored.
+/// Each way in which a model is scored, with what `query` answers by default first.
 pub(in crate::report) const SCORINGS: [(Protocol, Model); 4] = [
-    (Protocol::Blocks, Model::Paper),
-    (Protocol::Regions, Model::Paper),
     (Protocol::Regions, Model::Refined),
     (Protocol::Values, Model::Refined),
+    (Protocol::Regions, Model::Paper),
+    (Protocol::Blocks, Model::Paper),
 ];
+
+/// Stands in for a score that a result folder is too old to have.
+pub(in crate::report) const NOT_RECORDED: &str = "not recorded";
 
 pub(in crate::report) struct Tally {
     pub protocol: Protocol,
@@ -23,11 +26,17 @@ pub(in crate::report) struct Tally {
     pub by: &'static str,
     pub group: String,
     pub evaluations: usize,
+    /// These four are `None` if any of the evaluations did not record them.
+    pub outside_997: Option<Share>,
+    pub outside_95: Option<Share>,
+    unwarned_outside_997: Option<Share>,
+    pub holding: Option<Share>,
+    median_rms_z: Option<f64>,
     pub calibrated: usize,
     pub synthetic: usize,
     tight: usize,
     well_covered: usize,
-    pub median_coverage: Option<f64>,
+    median_coverage: Option<f64>,
     median_sigma_z: Option<f64>,
     pub sigma_ratio: Option<f64>,
 }
@@ -36,6 +45,22 @@ impl Tally {
     pub fn share(&self) -> f64 {
         self.calibrated as f64 / self.evaluations as f64
     }
+}
+
+/// A pooled share, for people.
+pub(in crate::report) fn percent(share: Option<Share>, decimals: usize) -> String {
+    match share.map(Share::fraction) {
+        Some(Some(fraction)) => format!("{:.decimals$}%", 100.0 * fraction),
+        Some(None) => "no answers".to_owned(),
+        None => NOT_RECORDED.to_owned(),
+    }
+}
+
+/// Says why scores are missing, if any are.
+pub(in crate::report) fn unrecorded(results: &Results) -> Option<String> {
+    results.scores().any(|row| row.score.intervals().is_none()).then(|| {
+        format!("The share of answers outside the interval is {NOT_RECORDED} in results from an earlier topiq. Run the sweep again to score it.")
+    })
 }
 
 pub(in crate::report) fn tallies(results: &Results) -> Vec<Tally> {
@@ -55,12 +80,22 @@ pub(in crate::report) fn tallies(results: &Results) -> Vec<Tally> {
                     let count = |holds: &dyn Fn(&ScoreRow) -> bool| {
                         rows.iter().filter(|row| holds(row)).count()
                     };
+                    let pooled = |which: fn(Coverage) -> Share| {
+                        rows.iter().map(|row| row.score.intervals().map(which)).sum()
+                    };
                     Tally {
                         protocol,
                         model,
                         by,
                         group,
                         evaluations: rows.len(),
+                        outside_997: pooled(|coverage| coverage.outside_997),
+                        outside_95: pooled(|coverage| coverage.outside_95),
+                        unwarned_outside_997: pooled(|coverage| coverage.unwarned_outside_997),
+                        holding: rows.iter().map(|row| row.score.holds().map(Share::of_one)).sum(),
+                        median_rms_z: stats::median(
+                            rows.iter().filter_map(|row| row.score.rms_z()),
+                        ),
                         calibrated: count(&|row| row.score.is_calibrated()),
                         synthetic: count(&|row| row.unit.dataset.is_synthetic),
                         tight: count(&|row| {
@@ -110,5 +145,11 @@ pub(super) fn table(results: &Results) -> Result<Table> {
         .number("covering_98_percent", |tally| tally.well_covered as f64 / tally.evaluations as f64)
         .number("sigma_over_paper", |tally| tally.sigma_ratio)
         .count("on_synthetic_data", |tally| tally.synthetic)
-        .titled("summary", "Calibrated means a sigma_z from 0.7 to 1.3. Large regions overlap heavily on a small field, so they are few independent samples.")
+        .number("outside_997", |tally| tally.outside_997?.fraction())
+        .number("outside_95", |tally| tally.outside_95?.fraction())
+        .number("unwarned_outside_997", |tally| tally.unwarned_outside_997?.fraction())
+        .count("holding", |tally| Some(tally.holding?.part))
+        .number("share_holding", |tally| tally.holding?.fraction())
+        .number("median_rms_z", |tally| tally.median_rms_z)
+        .titled("summary", "The shares outside the intervals are pooled over regions. An evaluation holds with at most 2% outside at 99.7% and an rms_z from 0.7 to 1.3. Calibrated means a sigma_z from 0.7 to 1.3. Large regions overlap heavily on a small field, so they are few independent samples.")
 }
