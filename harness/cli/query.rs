@@ -24,7 +24,7 @@ pub(super) struct Query {
     /// The expression, such as 'mean(T > 300)' or 'T[6,66,147] - T[0,66,147]'
     #[arg(allow_hyphen_values = true)]
     expression: String,
-    /// A compressed file, or a .topiq file for the bias and sigma alone; may be repeated
+    /// A compressed file, or a .topiq file for the error's interval alone; may be repeated
     #[arg(long, value_name = "NAME=PATH", required = true, num_args = 1, value_parser = flags::named)]
     field: Vec<(String, String)>,
     /// A field's metadata, if it is not PATH.topiq
@@ -142,20 +142,25 @@ fn read_regions(path: &Path, question: &Question) -> Result<Vec<Region>> {
 fn in_words(answer: &Answer) -> String {
     let error =
         format!("bias {}, sigma {}", significant(answer.bias, 3), significant(answer.sigma, 3));
-    let mut lines = vec![match answer.value.zip(answer.interval) {
-        Some((value, [low, high])) => {
+    let percent = (answer.confidence * 1e10).round() / 1e8;
+    let mut lines = vec![match (answer.value, answer.interval, answer.guaranteed) {
+        (Some(value), Some([low, high]), Some(guaranteed)) => {
             // Enough digits to show two of sigma's.
             let digits = ((value.abs().max(high.abs()) / answer.sigma).log10().ceil() + 2.0)
                 .clamp(4.0, 15.0);
-            let [value, low, high] = [value, low, high].map(|number| {
-                significant(number, if answer.sigma > 0.0 { digits as usize } else { 12 })
-            });
+            let digits = if answer.sigma > 0.0 { digits as usize } else { 12 };
+            let [value, low, high] = [value, low, high].map(|number| significant(number, digits));
+            let [least, most] = text::outward(guaranteed, digits);
             format!(
-                "{value}, true value in [{low}, {high}] at {}% ({error})",
-                (answer.confidence * 1e10).round() / 1e8
+                "{value}, true value in [{low}, {high}] at {percent}%, guaranteed in [{least}, {most}] ({error})"
             )
         }
-        None => error,
+        _ => {
+            // Enough digits to tell the ends apart when the bias is far larger than sigma.
+            let extra = (answer.bias.abs() / answer.sigma).log10().ceil().clamp(0.0, 12.0);
+            let [low, high] = answer.error_interval.map(|end| significant(end, 3 + extra as usize));
+            format!("error in [{low}, {high}] at {percent}% ({error})")
+        }
     }];
     lines.extend(answer.cells.iter().map(|cells| {
         let place = cells

@@ -64,7 +64,7 @@ impl Server {
 #[tool_router]
 impl Server {
     /// List the data files. Start here. A `compressed` file answers `query` with a value and an
-    /// interval, a `metadata` file with only the error's bias and sigma, and an `original` serves `advise`.
+    /// interval, a `metadata` file with only the error's interval, and an `original` serves `advise`.
     #[tool(annotations(read_only_hint = true, open_world_hint = false))]
     async fn list_fields(&self) -> CallToolResult {
         self.call(tools::list_fields).await
@@ -88,9 +88,10 @@ impl Server {
     }
 
     /// Evaluate an expression on lossily compressed data. Returns its `value`, an `interval` that holds
-    /// the uncompressed data's value at the `confidence`, the `cells` used, and `warnings`, which you
-    /// should pass on. Put a whole calculation in one expression: errors of separate answers may be
-    /// related, so their intervals do not simply add. The interval covers compression error only.
+    /// the uncompressed data's value at the `confidence`, a wider `guaranteed` one that holds it for certain
+    /// (null is an end with no bound), the `error_interval` of `value` less the true value, the `cells`
+    /// used, and `warnings`, which you should pass on. Put a whole calculation in one expression: errors of
+    /// separate answers may be related, so their intervals do not simply add. They cover compression error only.
     #[tool(annotations(read_only_hint = true, open_world_hint = false))]
     async fn query(&self, Parameters(request): Parameters<tools::Query>) -> CallToolResult {
         self.call(|archive| request.run(archive)).await

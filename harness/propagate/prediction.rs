@@ -33,7 +33,7 @@ pub struct Prediction {
     pub sigma: f64,
     /// Reasons to doubt these two.
     pub warnings: Warnings,
-    limits: Limits,
+    limits: Option<Limits>,
 }
 
 /// What no interval may reach past: the original's QoI is in `guaranteed` when the decompressed
@@ -82,13 +82,19 @@ impl Prediction {
         );
         // Adding zero turns a negative zero into the ordinary one.
         let (bias, sigma) = (bias + 0.0, variance.max(0.0).sqrt() + 0.0);
-        Ok(Prediction { bias, sigma, warnings, limits: Limits::NONE })
+        Ok(Prediction { bias, sigma, warnings, limits: None })
     }
 
     /// Keeps every interval inside `guaranteed`, which holds the original's QoI for certain. `value`
     /// is the decompressed data's.
     pub(crate) fn limited(self, value: f64, guaranteed: [f64; 2]) -> Prediction {
-        Prediction { limits: Limits { value, guaranteed }, ..self }
+        Prediction { limits: Some(Limits { value, guaranteed }), ..self }
+    }
+
+    /// Where the original's QoI lies for certain, if the decompressed values were given. See
+    /// [`crate::qoi::Guarantee`].
+    pub fn guaranteed(&self) -> Option<[f64; 2]> {
+        self.limits.map(|limits| limits.guaranteed)
     }
 
     /// Where `q(decompressed) - q(original)` lies, at a `confidence` such as 0.997.
@@ -98,7 +104,7 @@ impl Prediction {
             "a confidence must be between 0 and 1, not {confidence}"
         );
         let half_width = stats::normal_quantile(0.5 * (1.0 - confidence)).abs() * self.sigma;
-        let Limits { value, guaranteed: [low, high] } = self.limits;
+        let Limits { value, guaranteed: [low, high] } = self.limits.unwrap_or(Limits::NONE);
         Ok(clip([self.bias - half_width, self.bias + half_width], [value - high, value - low]))
     }
 
@@ -106,7 +112,8 @@ impl Prediction {
     pub fn interval(&self, value: f64, confidence: f64) -> Result<[f64; 2]> {
         let [least, most] = self.error_interval(confidence)?;
         // Clipped again, because subtracting can round past the guarantee.
-        let guaranteed = self.limits.guaranteed.map(|end| end + (value - self.limits.value));
+        let limits = self.limits.unwrap_or(Limits::NONE);
+        let guaranteed = limits.guaranteed.map(|end| end + (value - limits.value));
         Ok(clip([value - most, value - least], guaranteed))
     }
 }

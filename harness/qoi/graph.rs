@@ -117,6 +117,31 @@ pub(super) fn intern<T>(items: &mut Vec<T>, item: T, same: impl Fn(&T, &T) -> bo
     })
 }
 
+/// What comparisons make of each node.
+pub(super) fn truths(ops: &[Op]) -> Vec<Truth> {
+    let mut truths: Vec<Truth> = Vec::new();
+    for &op in ops {
+        let all_are = |truth| op.arguments().all(|argument| truths[argument] == truth);
+        let is_condition = match op {
+            Op::Unary(Unary::Square, _)
+            | Op::Binary(Binary::Multiply | Binary::Min | Binary::Max, ..) => {
+                all_are(Truth::Condition)
+            }
+            Op::Binary(Binary::Subtract, a, b) => {
+                ops[a] == Op::Constant(Number(1.0)) && truths[b] == Truth::Condition
+            }
+            Op::Binary(op, ..) => op.is_comparison(),
+            _ => false,
+        };
+        truths.push(match op {
+            _ if is_condition => Truth::Condition,
+            Op::Unary(..) | Op::Binary(..) if !all_are(Truth::Number) => Truth::Mixed,
+            _ => Truth::Number,
+        });
+    }
+    truths
+}
+
 impl Graph {
     pub fn add(&mut self, op: Op) -> usize {
         *self.known.entry(op).or_insert_with(|| {
@@ -191,27 +216,7 @@ impl Graph {
     }
 
     pub fn truth(&self, node: usize) -> Truth {
-        let mut truths: Vec<Truth> = Vec::new();
-        for &op in &self.ops[..=node] {
-            let all_are = |truth| op.arguments().all(|argument| truths[argument] == truth);
-            let is_condition = match op {
-                Op::Unary(Unary::Square, _)
-                | Op::Binary(Binary::Multiply | Binary::Min | Binary::Max, ..) => {
-                    all_are(Truth::Condition)
-                }
-                Op::Binary(Binary::Subtract, a, b) => {
-                    self.as_constant(a) == Some(1.0) && truths[b] == Truth::Condition
-                }
-                Op::Binary(op, ..) => op.is_comparison(),
-                _ => false,
-            };
-            truths.push(match op {
-                _ if is_condition => Truth::Condition,
-                Op::Unary(..) | Op::Binary(..) if !all_are(Truth::Number) => Truth::Mixed,
-                _ => Truth::Number,
-            });
-        }
-        truths[node]
+        truths(&self.ops[..=node])[node]
     }
 
     /// The views that a node reads cell by cell.

@@ -7,7 +7,7 @@ use crate::field::Element;
 
 /// Cells per run: enough to hide the interpreter, and few enough for the first-level cache.
 pub(super) const CHUNK: usize = 512;
-const LANES: usize = 16;
+pub(super) const LANES: usize = 16;
 
 #[derive(Clone)]
 #[repr(align(64))]
@@ -171,7 +171,7 @@ pub(super) fn dots(a: &[f64], others: [&[f64]; 4]) -> [f64; 4] {
 
 /// Not inlined: seeing the lanes taken apart makes the compiler shuffle them inside the callers' loops.
 #[inline(never)]
-fn fold(lanes: [f64; LANES]) -> f64 {
+pub(super) fn fold(lanes: [f64; LANES]) -> f64 {
     let quarter = |at: usize| (lanes[at] + lanes[at + 8]) + (lanes[at + 4] + lanes[at + 12]);
     (quarter(0) + quarter(2)) + (quarter(1) + quarter(3))
 }

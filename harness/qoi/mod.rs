@@ -2,13 +2,14 @@
 //!
 //! An expression is parsed into a deduplicated graph and flattened into a tape. The tape alternates
 //! between *passes*, which run over cells and yield sums, and scalar steps, which combine sums.
-//! [`Direct`] and both models run that one tape, so no QoI has code of its own.
+//! [`Direct`], [`Guarantee`] and both models run that one tape, so no QoI has code of its own.
 
 mod batch;
 mod binding;
 mod cursor;
 mod direct;
 mod graph;
+mod guarantee;
 mod kernel;
 mod lexer;
 mod net;
@@ -22,6 +23,7 @@ mod tiles;
 mod worst_case;
 
 pub use direct::Direct;
+pub use guarantee::Guarantee;
 pub use net::{Activation, Net};
 pub use scope::Scope;
 pub use tape::Expression;

@@ -22,6 +22,11 @@ pub struct Answer {
     /// Where the original's QoI lies; `None` if there is no value.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub interval: Option<[f64; 2]>,
+    /// Where it lies for certain; `None` if there is no value. An end with no bound is infinite, and `null` in JSON.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub guaranteed: Option<[f64; 2]>,
+    /// Where `q(decompressed) - q(original)` lies, at the same confidence as the interval.
+    pub error_interval: [f64; 2],
     /// The chance that the interval holds the original's QoI.
     pub confidence: f64,
     /// Reasons to doubt the answer, in words for a user.

@@ -5,7 +5,7 @@ use crate::Result;
 use crate::error::ensure;
 use crate::field::{Coordinates, Field, Region, Shape};
 use crate::propagate::{Model, Paper, Prediction, Refined};
-use crate::qoi::{Binding, Direct, Expression, Scope};
+use crate::qoi::{Binding, Direct, Expression, Guarantee, Scope};
 
 /// Preparing the refined model visits every block, which only a list of regions repays.
 const WORTH_PREPARING: usize = 16;
@@ -20,7 +20,7 @@ pub struct Question<'a> {
 
 /// The question's model, ready for its fields.
 enum Predictor<'a> {
-    Paper(Box<Paper<'a>>, Direct<'a>),
+    Paper(Box<Paper<'a>>, Direct<'a>, Box<Guarantee<'a>>),
     Refined(Box<Refined<'a>>),
 }
 
@@ -113,6 +113,7 @@ impl<'a> Question<'a> {
             Model::Paper => Predictor::Paper(
                 Box::new(Paper::bound(&self.expression, &metadata)?),
                 Direct::new(&self.expression),
+                Box::new(Guarantee::bound(&self.expression, &metadata)?),
             ),
             Model::Refined => {
                 let refined = Refined::bound(&self.expression, &metadata)?;
@@ -134,6 +135,8 @@ impl<'a> Question<'a> {
                 interval: value
                     .map(|value| prediction.interval(value, self.confidence))
                     .transpose()?,
+                guaranteed: prediction.guaranteed(),
+                error_interval: prediction.error_interval(self.confidence)?,
                 confidence: self.confidence,
                 warnings: warnings.chain(about_fields.iter().cloned()).collect(),
                 cells: self.cells_used(region),
@@ -190,10 +193,12 @@ impl Predictor<'_> {
         region: &Region,
     ) -> Result<(Option<f64>, Prediction)> {
         Ok(match (self, values) {
-            (Predictor::Paper(paper, direct), _) => (
-                values.map(|values| direct.evaluate(values, region)).transpose()?,
-                paper.predict(region)?,
-            ),
+            (Predictor::Paper(paper, direct, guarantee), Some(values)) => {
+                let value = direct.evaluate(values, region)?;
+                let guaranteed = guarantee.evaluate(values, region)?;
+                (Some(value), paper.predict(region)?.limited(value, guaranteed))
+            }
+            (Predictor::Paper(paper, ..), None) => (None, paper.predict(region)?),
             (Predictor::Refined(refined), Some(values)) => {
                 let (value, prediction) = refined.evaluate(values, region)?;
                 (Some(value), prediction)

@@ -74,6 +74,23 @@ pub(crate) fn significant(value: f64, digits: usize) -> String {
     }
 }
 
+/// An interval's ends as [`significant`] writes them, but rounded outward, so that it holds all that it held.
+pub(crate) fn outward([low, high]: [f64; 2], digits: usize) -> [String; 2] {
+    [(low, -1.0), (high, 1.0)].map(|(end, direction): (f64, f64)| {
+        let last_digit = 10f64.powf(end.abs().log10().floor() + 1.0 - digits as f64);
+        // Among subnormal numbers, half a digit can be less than the gap to the next.
+        let step = (0.5 * last_digit).max(end.abs().next_up() - end.abs());
+        let mut moved = end;
+        loop {
+            let text = significant(moved, digits);
+            if !text.parse().is_ok_and(|shown: f64| direction * shown < direction * end) {
+                break text;
+            }
+            moved += direction * step;
+        }
+    })
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -87,6 +104,14 @@ mod tests {
         for bytes in [windows.as_bytes(), marked.as_bytes(), &little, &big] {
             assert_eq!(decode(bytes).unwrap(), "é = 1\nb = 2\n");
         }
+    }
+
+    #[test]
+    fn ends_are_rounded_outward_by_less_than_a_digit() {
+        assert_eq!(outward([1.23456, 1.23411], 4), ["1.234", "1.235"]);
+        assert_eq!(outward([-1.23411e-20, -1.23456e9], 4), ["-1.235e-20", "-1.234e9"]);
+        assert_eq!(outward([0.0, 2.5], 4), ["0", "2.500"]);
+        assert_eq!(outward([f64::NEG_INFINITY, 9.9991], 4), ["-inf", "10.000"]);
     }
 
     #[test]

@@ -9,6 +9,7 @@ mod coordinates;
 mod expressions;
 mod fetch;
 mod formats;
+mod guarantee;
 mod library;
 mod manual;
 mod misbehaving;

@@ -22,7 +22,7 @@ use super::{Prediction, Warning, Warnings};
 use crate::Result;
 use crate::field::{Field, Region};
 use crate::metadata::Metadata;
-use crate::qoi::{Binding, Direct, Expression, Kernel, Op, SizedNet, Step, Windows};
+use crate::qoi::{Binding, Direct, Expression, Guarantee, Kernel, Op, SizedNet, Step, Windows};
 use general::General;
 use ledger::Ledger;
 use prepared::Prepared;
@@ -36,6 +36,7 @@ pub struct Refined<'a> {
     general: General<'a>,
     prepared: Option<Prepared<'a>>,
     direct: Direct<'a>,
+    guarantee: Guarantee<'a>,
     ledger: Ledger,
     warnings: Warnings,
     is_rough: bool,
@@ -64,6 +65,7 @@ impl<'a> Refined<'a> {
             general: General::new(cells, metadata),
             prepared: None,
             direct: Direct::new(expression),
+            guarantee: Guarantee::bound(expression, metadata)?,
             ledger: Ledger::new(expression),
             warnings: Warnings::about_fields(expression, metadata),
             is_rough: expression.rough_operator().is_some(),
@@ -104,7 +106,8 @@ impl<'a> Refined<'a> {
         region: &Region,
     ) -> Result<(f64, Prediction)> {
         let value = self.direct.evaluate(decompressed, region)?;
-        Ok((value, self.run(region, Some(decompressed))?))
+        let guaranteed = self.guarantee.evaluate(decompressed, region)?;
+        Ok((value, self.run(region, Some(decompressed))?.limited(value, guaranteed)))
     }
 
     #[inline]

@@ -1,0 +1,191 @@
+//! One pass on intervals, a chunk of cells at a time, so that every operation is a vector loop.
+
+use multiversion::multiversion;
+
+use super::interval::Interval;
+use super::{Bounds, mark_finite};
+use crate::field::Field;
+use crate::qoi::direct::Total;
+use crate::qoi::kernel::{CHUNK, LANES, Register, fold};
+use crate::qoi::{Binary, Kernel, Op, Pass, Unary, Windows};
+use crate::{Error, Result};
+
+/// The most roundings that our own sum makes of one term: 32 in its lane, 16 among a chunk's last
+/// cells, 5 to join them, and 2 in the compensated total.
+const OWN_ROUNDINGS: usize = 55;
+
+pub(super) struct IntervalKernel<'a> {
+    /// Reads the views, and drops the masked cells.
+    reader: Kernel<'a>,
+    /// One for each view.
+    bounds: Vec<Bounds>,
+    registers: Vec<Ends>,
+    is_finite: Vec<bool>,
+}
+
+#[derive(Clone)]
+struct Ends {
+    low: Register,
+    high: Register,
+}
+
+/// One end of a sum, with the sum of its terms' sizes, which bounds its rounding.
+#[derive(Clone, Copy, Default)]
+struct EndTotal {
+    sum: Total,
+    size: f64,
+}
+
+impl<'a> IntervalKernel<'a> {
+    /// `bounds` has one for each of the expression's views, and `is_finite` one for each node.
+    pub fn new(pass: &'a Pass, bounds: &[Bounds], is_finite: &[bool]) -> IntervalKernel<'a> {
+        let mut finite_registers = vec![false; pass.registers()];
+        for &(register, node) in &pass.sums {
+            finite_registers[register] |= is_finite[node];
+        }
+        mark_finite(&pass.code, &mut finite_registers);
+        let blank = Ends { low: Register([0.0; CHUNK]), high: Register([0.0; CHUNK]) };
+        IntervalKernel {
+            reader: Kernel::new(pass),
+            bounds: pass.views.iter().map(|&view| bounds[view]).collect(),
+            registers: vec![blank; pass.registers()],
+            is_finite: finite_registers,
+        }
+    }
+
+    /// Reads the pass's scalars from `nodes`, and writes its sums there.
+    pub fn run(
+        &mut self,
+        windows: &Windows,
+        fields: &[&Field],
+        nodes: &mut [Interval],
+    ) -> Result<()> {
+        let pass = self.reader.pass;
+        let most_cells = windows.first_of(pass.domain).cells().min(CHUNK);
+        for (ends, &node) in self.registers[pass.views.len()..].iter_mut().zip(&pass.scalars) {
+            ends.low.0[..most_cells].fill(nodes[node].low);
+            ends.high.0[..most_cells].fill(nodes[node].high);
+        }
+        let (mut totals, mut count) = (vec![[EndTotal::default(); 2]; pass.sums.len()], 0);
+        for tile in windows.tiles(pass.domain, &[]) {
+            let (mut cursors, mut remaining) =
+                (windows.cursors(&tile, pass, fields)?, tile.cells());
+            while let Some(cells) = self.reader.load(&mut cursors, &mut remaining) {
+                for (view, (ends, &bounds)) in
+                    self.registers.iter_mut().zip(&self.bounds).enumerate()
+                {
+                    enclose(&self.reader.register(view)[..cells], bounds, ends);
+                }
+                run(&pass.code, &self.is_finite, &mut self.registers, cells);
+                count += cells;
+                for ([low, high], &(register, _)) in totals.iter_mut().zip(&pass.sums) {
+                    low.add(&self.registers[register].low.0[..cells]);
+                    high.add(&self.registers[register].high.0[..cells]);
+                }
+            }
+        }
+        if count == 0 && !pass.sums.is_empty() {
+            return Err(Error::NoValidCell);
+        }
+        for (totals, &(_, node)) in totals.into_iter().zip(&pass.sums) {
+            nodes[node] = enclose_sum(totals, count);
+        }
+        if let Some(node) = pass.count {
+            nodes[node] = Interval::point(count as f64);
+        }
+        Ok(())
+    }
+}
+
+impl EndTotal {
+    fn add(&mut self, terms: &[f64]) {
+        let [sum, size] = sum_and_size(terms);
+        self.sum.add(sum);
+        self.size += size;
+    }
+}
+
+/// Holds the exact sum of `count` terms, and what adding them in any order gives.
+fn enclose_sum([low, high]: [EndTotal; 2], count: usize) -> Interval {
+    let additions = count - 1;
+    if additions == 0 {
+        return Interval::padded(low.sum.value(), high.sum.value(), 0.0);
+    }
+    // Each addition, theirs or ours, loses at most half an epsilon of the terms' total size.
+    let lost = 0.5 * f64::EPSILON * (additions + additions.min(OWN_ROUNDINGS)) as f64;
+    Interval::rounded(low.sum.value() - lost * low.size, high.sum.value() + lost * high.size)
+}
+
+#[multiversion(targets = "simd")]
+fn sum_and_size(terms: &[f64]) -> [f64; 2] {
+    let (chunks, rest) = terms.as_chunks::<LANES>();
+    let (mut sums, mut sizes) = ([0.0; LANES], [0.0; LANES]);
+    for chunk in chunks {
+        for lane in 0..LANES {
+            sums[lane] += chunk[lane];
+            sizes[lane] += chunk[lane].abs();
+        }
+    }
+    [
+        fold(sums) + rest.iter().sum::<f64>(),
+        fold(sizes) + rest.iter().map(|term| term.abs()).sum::<f64>(),
+    ]
+}
+
+#[multiversion(targets = "simd")]
+fn enclose(values: &[f64], bounds: Bounds, ends: &mut Ends) {
+    for ((low, high), &value) in ends.low.0.iter_mut().zip(&mut ends.high.0).zip(values) {
+        Interval { low: *low, high: *high } = bounds.around(value);
+    }
+}
+
+#[multiversion(targets = "simd")]
+fn run(code: &[Op], is_finite: &[bool], registers: &mut [Ends], cells: usize) {
+    let first_result = registers.len() - code.len();
+    for (result, op) in (first_result..).zip(code) {
+        let (earlier, rest) = registers.split_at_mut(result);
+        let (Ends { low, high }, is_finite) = (&mut rest[0], is_finite[result]);
+        let out = low.0[..cells].iter_mut().zip(&mut high.0);
+        macro_rules! intervals {
+            ($register:expr) => {
+                earlier[$register]
+                    .low
+                    .0
+                    .iter()
+                    .zip(&earlier[$register].high.0)
+                    .map(|(&low, &high)| Interval::new(low, high))
+            };
+        }
+        macro_rules! each {
+            ($arguments:expr, |$argument:pat_param| $result:expr) => {
+                for ((low, high), $argument) in out.zip($arguments) {
+                    Interval { low: *low, high: *high } = $result;
+                }
+            };
+        }
+        // One loop for each operator that has vector instructions, and a shared one for the rest.
+        macro_rules! unary {
+            ($op:expr, $a:expr, $($fast:ident),*) => {
+                match $op {
+                    $(Unary::$fast => each!(intervals!($a), |a| a.unary(Unary::$fast)),)*
+                    slow => each!(intervals!($a), |a| a.unary(slow)),
+                }
+            };
+        }
+        macro_rules! binary {
+            ($op:expr, $a:expr, $b:expr, $($each:ident),*) => {
+                match $op {
+                    $(Binary::$each => each!(intervals!($a).zip(intervals!($b)), |(a, b)| a.binary(Binary::$each, b, is_finite)),)*
+                }
+            };
+        }
+        match *op {
+            Op::Unary(op, a) => unary!(op, a, Negate, Square, Sqrt, Exp, Sigmoid, Relu, Abs),
+            Op::Binary(op, a, b) if a == b => each!(intervals!(a), |a| a.with_itself(op)),
+            Op::Binary(op, a, b) => binary!(
+                op, a, b, Add, Subtract, Multiply, Weigh, Divide, Min, Max, Greater, AtLeast
+            ),
+            _ => unreachable!("a pass's code is pointwise"),
+        }
+    }
+}
