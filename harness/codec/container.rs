@@ -160,7 +160,7 @@ impl Compressed {
 
     /// Parses a compressed file, and refuses one that is truncated or altered.
     pub fn from_bytes(bytes: &[u8]) -> Result<Compressed> {
-        let mut reader = ENVELOPE.open(bytes)?;
+        let (mut reader, _) = ENVELOPE.open(bytes)?;
         let (dtype, shape) = (Dtype::read(&mut reader)?, Shape::read(&mut reader)?);
         let (fingerprint, abs_bound) = (reader.u64()?, reader.finite()?);
         let packings = [Packing::Codec, Packing::Verbatim, Packing::Constant];

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use multiversion::multiversion;
 
@@ -19,6 +19,7 @@ pub struct Field {
     values: Values,
     holes: Option<Holes>,
     range: Option<(f64, f64)>,
+    fingerprint: OnceLock<u64>,
 }
 
 /// The masked cells, and what stood in them.
@@ -54,7 +55,7 @@ impl Field {
             scan = with_values!(&values, vector => self::scan(vector));
         }
         let range = (scan.min <= scan.max).then_some((scan.min, scan.max));
-        Ok(Field { shape, values, holes, range })
+        Ok(Field { shape, values, holes, range, fingerprint: OnceLock::new() })
     }
 
     /// A field with the given holes, whatever `values` holds in them. Its other cells must be finite.
@@ -148,15 +149,15 @@ impl Field {
 
     /// Identifies these values and this mask.
     pub(crate) fn fingerprint(&self) -> u64 {
-        files::hash(self.values.as_bytes())
+        *self.fingerprint.get_or_init(|| files::hash(self.values.as_bytes()))
     }
 
-    /// The fingerprint that the field would have with these cells masked too.
-    pub(crate) fn fingerprint_under(&self, mask: Option<&Arc<Mask>>) -> u64 {
-        let Some(mask) = mask else { return self.fingerprint() };
-        let mut values = self.values.clone();
-        mask.offsets().for_each(|offset| values.set(offset, f64::NAN));
-        files::hash(values.as_bytes())
+    /// With every cell masked that is masked in `other`, whose mask must take in this field's.
+    pub(crate) fn masked_like(&self, other: &Field) -> Result<Cow<'_, Field>> {
+        if self.masked() == other.masked() {
+            return Ok(Cow::Borrowed(self));
+        }
+        Field::with_holes(self.shape, self.values.clone(), other.holes()).map(Cow::Owned)
     }
 }
 

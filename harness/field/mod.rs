@@ -10,6 +10,7 @@ mod region;
 mod selection;
 mod shape;
 mod source;
+mod sums;
 mod synthetic;
 mod values;
 
@@ -27,4 +28,5 @@ pub(crate) use region::{Cuboid, Ranges};
 pub(crate) use selection::{Picks, Selection};
 pub(crate) use shape::{AXES, Index, indices};
 pub(crate) use source::npy;
+pub(crate) use sums::{LANES, dot, dots, fold, sum};
 pub(crate) use values::{Element, with_both, with_values};

@@ -4,8 +4,11 @@
 //! exactly for a quadratic. If a gradient is a straight line in `y` over the block, the block's
 //! share of a QoI's error is then a mix of two sums: of `e`, and of `u = (y - centre) e`.
 
-/// A far variance less most of the near one. Some stays, so that noise in the two cannot make it vanish.
-fn lasting(near: f64, far: f64) -> f64 {
+use super::{Rim, Scales};
+
+/// A far variance less most of the near one. A far variance is from 36 sub-boxes and so known to 24%, and
+/// the 15% that stays keeps such noise from making a real excess vanish.
+fn persistent(near: f64, far: f64) -> f64 {
     far - 0.85 * near.min(far)
 }
 
@@ -25,6 +28,10 @@ pub(crate) struct Block {
     /// The variances of the quantisation noise in `bias` and `coupling`.
     pub bias_noise: f64,
     pub coupling_noise: f64,
+    /// The relative deviation of the rounding in the near variance.
+    pub variance_rounding: f64,
+    /// The share of originals that are exactly zero, or at the end of the range that is nearest zero.
+    pub flat_share: f64,
     /// The amplitude of the field's [`super::Ripple`].
     pub ripple: f64,
     /// How `e` and `u` scatter from cell to cell.
@@ -39,8 +46,8 @@ pub(crate) struct Scatter {
     /// The variance of `e`.
     pub variance: f64,
     /// The slope of `u` on `e`: how far above the centre the large errors lie.
-    pub lean: f64,
-    /// The variance of `u - lean * e`.
+    pub offset: f64,
+    /// The variance of `u - offset * e`.
     pub remainder: f64,
 }
 
@@ -50,9 +57,6 @@ pub(crate) struct Gradient {
     pub level: f64,
     pub slope: f64,
 }
-
-/// A variance per rim cell in the four parts that a ladder weighs: near and lasting for the level, then for the slope.
-pub(crate) type RimTerms = [f64; 4];
 
 /// The statistics of the original `x` and its error `e` that the paper's model starts from.
 #[derive(Clone, Copy, Debug, Default)]
@@ -86,7 +90,7 @@ impl Moments {
 impl Scatter {
     /// A gradient where the errors lie.
     pub fn level(&self, gradient: Gradient) -> f64 {
-        gradient.level + gradient.slope * self.lean
+        gradient.level + gradient.slope * self.offset
     }
 }
 
@@ -121,46 +125,47 @@ impl Block {
         a.level * b.level * self.bias_noise + a.slope * b.slope * self.coupling_noise
     }
 
-    pub fn rim(&self, a: Gradient, b: Gradient) -> RimTerms {
-        let level = |scatter: &Scatter| scatter.variance * scatter.level(a) * scatter.level(b);
-        let (slopes, lasting) = (a.slope * b.slope, self.lasting());
-        [
-            level(&self.near),
-            level(&lasting),
-            slopes * self.near.remainder,
-            slopes * lasting.remainder,
-        ]
+    pub fn rim(&self, a: Gradient, b: Gradient) -> Rim {
+        let (near, persistent) = (self.near, self.persistent());
+        let scales =
+            |of: &dyn Fn(Scatter) -> f64| Scales { near: of(near), persistent: of(persistent) };
+        Rim {
+            level: scales(&|scatter| scatter.variance * scatter.level(a) * scatter.level(b)),
+            slope: scales(&|scatter| a.slope * b.slope * scatter.remainder),
+        }
     }
 
     /// The part of the far scatter that keeps growing with a region's size.
     ///
     /// Without this, the large gain that flat blocks need would also inflate blocks of white errors.
-    pub fn lasting(&self) -> Scatter {
+    pub fn persistent(&self) -> Scatter {
         let (near, far) = (self.near, self.far);
-        let variance = lasting(near.variance, far.variance);
-        let lean = if variance > 0.0 {
-            far.lean + (far.lean - near.lean) * (far.variance / variance - 1.0).min(1.0)
+        let variance = persistent(near.variance, far.variance);
+        let offset = if variance > 0.0 {
+            far.offset + (far.offset - near.offset) * (far.variance / variance - 1.0).min(1.0)
         } else {
             0.0
         };
-        Scatter { variance, lean, remainder: lasting(near.remainder, far.remainder) }
+        Scatter { variance, offset, remainder: persistent(near.remainder, far.remainder) }
     }
 
-    /// The share of `u`'s lasting scatter that the errors can account for. The rest is the bias meeting
+    /// The share of `u`'s persistent scatter that the errors can account for. The rest is the bias meeting
     /// a smooth `y`, which is no surprise once the values are known.
-    pub fn lasting_from_errors(&self) -> f64 {
-        let lasting = self.lasting();
-        (lasting.variance / self.near.variance / (lasting.remainder / self.near.remainder)).min(1.0)
+    pub fn persistence_from_errors(&self) -> f64 {
+        let persistent = self.persistent();
+        (persistent.variance / self.near.variance / (persistent.remainder / self.near.remainder))
+            .min(1.0)
     }
 
-    /// The error variance per cell, near, far and lasting, under a gradient of unit variance that is not a line in `y`.
+    /// The error variance per cell, near, far and persistent, under a gradient of unit variance that is not a line in `y`.
     ///
-    /// Such a gradient is taken to be as rough as `y` itself, the one texture that was measured.
-    pub fn against_texture(&self) -> [f64; 3] {
-        let of_u =
-            |scatter: &Scatter| scatter.remainder + scatter.variance * scatter.lean * scatter.lean;
+    /// Such a gradient is taken to be as rough as `y` itself, which is all that was measured.
+    pub fn under_scatter(&self) -> [f64; 3] {
+        let of_u = |scatter: &Scatter| {
+            scatter.remainder + scatter.variance * scatter.offset * scatter.offset
+        };
         let persistence =
             if of_u(&self.near) > 0.0 { of_u(&self.far) / of_u(&self.near) } else { 1.0 };
-        [1.0, persistence, lasting(1.0, persistence)].map(|factor| factor * self.error_power())
+        [1.0, persistence, persistent(1.0, persistence)].map(|factor| factor * self.error_power())
     }
 }

@@ -46,17 +46,19 @@ fn cell(original: f64, decompressed: f64, centre: f64) -> [f64; 3] {
     [unless_masked(error), unless_masked(original + 0.5 * error - centre), unless_masked(1.0)]
 }
 
-/// Adds up `y` and the count, and keeps the largest `|e|`.
+/// Adds up `y` and the count, keeps the largest `|e|`, and counts the originals that equal `origin`.
 #[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq", "x86_64+avx2"))]
 pub(super) fn add_midpoints<A: Element, B: Element>(
     pair: &Pair<A, B>,
     part: &Cuboid,
+    origin: f64,
     sums: &mut ColumnSums,
 ) {
     let width = part.extents()[3];
-    let [midpoints, counts, largest, ..] = sums.columns.each_mut().map(|sums| sums.as_mut_slice());
-    let (midpoints, counts, largest) =
-        (&mut midpoints[..width], &mut counts[..width], &mut largest[..width]);
+    let [midpoints, counts, largest, flats, ..] =
+        sums.columns.each_mut().map(|sums| sums.as_mut_slice());
+    let (midpoints, counts, largest, flats) =
+        (&mut midpoints[..width], &mut counts[..width], &mut largest[..width], &mut flats[..width]);
     for row in part.rows(pair.shape) {
         let (original, decompressed) =
             (&pair.original[row.start..][..width], &pair.decompressed[row.start..][..width]);
@@ -70,6 +72,7 @@ pub(super) fn add_midpoints<A: Element, B: Element>(
             midpoints[column] += midpoint;
             counts[column] += count;
             largest[column] = largest[column].max(error.abs());
+            flats[column] += f64::from(original[column].widen() == origin);
         }
     }
 }
@@ -141,23 +144,24 @@ pub(super) fn add_error_products<A: Element, B: Element>(
     }
 }
 
-/// Adds up `e` and `u`.
+/// Adds up `e`, `u` and `y - centre`.
 #[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq", "x86_64+avx2"))]
 pub(super) fn add_errors<A: Element, B: Element>(
     pair: &Pair<A, B>,
     part: &Cuboid,
     sums: &mut ColumnSums,
 ) {
-    let [es, us, ..] = &mut sums.columns;
+    let [es, us, ds, ..] = &mut sums.columns;
     for row in part.rows(pair.shape) {
         let cells =
             pair.original[row.clone()].iter().zip(&pair.decompressed[row]).zip(&sums.centres);
-        for (((original, decompressed), &centre), (es, us)) in
-            cells.zip(es.iter_mut().zip(us.iter_mut()))
+        for (((original, decompressed), &centre), ((es, us), ds)) in
+            cells.zip(es.iter_mut().zip(us.iter_mut()).zip(ds.iter_mut()))
         {
             let [e, d, _] = cell(original.widen(), decompressed.widen(), centre);
             *es += e;
             *us += d * e;
+            *ds += d;
         }
     }
 }

@@ -2,24 +2,40 @@
 //!
 //! A column stores a ratio to a unit made of earlier columns, so few bits serve fields of any scale.
 
-use super::{Block, Measured};
+use super::{Block, Measured, Version};
 use crate::Result;
 use crate::support::bytes::{Reader, Writer, damaged};
+use crate::support::golomb;
 use crate::support::random::Random;
 
 #[derive(Debug)]
 pub(super) struct Columns {
+    precision: Precision,
     centres: Vec<u32>,
     others: Vec<Column>,
 }
 
+/// How far apart the codes are.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Precision {
+    /// Version 1: a fixed number of bits over each column's span.
+    Bits,
+    /// Version 2: each column's step, times 2 to the power of a quarter of this.
+    Steps(u8),
+}
+
 #[derive(Debug)]
 struct Column {
-    /// The ends of the codes' span, on the column's curve.
+    /// The ends of the codes' span, on the column's curve. Version 2 has no use for `high`.
     low: f32,
     high: f32,
     codes: Vec<u32>,
 }
+
+/// Steps of 64 times the finest leave a column about one bit a block.
+const COARSEST: u8 = 24;
+/// No curve spans this many steps.
+const LARGEST_CODE: u32 = 1 << 14;
 
 #[derive(PartialEq)]
 enum Curve {
@@ -32,20 +48,26 @@ enum Curve {
 }
 
 struct Layout {
+    /// Version 1 spreads this many bits over the column's span.
     bits: u32,
+    /// Version 2 takes steps of this size along the curve, where there is room. Each rounds by less than the statistic's own
+    /// noise, and a known sum by 3 to 4% of what it would vary by if it were not known.
+    step: f64,
     curve: Curve,
     unit: fn(&Block) -> f64,
     measured: fn(&Measured, &Block) -> f64,
-    /// Stores a value and the variance of its rounding error.
+    /// Stores a value and its rounding error: as a variance, or on a log curve as a relative deviation.
     store: fn(&mut Block, f64, f64),
 }
 
 /// Keeps a constant error's variance above zero, so that it can be the unit of the bias.
 const LEAST_VARIANCE_PER_SQUARED_BIAS: f64 = 1e-6;
 
-const LAYOUTS: [Layout; 10] = [
+/// Version 1 lacks the last.
+const LAYOUTS: [Layout; 11] = [
     Layout {
         bits: 8,
+        step: 0.15,
         curve: Curve::Log(20.0),
         unit: |_| 1.0,
         measured: |measured, _| measured.mean_square.sqrt(),
@@ -53,15 +75,19 @@ const LAYOUTS: [Layout; 10] = [
     },
     Layout {
         bits: 9,
+        step: 0.08,
         curve: Curve::Log(55.0),
         unit: |_| 1.0,
         measured: |measured, _| {
             measured.near[0].max(LEAST_VARIANCE_PER_SQUARED_BIAS * measured.bias.powi(2))
         },
-        store: |block, value, _| block.near.variance = value,
+        store: |block, value, noise| {
+            (block.near.variance, block.variance_rounding) = (value, noise)
+        },
     },
     Layout {
         bits: 9,
+        step: 0.1,
         curve: Curve::Dithered,
         unit: |block| (block.near.variance / block.cells.max(1.0)).sqrt(),
         measured: |measured, _| measured.bias,
@@ -69,6 +95,7 @@ const LAYOUTS: [Layout; 10] = [
     },
     Layout {
         bits: 9,
+        step: 0.15,
         curve: Curve::Dithered,
         unit: |block| block.spread * (block.error_power() / block.cells.max(1.0)).sqrt(),
         measured: |measured, _| measured.coupling,
@@ -76,6 +103,7 @@ const LAYOUTS: [Layout; 10] = [
     },
     Layout {
         bits: 6,
+        step: 0.35,
         curve: Curve::Log(12.0),
         unit: |block| block.near.variance,
         measured: |measured, _| measured.far[0],
@@ -83,53 +111,67 @@ const LAYOUTS: [Layout; 10] = [
     },
     Layout {
         bits: 6,
+        step: 0.4,
         curve: Curve::Signed(4.0),
         unit: |block| 0.25 * block.spread,
-        measured: |measured, _| lean(measured.near),
-        store: |block, value, _| block.near.lean = value,
+        measured: |measured, _| offset(measured.near),
+        store: |block, value, _| block.near.offset = value,
     },
     Layout {
         bits: 6,
+        step: 0.5,
         curve: Curve::Signed(4.0),
         unit: |block| 0.25 * block.spread,
-        measured: |measured, _| lean(measured.far),
-        store: |block, value, _| block.far.lean = value,
+        measured: |measured, _| offset(measured.far),
+        store: |block, value, _| block.far.offset = value,
     },
     Layout {
         bits: 6,
+        step: 0.25,
         curve: Curve::Log(14.0),
         unit: |block| block.spread.powi(2) * block.error_power(),
-        measured: |measured, block| remainder(measured.near, block.near.lean),
+        measured: |measured, block| remainder(measured.near, block.near.offset),
         store: |block, value, _| block.near.remainder = value,
     },
     Layout {
         bits: 6,
+        step: 0.4,
         curve: Curve::Log(12.0),
         unit: |block| block.near.remainder,
-        measured: |measured, block| remainder(measured.far, block.far.lean),
+        measured: |measured, block| remainder(measured.far, block.far.offset),
         store: |block, value, _| block.far.remainder = value,
     },
     Layout {
         bits: 6,
+        step: 0.4,
         curve: Curve::Signed(8.0),
         unit: |block| (block.near.variance / block.cells.max(1.0)).sqrt() / 32.0,
         measured: |measured, _| measured.ripple,
         store: |block, value, _| block.ripple = value,
     },
+    Layout {
+        bits: 0,
+        step: 0.7,
+        curve: Curve::Log(5.0),
+        unit: |_| 1.0,
+        // Under a fiftieth of a block, they are scattered cells and no patch.
+        measured: |measured, _| if measured.flat_share >= 0.02 { measured.flat_share } else { 0.0 },
+        store: |block, value, _| block.flat_share = value,
+    },
 ];
 
-fn lean([ee, eu, _]: [f64; 3]) -> f64 {
+fn offset([ee, eu, _]: [f64; 3]) -> f64 {
     if ee > 0.0 { eu / ee } else { 0.0 }
 }
 
-fn remainder([ee, eu, uu]: [f64; 3], lean: f64) -> f64 {
-    uu - 2.0 * lean * eu + lean * lean * ee
+fn remainder([ee, eu, uu]: [f64; 3], offset: f64) -> f64 {
+    uu - 2.0 * offset * eu + offset * offset * ee
 }
 
 /// The codes of the blocks' centres. They depend only on the field's range, so that a block's
 /// errors can be measured against its stored centre in the same sweep over the data.
 pub(super) struct CentreScale {
-    origin: f64,
+    pub origin: f64,
     unit: f64,
     low: f64,
     step: f64,
@@ -160,63 +202,96 @@ fn top_code(bits: u32) -> f64 {
 }
 
 impl Columns {
-    pub const BITS_PER_BLOCK: usize = {
-        let (mut bits, mut column) = (CentreScale::BITS, 0);
-        while column < LAYOUTS.len() {
-            bits += LAYOUTS[column].bits;
-            column += 1;
-        }
-        bits as usize
-    };
+    /// Room for the precision, and for each column's end and the start of its list.
+    pub const FIXED_BYTES: usize = 10 * (1 + LAYOUTS.len());
 
-    /// The codes, and the blocks that a reader will get from them.
+    /// The finest codes that fit in `room` bytes, and the blocks that a reader will get from them.
     pub fn quantise(
         measured: &[Measured],
         cells: Vec<f64>,
         range: (f64, f64),
+        room: usize,
     ) -> (Columns, Vec<Block>) {
         let scale = CentreScale::new(range);
         let centres: Vec<u32> = measured.iter().map(|block| scale.code(block.mean)).collect();
-        let mut blocks = centred_blocks(&centres, cells, range);
-        let others = LAYOUTS.iter().zip(0..).map(|(layout, number)| {
-            let ratios = measured.iter().zip(&blocks).map(|(measured, block)| {
-                let unit = (layout.unit)(block);
-                if unit > 0.0 { (layout.measured)(measured, block) / unit } else { 0.0 }
+        let centred = centred_blocks(&centres, cells, range);
+        let mut coarseness = 0;
+        loop {
+            let (precision, mut blocks) = (Precision::Steps(coarseness), centred.clone());
+            let others = LAYOUTS.iter().zip(0..).map(|(layout, number)| {
+                let ratios = measured.iter().zip(&blocks).map(|(measured, block)| {
+                    let unit = (layout.unit)(block);
+                    if unit > 0.0 { (layout.measured)(measured, block) / unit } else { 0.0 }
+                });
+                let column = layout.encode(ratios, number, coarseness);
+                layout.decode(&column, number, precision, &mut blocks);
+                column
             });
-            let column = layout.encode(ratios, number);
-            layout.decode(&column, number, &mut blocks);
-            column
-        });
-        (Columns { centres, others: others.collect() }, blocks)
+            let columns = Columns { precision, centres: centres.clone(), others: others.collect() };
+            let mut writer = Writer::default();
+            columns.write(&mut writer);
+            if writer.0.len() <= room || coarseness >= COARSEST {
+                return (columns, blocks);
+            }
+            // Doubling the steps saves at most a bit in each column.
+            let excess = 4 * 8 * (writer.0.len() - room) / (blocks.len() * LAYOUTS.len());
+            coarseness = (usize::from(coarseness) + excess.max(1)).min(COARSEST.into()) as u8;
+        }
     }
 
     pub fn blocks(&self, cells: Vec<f64>, range: (f64, f64)) -> Vec<Block> {
         let mut blocks = centred_blocks(&self.centres, cells, range);
         for ((layout, column), number) in LAYOUTS.iter().zip(&self.others).zip(0..) {
-            layout.decode(column, number, &mut blocks);
+            layout.decode(column, number, self.precision, &mut blocks);
         }
         blocks
     }
 
     pub fn write(&self, writer: &mut Writer) {
-        writer.packed(&self.centres, CentreScale::BITS);
+        let write_codes = |writer: &mut Writer, codes: &[u32], bits: u32| match self.precision {
+            Precision::Bits => writer.packed(codes, bits),
+            Precision::Steps(_) => golomb::write(writer, codes),
+        };
+        if let Precision::Steps(coarseness) = self.precision {
+            writer.byte(coarseness);
+        }
+        write_codes(writer, &self.centres, CentreScale::BITS);
         for (layout, column) in LAYOUTS.iter().zip(&self.others) {
-            writer.packed(&[column.low.to_bits(), column.high.to_bits()], 32);
-            writer.packed(&column.codes, layout.bits);
+            writer.packed(
+                &[column.low.to_bits(), column.high.to_bits()][..self.precision.ends()],
+                32,
+            );
+            write_codes(writer, &column.codes, layout.bits);
         }
     }
 
-    pub fn read(reader: &mut Reader, blocks: usize) -> Result<Columns> {
-        let centres = reader.packed(blocks, CentreScale::BITS)?;
-        let others = LAYOUTS.iter().map(|layout| {
-            let ends = reader.packed(2, 32)?;
-            let (low, high) = (f32::from_bits(ends[0]), f32::from_bits(ends[1]));
+    pub fn read(reader: &mut Reader, blocks: usize, version: Version) -> Result<Columns> {
+        let read_codes = |reader: &mut Reader, bits: u32| match version {
+            Version::One => reader.packed(blocks, bits),
+            Version::Two => golomb::read(reader, blocks, LARGEST_CODE),
+        };
+        let precision = match version {
+            Version::One => Precision::Bits,
+            Version::Two => Precision::Steps(reader.byte()?.min(COARSEST)),
+        };
+        let centres = read_codes(reader, CentreScale::BITS)?;
+        let layouts = LAYOUTS.iter().filter(|layout| version == Version::Two || layout.bits > 0);
+        let others = layouts.map(|layout| {
+            let ends = reader.packed(precision.ends(), 32)?;
+            let (low, high) = (f32::from_bits(ends[0]), f32::from_bits(ends[ends.len() - 1]));
             if !(low.is_finite() && high.is_finite() && low <= high) {
                 return Err(damaged("a column's span is impossible"));
             }
-            Ok(Column { low, high, codes: reader.packed(blocks, layout.bits)? })
+            Ok(Column { low, high, codes: read_codes(reader, layout.bits)? })
         });
-        Ok(Columns { centres, others: others.collect::<Result<_>>()? })
+        Ok(Columns { precision, centres, others: others.collect::<Result<_>>()? })
+    }
+}
+
+impl Precision {
+    /// How many of a column's two ends are stored.
+    fn ends(self) -> usize {
+        if self == Precision::Bits { 2 } else { 1 }
     }
 }
 
@@ -230,10 +305,13 @@ fn centred_blocks(codes: &[u32], cells: Vec<f64>, range: (f64, f64)) -> Vec<Bloc
 }
 
 impl Layout {
-    /// The code that stands for `low`, and the distance between codes.
-    fn steps(&self, low: f32, high: f32) -> (f64, f64) {
-        let first = if matches!(self.curve, Curve::Log(_)) { 1.0 } else { 0.0 };
-        (first, (f64::from(high) - f64::from(low)) / (top_code(self.bits) - first))
+    /// The code that stands for `low`.
+    fn first_code(&self) -> f64 {
+        if matches!(self.curve, Curve::Log(_)) { 1.0 } else { 0.0 }
+    }
+
+    fn step(&self, coarseness: u8) -> f64 {
+        self.step * libm::exp2(0.25 * f64::from(coarseness))
     }
 
     fn dither(&self, column: u64, block: usize) -> f64 {
@@ -244,7 +322,7 @@ impl Layout {
         }
     }
 
-    fn encode(&self, ratios: impl Iterator<Item = f64>, number: u64) -> Column {
+    fn encode(&self, ratios: impl Iterator<Item = f64>, number: u64, coarseness: u8) -> Column {
         let bend = |ratio: f64| match self.curve {
             Curve::Log(_) => (ratio > 0.0).then(|| libm::log(ratio)),
             Curve::Signed(limit) => Some(libm::asinh(ratio).clamp(-limit, limit)),
@@ -256,19 +334,27 @@ impl Layout {
         if let Curve::Log(depth) = self.curve {
             low = low.max(high - depth);
         }
-        let (low, high) = ((low as f32).next_down(), (high as f32).next_up());
-        let (first, step) = self.steps(low, high);
+        // Half a step of room, for the dither.
+        let step = self.step(coarseness);
+        let room = if self.curve == Curve::Dithered { 0.5 * step } else { 0.0 };
+        let (low, first) = ((low - room) as f32, self.first_code());
         let code = |(block, point): (usize, &Option<f64>)| {
             let position =
                 |point: f64| first + (point - f64::from(low)) / step + self.dither(number, block);
             point
-                .map_or(0, |point| position(point).round().clamp(first, top_code(self.bits)) as u32)
+                .map_or(0, |point| position(point).round().clamp(first, LARGEST_CODE.into()) as u32)
         };
-        Column { low, high, codes: points.iter().enumerate().map(code).collect() }
+        Column { low, high: low, codes: points.iter().enumerate().map(code).collect() }
     }
 
-    fn decode(&self, column: &Column, number: u64, blocks: &mut [Block]) {
-        let (first, step) = self.steps(column.low, column.high);
+    fn decode(&self, column: &Column, number: u64, precision: Precision, blocks: &mut [Block]) {
+        let first = self.first_code();
+        let step = match precision {
+            Precision::Bits => {
+                (f64::from(column.high) - f64::from(column.low)) / (top_code(self.bits) - first)
+            }
+            Precision::Steps(coarseness) => self.step(coarseness),
+        };
         for (index, (block, &code)) in blocks.iter_mut().zip(&column.codes).enumerate() {
             let point = f64::from(column.low)
                 + step * (f64::from(code) - first - self.dither(number, index));
@@ -278,7 +364,11 @@ impl Layout {
                 _ => libm::sinh(point),
             };
             let unit = (self.unit)(block);
-            (self.store)(block, unit * ratio, (unit * step).powi(2) * (1.0 + ratio * ratio) / 12.0);
+            let noise = match self.curve {
+                Curve::Log(_) => step / 12f64.sqrt(),
+                _ => (unit * step).powi(2) * (1.0 + ratio * ratio) / 12.0,
+            };
+            (self.store)(block, unit * ratio, noise);
         }
     }
 }

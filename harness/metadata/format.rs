@@ -2,21 +2,29 @@
 
 use std::sync::{Arc, OnceLock};
 
-use super::{Columns, Grid, Ladder, Masking, Metadata, PaperFit, Ripple};
+use super::{Columns, ErrorModel, Grid, Ladder, Masking, Metadata, PaperFit, Ripple};
 use crate::Result;
 use crate::field::{Dtype, Mask, Shape};
 use crate::support::bytes::{Envelope, Reader, damaged};
 
 const ENVELOPE: Envelope =
-    Envelope { magic: b"TOPIQMET", version: 1, description: ".topiq metadata file" };
+    Envelope { magic: b"TOPIQMET", version: 2, description: ".topiq metadata file" };
 
-/// Room for all but the ladder, the mask and the codes.
-pub(super) const MAX_HEADER_BYTES: usize = 230;
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Version {
+    One,
+    /// It adds the tails and the error model, and makes room by coding the columns more tightly.
+    Two,
+}
+
+/// Room for all but the ladder, the error model, the mask and the columns. Two shapes take up to 22 of them.
+pub(super) const MAX_HEADER_BYTES: usize = 150;
 
 impl Metadata {
     /// The contents of a `.topiq` file.
     pub fn to_bytes(&self) -> Vec<u8> {
-        let mut writer = ENVELOPE.begin();
+        let version = if self.error_model.is_some() { 2 } else { 1 };
+        let mut writer = Envelope { version, ..ENVELOPE }.begin();
         self.dtype.write(&mut writer);
         self.shape().write(&mut writer);
         self.block().write(&mut writer);
@@ -39,12 +47,16 @@ impl Metadata {
                 writer.raw(shares);
             }
         }
+        if let Some(model) = &self.error_model {
+            model.write(&mut writer);
+        }
         ENVELOPE.seal(writer)
     }
 
     /// Parses a `.topiq` file, and refuses one that is truncated or altered.
     pub fn from_bytes(bytes: &[u8]) -> Result<Metadata> {
-        let mut reader = ENVELOPE.open(bytes)?;
+        let (mut reader, version) = ENVELOPE.open(bytes)?;
+        let version = if version == 1 { Version::One } else { Version::Two };
         let dtype = Dtype::read(&mut reader)?;
         let grid = Grid::chosen(Shape::read(&mut reader)?, Shape::read(&mut reader)?)?;
         let fingerprint = reader.u64()?;
@@ -58,10 +70,12 @@ impl Metadata {
             alpha: reader.finite()?,
             block_cells: reader.finite()?,
         };
-        let columns = Columns::read(&mut reader, grid.len())?;
+        let columns = Columns::read(&mut reader, grid.len(), version)?;
         let ripple = Ripple::read(&mut reader)?;
-        let ladder = Ladder::read(&mut reader, grid.shape)?;
+        let ladder = Ladder::read(&mut reader, grid.shape, version)?;
         let masking = read_masking(&mut reader, &grid)?;
+        let error_model =
+            (version == Version::Two).then(|| ErrorModel::read(&mut reader, &grid)).transpose()?;
         reader.finish()?;
         let blocks = columns.blocks(masking.valid_cells(&grid), range);
         Ok(Metadata {
@@ -76,6 +90,7 @@ impl Metadata {
             blocks,
             ripple,
             ladder,
+            error_model,
             lookup: OnceLock::new(),
         })
     }

@@ -24,6 +24,7 @@ const SUB_BOXES: usize = 36;
 pub(crate) struct Measured {
     pub cells: f64,
     pub mean: f64,
+    pub flat_share: f64,
     pub centre: f64,
     pub mean_square: f64,
     pub bias: f64,
@@ -56,7 +57,7 @@ impl Survey {
         Survey::with_lattice(original, decompressed, grid, None)
     }
 
-    /// With a lattice, also adds every cell's `e` and `u` to it, and fills in the blocks' phases.
+    /// With a lattice, also adds every cell's `e`, `u` and `y - centre` to it, and fills in the blocks' phases.
     pub(super) fn with_lattice(
         original: &Field,
         decompressed: &Field,
@@ -78,9 +79,9 @@ impl Survey {
                 measure_errors(&pair, &strip, grid.block, &mut survey.blocks[first..], &mut sums);
                 if let Some(lattice) = &mut lattice {
                     for part in lattice.rows_in(&strip) {
-                        sums.clear(0..2, &part);
+                        sums.clear(0..3, &part);
                         add_errors(&pair, &part, &mut sums);
-                        lattice.add(&part, &sums.columns[0], &sums.columns[1]);
+                        lattice.add(&part, from_fn(|quantity| &sums.columns[quantity][..]));
                     }
                     measure_phases(&pair, &strip, grid.block[3], &mut survey.blocks[first..], &mut sums);
                 }
@@ -96,8 +97,8 @@ impl Survey {
         scale: &CentreScale,
         sums: &mut ColumnSums,
     ) {
-        sums.clear(0..3, strip);
-        add_midpoints(pair, strip, sums);
+        sums.clear(0..4, strip);
+        add_midpoints(pair, strip, scale.origin, sums);
         self.max_error = sums.columns[2].iter().copied().fold(self.max_error, f64::max);
         sums.centres.clear();
         for columns in stretches(strip.extents()[3], self.grid.block[3]) {
@@ -105,7 +106,8 @@ impl Survey {
             let mean = sums.total(0, &columns) / cells.max(1.0);
             let centre = scale.centre(scale.code(mean));
             sums.centres.resize(columns.end, centre);
-            self.blocks.push(Measured { cells, mean, centre, ..Measured::default() });
+            let flat_share = sums.total(3, &columns) / cells.max(1.0);
+            self.blocks.push(Measured { cells, mean, flat_share, centre, ..Measured::default() });
         }
     }
 

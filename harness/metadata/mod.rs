@@ -1,20 +1,25 @@
 //! The small summary of a round trip from which both models predict.
 //!
 //! Profiling lays a [`Grid`] over the field, measures each block, and quantises the result to about
-//! eleven bytes a block. It then fits a [`Ladder`], which says how the error of a partly covered block
-//! adds up for each shape of region. `docs/formats.md` gives the bytes.
+//! seven bytes a block. It then fits a [`Ladder`], which says how the error of a partly covered block
+//! adds up for each shape of region, and an [`ErrorModel`], which says what the decompressed values
+//! reveal of each cell's error. `docs/formats.md` gives the bytes.
 
 mod block;
 mod column_sums;
 mod columns;
+mod error_field;
 mod format;
 mod grid;
 mod ladder;
-mod lattice;
 mod lookup;
 mod measure;
+mod profile;
+mod quantiser;
+mod rim;
 mod ripple;
 mod table;
+mod tails;
 
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
@@ -22,19 +27,24 @@ use std::sync::{Arc, OnceLock};
 use serde::{Deserialize, Serialize};
 
 use crate::Result;
-use crate::error::{Within, ensure};
+use crate::error::Within;
 use crate::field::{Cuboid, Dtype, Field, Mask, Shape};
 use crate::support::{files, stats};
 
-pub(crate) use block::{Block, Gradient, Moments, RimTerms};
+pub(crate) use block::{Block, Gradient, Moments};
 use columns::Columns;
+use error_field::RoundTrip;
+pub(crate) use error_field::{Calibration, ErrorField, ErrorModel, Flat, Support};
+use format::Version;
 pub(crate) use grid::{Cover, Grid};
-pub(crate) use ladder::Ladder;
-use lattice::Lattice;
+use ladder::Lattice;
+pub(crate) use ladder::{Extent, Ladder, Weights};
 pub(crate) use lookup::{Averages, Lookup};
 pub(crate) use measure::{Measured, Survey};
+pub(crate) use rim::{Rim, Scales, uncovered};
 use ripple::Ripple;
 pub(crate) use table::{BlockTable, LANES, Lanes};
+pub(crate) use tails::{Kind, Spread, Tails};
 
 /// What is kept of a field's compression errors once the original is gone.
 #[derive(Debug)]
@@ -50,6 +60,8 @@ pub struct Metadata {
     blocks: Vec<Block>,
     ripple: Ripple,
     ladder: Ladder,
+    /// `None` in a file of version 1.
+    error_model: Option<ErrorModel>,
     lookup: OnceLock<Lookup>,
 }
 
@@ -83,92 +95,8 @@ impl PaperFit {
 }
 
 impl Metadata {
-    /// Above this [`Metadata::unevenness`], answers carry a warning.
+    /// Above this [`Metadata::unevenness`], the paper's model warns, and so does ours on version 1.
     pub const UNEVEN: f64 = 1.0;
-
-    /// Profiles a round trip on the finest grid that fits in 0.1% of the field, or in 4 KiB.
-    pub fn profile(original: &Field, decompressed: &Field) -> Result<Metadata> {
-        Metadata::profile_on(original, decompressed, None)
-    }
-
-    /// Profiles a round trip on blocks of the given shape. A single extent stands for every axis.
-    pub fn profile_on(
-        original: &Field,
-        decompressed: &Field,
-        block: Option<Shape>,
-    ) -> Result<Metadata> {
-        let shape = original.shape();
-        ensure!(
-            shape == decompressed.shape(),
-            "the original is {shape}, and the decompressed field is {}",
-            decompressed.shape()
-        );
-        let stray = decompressed.mask().map_or(0, |mask| {
-            mask.offsets().filter(|&offset| !original.values().get(offset).is_nan()).count()
-        });
-        ensure!(
-            stray == 0,
-            "{stray} decompressed values are NaN or infinite where the original is valid"
-        );
-        let range = original.range().unwrap_or_default();
-        let magnitude = range.0.abs().max(range.1.abs());
-        ensure!(
-            magnitude == 0.0 || (1e-60..1e60).contains(&magnitude),
-            "values of size {magnitude:e} are outside the 1e-60 to 1e60 that metadata can describe; rescale the field, or declare its fill value"
-        );
-
-        let budget = (original.byte_size() / 1000).max(4096);
-        let stored_mask = original
-            .mask()
-            .map(|mask| (mask, mask.encode().len()))
-            .filter(|(_, bytes)| *bytes <= budget / 2);
-        let keeps_shares = original.mask().is_some() && stored_mask.is_none();
-        let grid = match block {
-            Some(block) => Grid::chosen(shape, block)?,
-            None => {
-                let fixed = format::MAX_HEADER_BYTES
-                    + Ladder::stored_bytes(shape)
-                    + stored_mask.map_or(0, |(_, bytes)| bytes);
-                Grid::finest(
-                    shape,
-                    (budget - fixed) * 8
-                        / (Columns::BITS_PER_BLOCK + 8 * usize::from(keeps_shares)),
-                )
-            }
-        };
-        let mut lattice = Lattice::new(shape);
-        let mut survey = Survey::with_lattice(original, decompressed, grid, Some(&mut lattice));
-        ensure!(
-            survey.max_error < 1e60,
-            "the decompressed values are up to {:e} from the original, so they are not its round trip",
-            survey.max_error
-        );
-        let masking = match stored_mask {
-            Some((mask, _)) => Masking::Exact(mask.clone()),
-            None if keeps_shares => Masking::shares(&survey),
-            None => Masking::None,
-        };
-        let ripple = Ripple::fit(&grid, &mut survey.blocks);
-        let (columns, blocks) =
-            Columns::quantise(&survey.blocks, masking.valid_cells(&grid), range);
-        let mut metadata = Metadata {
-            dtype: original.dtype(),
-            grid,
-            fingerprint: decompressed.fingerprint_under(original.mask()),
-            range,
-            max_error: survey.max_error,
-            paper: survey.paper_fit(),
-            masking,
-            columns,
-            blocks,
-            ripple,
-            ladder: Ladder::neutral(shape),
-            lookup: OnceLock::new(),
-        };
-        metadata.ladder =
-            Ladder::fit(&metadata, &lattice.finished(), original.mask().map(Arc::as_ref));
-        Ok(metadata)
-    }
 
     /// Reads a `.topiq` file.
     pub fn load(path: &Path) -> Result<Metadata> {
@@ -221,6 +149,11 @@ impl Metadata {
         self.fingerprint
     }
 
+    /// A key made of contents, so that one file under two names is still one field.
+    pub(crate) fn identity(&self) -> u64 {
+        self.fingerprint ^ self.max_error.to_bits()
+    }
+
     /// The original's least and greatest valid value.
     pub(crate) fn range(&self) -> (f64, f64) {
         self.range
@@ -244,6 +177,16 @@ impl Metadata {
 
     pub(crate) fn ladder(&self) -> &Ladder {
         &self.ladder
+    }
+
+    /// `None` for version 1.
+    pub(crate) fn error_model(&self) -> Option<&ErrorModel> {
+        self.error_model.as_ref()
+    }
+
+    /// `decompressed` must be what this metadata [describes](Metadata::describes).
+    pub(crate) fn error_field<'a>(&'a self, decompressed: &'a Field) -> Option<ErrorField<'a>> {
+        Some(ErrorField::new(self, self.error_model()?, decompressed))
     }
 
     pub(crate) fn lookup(&self) -> &Lookup {

@@ -9,7 +9,7 @@ use std::array::from_fn;
 
 use super::{Cover, Grid, Measured};
 use crate::Result;
-use crate::field::{AXES, Cuboid};
+use crate::field::{AXES, Cuboid, Index};
 use crate::support::bytes::{Reader, Writer};
 
 /// It takes in a period of two as well.
@@ -91,6 +91,12 @@ impl Ripple {
     #[inline]
     pub fn is_present(&self) -> bool {
         *self != Ripple::default()
+    }
+
+    /// The pattern at one cell.
+    #[inline]
+    pub fn at(&self, cell: Index) -> f64 {
+        f64::from((0..AXES).map(|axis| i32::from(self.0[axis][cell[axis] % PERIOD])).sum::<i32>())
     }
 
     /// The faces of a box that cut the pattern. Summed with these shares, each block's cells times its

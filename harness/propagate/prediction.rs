@@ -6,8 +6,7 @@ use std::str::FromStr;
 use serde::{Deserialize, Serialize};
 
 use crate::error::{ensure, invalid};
-use crate::metadata::Metadata;
-use crate::qoi::Expression;
+use crate::metadata::{Metadata, Spread};
 use crate::support::stats;
 use crate::{Error, Result};
 
@@ -33,6 +32,7 @@ pub struct Prediction {
     pub sigma: f64,
     /// Reasons to doubt these two.
     pub warnings: Warnings,
+    spread: Spread,
     limits: Option<Limits>,
 }
 
@@ -55,10 +55,12 @@ pub enum Warning {
     UnevenErrors,
     /// Many cells, or an aggregate, lie within the error of a threshold or kink.
     NearThreshold,
-    /// A threshold or kink was predicted without the decompressed values.
+    /// A threshold, a kink or a product of neighbours was predicted without the decompressed values.
     NeedsValues,
     /// The number of valid cells is an estimate.
     EstimatedMask,
+    /// The question sets cells against their neighbours, of which version 1 metadata knows nothing.
+    OldMetadata,
 }
 
 /// A set of [`Warning`]s.
@@ -76,13 +78,20 @@ fn clip(interval: [f64; 2], [low, high]: [f64; 2]) -> [f64; 2] {
 impl Prediction {
     #[inline]
     pub(crate) fn new(bias: f64, variance: f64, warnings: Warnings) -> Result<Prediction> {
+        let deviation = if variance < 0.0 { 0.0 } else { variance.sqrt() };
+        Prediction::spread(bias, Spread::normal(deviation), warnings)
+    }
+
+    /// Of an error that need not be normal.
+    #[inline]
+    pub(super) fn spread(bias: f64, spread: Spread, warnings: Warnings) -> Result<Prediction> {
         ensure!(
-            bias.is_finite() && variance.is_finite(),
+            bias.is_finite() && spread.deviation.is_finite(),
             "no prediction is possible: a denominator is zero, a logarithm's or root's argument is not positive, or a value overflows"
         );
         // Adding zero turns a negative zero into the ordinary one.
-        let (bias, sigma) = (bias + 0.0, variance.max(0.0).sqrt() + 0.0);
-        Ok(Prediction { bias, sigma, warnings, limits: None })
+        let (bias, sigma) = (bias + 0.0, spread.deviation + 0.0);
+        Ok(Prediction { bias, sigma, warnings, spread, limits: None })
     }
 
     /// Keeps every interval inside `guaranteed`, which holds the original's QoI for certain. `value`
@@ -103,9 +112,9 @@ impl Prediction {
             confidence > 0.0 && confidence < 1.0,
             "a confidence must be between 0 and 1, not {confidence}"
         );
-        let half_width = stats::normal_quantile(0.5 * (1.0 - confidence)).abs() * self.sigma;
+        let [below, above] = self.spread.margins(-stats::normal_quantile(0.5 * (1.0 - confidence)));
         let Limits { value, guaranteed: [low, high] } = self.limits.unwrap_or(Limits::NONE);
-        Ok(clip([self.bias - half_width, self.bias + half_width], [value - high, value - low]))
+        Ok(clip([self.bias - below, self.bias + above], [value - high, value - low]))
     }
 
     /// Where the original's QoI lies, given the decompressed data's `value` and a `confidence` such as 0.997.
@@ -119,16 +128,12 @@ impl Prediction {
 }
 
 impl Warnings {
-    /// What holds for every region, given the fields that an expression reads.
-    pub(super) fn about_fields(expression: &Expression, metadata: &[&Metadata]) -> Warnings {
+    /// What holds for every region that is answered from these fields' metadata alone.
+    pub(super) fn about_masks(metadata: &[&Metadata]) -> Warnings {
         let mut warnings = Warnings::default();
-        for metadata in expression.fields().into_iter().map(|field| metadata[field]) {
-            warnings.add_if(metadata.unevenness() > Metadata::UNEVEN, Warning::UnevenErrors);
-            warnings.add_if(
-                metadata.is_masked() && metadata.exact_mask().is_none(),
-                Warning::EstimatedMask,
-            );
-        }
+        let is_estimated =
+            |metadata: &&Metadata| metadata.is_masked() && metadata.exact_mask().is_none();
+        warnings.add_if(metadata.iter().any(is_estimated), Warning::EstimatedMask);
         warnings
     }
 
@@ -150,7 +155,7 @@ impl Warnings {
     /// The warnings in the set.
     pub fn iter(self) -> impl Iterator<Item = Warning> {
         use Warning::*;
-        [NearZero, UnevenErrors, NearThreshold, NeedsValues, EstimatedMask]
+        [NearZero, UnevenErrors, NearThreshold, NeedsValues, EstimatedMask, OldMetadata]
             .into_iter()
             .filter(move |&warning| self.contains(warning))
     }
@@ -162,7 +167,8 @@ impl fmt::Display for Warning {
             Warning::NearZero => "a denominator, or the argument of a logarithm or root, may be near zero, so the error can be far larger than predicted",
             Warning::UnevenErrors => "the error variance is very uneven from block to block, so large errors are more common than a normal curve says",
             Warning::NearThreshold => "an aggregate, or many cells, lie within the error of a threshold or kink, so the prediction is rough; use a tighter bound",
-            Warning::NeedsValues => "metadata alone says only roughly how many cells lie near a threshold or kink; query the compressed file instead",
+            Warning::NeedsValues => "metadata alone says only roughly how many cells lie near a threshold or kink, and how a cell differs from its neighbours; query the compressed file instead",
+            Warning::OldMetadata => "version 1 metadata knows nothing of how a cell's error goes with its neighbours, so this interval may miss; rely on the guarantee, or run `topiq profile` on the original again",
             Warning::EstimatedMask => "the mask was too intricate for the metadata, which holds only each block's share of valid cells",
         })
     }

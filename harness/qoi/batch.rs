@@ -7,9 +7,9 @@ use multiversion::multiversion;
 
 use super::direct::Total;
 use super::net::GROUP;
-use super::{Binding, Cursor, Direct, Kernel, Op, Origin, Step, sum};
+use super::{Binding, Cursor, Direct, Kernel, Op, Origin, Step};
 use crate::Result;
-use crate::field::{Cuboid, Field, Region};
+use crate::field::{Cuboid, Field, Region, sum};
 use crate::metadata::Grid;
 
 /// The summands of a strip stay in the second-level cache while every box takes its part.

@@ -1,8 +1,8 @@
 //! Computing a QoI from a field's values.
 
-use super::{Binding, Expression, Kernel, Op, SizedNet, Step, Windows, sum};
+use super::{Binding, Expression, Kernel, Op, SizedNet, Step, Windows};
 use crate::error::ensure;
-use crate::field::{Field, Region};
+use crate::field::{Field, Region, sum};
 use crate::{Error, Result};
 
 /// Evaluates an expression in double precision, with compensated sums.
@@ -15,7 +15,7 @@ pub struct Direct<'a> {
 
 /// Neumaier's compensated sum.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Total {
+pub(crate) struct Total {
     sum: f64,
     lost: f64,
 }

@@ -3,11 +3,9 @@
 use multiversion::multiversion;
 
 use super::{Binary, Cursor, Op, Pass, Unary};
-use crate::field::Element;
 
 /// Cells per run: enough to hide the interpreter, and few enough for the first-level cache.
-pub(super) const CHUNK: usize = 512;
-pub(super) const LANES: usize = 16;
+pub(crate) const CHUNK: usize = 512;
 
 #[derive(Clone)]
 #[repr(align(64))]
@@ -120,58 +118,4 @@ pub(crate) fn sigmoids(values: &mut [f64]) {
     for value in values {
         *value = Unary::Sigmoid.apply(*value);
     }
-}
-
-/// The lanes are fixed, so every processor adds in the same order and gets the same bits.
-#[multiversion(targets = "simd")]
-pub(crate) fn sum(values: &[f64]) -> f64 {
-    let (chunks, rest) = values.as_chunks::<LANES>();
-    let mut lanes = [0.0; LANES];
-    for chunk in chunks {
-        for lane in 0..LANES {
-            lanes[lane] += chunk[lane];
-        }
-    }
-    fold(lanes) + rest.iter().sum::<f64>()
-}
-
-#[multiversion(targets = "simd")]
-pub(crate) fn dot<T: Element>(a: &[T], b: &[f64]) -> f64 {
-    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<LANES>(), b[..a.len()].as_chunks::<LANES>());
-    let mut lanes = [0.0; LANES];
-    for (a, b) in a.iter().zip(b) {
-        for lane in 0..LANES {
-            lanes[lane] += a[lane].widen() * b[lane];
-        }
-    }
-    fold(lanes) + a_rest.iter().zip(b_rest).map(|(a, b)| a.widen() * b).sum::<f64>()
-}
-
-/// [`dot`] of one array with four others.
-#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq", "x86_64+avx2"))]
-pub(super) fn dots(a: &[f64], others: [&[f64]; 4]) -> [f64; 4] {
-    const WIDTH: usize = LANES / 2;
-    let (chunks, rest) = a.as_chunks::<WIDTH>();
-    let [b, c, d, e] = others.map(|other| &other.as_chunks::<WIDTH>().0[..chunks.len()]);
-    let mut lanes = [[0.0; WIDTH]; 4];
-    for (at, chunk) in chunks.iter().enumerate() {
-        for (lanes, other) in lanes.iter_mut().zip([&b[at], &c[at], &d[at], &e[at]]) {
-            for lane in 0..WIDTH {
-                lanes[lane] += chunk[lane] * other[lane];
-            }
-        }
-    }
-    // Opaque for the same reason that `fold` is not inlined.
-    let lanes = std::hint::black_box(lanes);
-    std::array::from_fn(|which| {
-        let tail = rest.iter().zip(&others[which][WIDTH * chunks.len()..]).map(|(a, b)| a * b);
-        lanes[which].iter().sum::<f64>() + tail.sum::<f64>()
-    })
-}
-
-/// Not inlined: seeing the lanes taken apart makes the compiler shuffle them inside the callers' loops.
-#[inline(never)]
-pub(super) fn fold(lanes: [f64; LANES]) -> f64 {
-    let quarter = |at: usize| (lanes[at] + lanes[at + 8]) + (lanes[at + 4] + lanes[at + 12]);
-    (quarter(0) + quarter(2)) + (quarter(1) + quarter(3))
 }

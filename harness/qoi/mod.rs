@@ -30,8 +30,9 @@ pub use tape::Expression;
 
 pub(crate) use binding::Binding;
 pub(crate) use cursor::Cursor;
+pub(crate) use direct::Total;
 pub(crate) use graph::{Op, Origin};
-pub(crate) use kernel::{Kernel, dot, sigmoids, sum};
+pub(crate) use kernel::{CHUNK, Kernel, sigmoids};
 pub(crate) use net::{NetSlot, SizedNet};
 pub(crate) use op::{Binary, Unary};
 pub(crate) use tape::{Pass, Step};

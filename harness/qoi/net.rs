@@ -5,10 +5,10 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use multiversion::multiversion;
 
-use super::kernel::{CHUNK, Register, dots};
-use super::{Cursor, Unary, dot};
+use super::kernel::{CHUNK, Register};
+use super::{Cursor, Unary};
 use crate::error::{ensure, invalid};
-use crate::field::{Cuboid, Element, Field, Region, Values, with_values};
+use crate::field::{Cuboid, Element, Field, Region, Values, dot, dots, with_values};
 use crate::support::random::Random;
 use crate::{Error, Result};
 
@@ -92,6 +92,15 @@ impl Layer {
 
     pub fn outputs(&self) -> usize {
         self.biases.len()
+    }
+
+    /// A gradient by the outputs, carried back to the inputs.
+    pub fn by_inputs(&self, by_outputs: &[f64]) -> Vec<f64> {
+        let mut gradient = vec![0.0; self.inputs];
+        with_values!(&self.weights, weights => for (row, later) in weights.chunks_exact(self.inputs).zip(by_outputs) {
+            gradient.iter_mut().zip(row).for_each(|(sum, weight)| *sum += later * weight.widen());
+        });
+        gradient
     }
 
     /// One output's weights, from input `first` on, times `inputs`.
@@ -204,10 +213,7 @@ impl Net {
         }
         let mut gradient = vec![1.0];
         for (layer, slopes) in self.layers[1..].iter().zip(slopes).rev() {
-            let mut earlier = vec![0.0; layer.inputs];
-            with_values!(&layer.weights, weights => for (row, later) in weights.chunks_exact(layer.inputs).zip(&gradient) {
-                earlier.iter_mut().zip(row).for_each(|(sum, weight)| *sum += later * weight.widen());
-            });
+            let mut earlier = layer.by_inputs(&gradient);
             earlier.iter_mut().zip(slopes).for_each(|(sum, slope)| *sum *= slope);
             gradient = earlier;
         }

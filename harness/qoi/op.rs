@@ -117,6 +117,12 @@ impl Unary {
         }
     }
 
+    /// The argument at which the function itself is unbounded. A root is steep at zero, but has none.
+    #[inline]
+    pub fn pole(self) -> Option<f64> {
+        self.singularity().filter(|&point| !self.apply(point).is_finite())
+    }
+
     /// The operator's name, if it has a kink.
     pub fn rough_name(self) -> Option<&'static str> {
         match self {

@@ -1,11 +1,11 @@
 //! A graph flattened into the order in which it is run.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::binding::Input;
 use super::graph::{Domain, Graph, View};
-use super::{NetSlot, Op, Origin, Scope, Windows, parser};
+use super::{Binary, NetSlot, Op, Origin, Scope, Unary, Windows, parser};
 use crate::Result;
 use crate::field::{Field, Picks, Region, Shape};
 
@@ -107,9 +107,38 @@ impl Expression {
         used
     }
 
-    /// The numbers of the fields, which index a [`super::Binding`].
-    pub(crate) fn fields(&self) -> impl IntoIterator<Item = usize> {
-        0..self.inputs.len()
+    /// Whether a nonlinear step takes in two different cells of one field, as a squared difference does.
+    /// Fields with the same `identity` are one.
+    pub(crate) fn joins_neighbours(&self, identity: impl Fn(usize) -> u64) -> bool {
+        let mut reads: Vec<BTreeSet<(u64, Option<usize>)>> = Vec::new();
+        for (op, &is_cellwise) in self.ops.iter().zip(&self.is_cellwise) {
+            let mut own: BTreeSet<_> = op
+                .arguments()
+                .filter(|_| is_cellwise)
+                .flat_map(|argument| &reads[argument])
+                .copied()
+                .collect();
+            let is_linear = match *op {
+                Op::Load(view) => {
+                    if let View { origin: Origin::Field(field), window, .. } = self.views[view] {
+                        own.insert((identity(field), window));
+                    }
+                    true
+                }
+                Op::Unary(op, _) => op == Unary::Negate,
+                Op::Binary(Binary::Multiply | Binary::Weigh, a, b) => {
+                    reads[a].is_empty() || reads[b].is_empty()
+                }
+                Op::Binary(Binary::Divide, _, b) => reads[b].is_empty(),
+                Op::Binary(op, ..) => matches!(op, Binary::Add | Binary::Subtract),
+                _ => true,
+            };
+            if !is_linear && own.iter().zip(own.iter().skip(1)).any(|(a, b)| a.0 == b.0) {
+                return true;
+            }
+            reads.push(own);
+        }
+        false
     }
 
     /// The field behind a view that is known not to be of weights.

@@ -3,7 +3,7 @@
 use crate::Result;
 use crate::error::{ensure, invalid};
 use crate::field::{Coordinates, Field, Values};
-use crate::metadata::Metadata;
+use crate::metadata::{ErrorModel, Metadata};
 
 /// What is left of a field once its original is gone: its metadata, and perhaps its decompressed values.
 ///
@@ -77,7 +77,11 @@ impl Stored {
         // A mask is a byte a cell, and its table of counts four more.
         let mask_bytes =
             if self.metadata.is_masked() { 6 * self.metadata.shape().cells() } else { 0 };
-        self.values.as_ref().map_or(0, Field::byte_size)
+        // A question about the whole field works out the whole error field, which is then kept.
+        let per_cell = self.metadata.error_model().map_or(0, |_| ErrorModel::BYTES_PER_CELL);
+        self.values
+            .as_ref()
+            .map_or(0, |values| values.byte_size() + per_cell * values.shape().cells())
             + size_of_val(self.metadata.blocks())
             + mask_bytes
     }

@@ -24,7 +24,8 @@ impl Envelope {
         bytes
     }
 
-    pub fn open<'a>(&self, bytes: &'a [u8]) -> Result<Reader<'a>> {
+    /// The contents, and their version, which may be an earlier one.
+    pub fn open<'a>(&self, bytes: &'a [u8]) -> Result<(Reader<'a>, u16)> {
         if !bytes.starts_with(self.magic) {
             return Err(Error::Invalid(format!(
                 "not a {}, or damaged at its start",
@@ -39,13 +40,13 @@ impl Envelope {
         let mut reader = Reader(body);
         reader.raw(self.magic.len())?;
         let version = u16::from_le_bytes(reader.array()?);
-        if version != self.version {
+        if !(1..=self.version).contains(&version) {
             return Err(Error::Invalid(format!(
                 "this {} has format version {version}, and this topiq reads up to {}; upgrade topiq",
                 self.description, self.version
             )));
         }
-        Ok(reader)
+        Ok((reader, version))
     }
 }
 

@@ -2,6 +2,7 @@
 
 pub(crate) mod bytes;
 pub(crate) mod files;
+pub(crate) mod golomb;
 #[cfg(feature = "harness")]
 pub(crate) mod interrupt;
 pub(crate) mod machine;

@@ -55,6 +55,34 @@ pub(crate) fn normal_quantile(probability: f64) -> f64 {
     z.copysign(probability - 0.5)
 }
 
+/// The natural logarithm to within 0.004, from the bits: fast, and the same on every machine.
+#[inline(always)]
+pub(crate) fn rough_log(value: f64) -> f64 {
+    let high = (value.to_bits() >> 32) as i32;
+    let [linear, fraction] =
+        [high, high & 0xf_ffff].map(|bits| f64::from(bits) / f64::from(1 << 20));
+    (linear - 1023.0 + 0.3466 * fraction * (1.0 - fraction)) * std::f64::consts::LN_2
+}
+
+/// Solves a system by Cholesky's method. Only the lower triangle of the matrix is read.
+pub(crate) fn solve_positive_definite(mut matrix: Vec<f64>, mut vector: Vec<f64>) -> Vec<f64> {
+    let size = vector.len();
+    let dot = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>();
+    for row in 0..size {
+        let (earlier, own) = matrix.split_at_mut(row * size);
+        for (column, other) in earlier.chunks_exact(size).enumerate() {
+            own[column] = (own[column] - dot(&own[..column], other)) / other[column];
+        }
+        own[row] = (own[row] - dot(&own[..row], own)).sqrt();
+        vector[row] = (vector[row] - dot(&own[..row], &vector)) / own[row];
+    }
+    for (row, factors) in matrix.chunks_exact(size.max(1)).enumerate().rev() {
+        vector[row] /= factors[row];
+        (0..row).for_each(|column| vector[column] -= factors[column] * vector[row]);
+    }
+    vector
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -141,7 +141,11 @@ impl Unit {
                 Grid::new(original.shape(), self.block.padded()),
             );
             let fit = survey.paper_fit();
-            let stored = Metadata::profile_on(&original, &decompressed, self.dataset.meta_block)?
+            let needs_values =
+                self.settings.with_values || self.qois.iter().any(|qoi| !qoi.is_smooth);
+            let profile =
+                if needs_values { Metadata::profile_on } else { Metadata::profile_blocks };
+            let stored = profile(&original, &decompressed, self.dataset.meta_block)?
                 .with_paper_fit(fit)
                 .to_bytes();
             let trip = Trip {

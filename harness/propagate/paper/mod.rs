@@ -5,7 +5,7 @@ mod rules;
 mod tuple;
 
 use super::cells::Validity;
-use super::{Prediction, Warnings};
+use super::{Prediction, Warning, Warnings};
 use crate::Result;
 use crate::field::Region;
 use crate::metadata::Metadata;
@@ -33,7 +33,9 @@ impl<'a> Paper<'a> {
         metadata: &Binding<&'a Metadata>,
     ) -> Result<Paper<'a>> {
         expression.check_fields(metadata, |metadata| metadata.shape())?;
+        let mut warnings = Warnings::about_masks(metadata);
         for metadata in metadata.iter() {
+            warnings.add_if(metadata.unevenness() > Metadata::UNEVEN, Warning::UnevenErrors);
             metadata.lookup();
         }
         Ok(Paper {
@@ -45,7 +47,7 @@ impl<'a> Paper<'a> {
                 .iter()
                 .map(|&metadata| (metadata, metadata.paper_fit().correlated_share()))
                 .collect(),
-            warnings: Warnings::about_fields(expression, metadata),
+            warnings,
         })
     }
 

@@ -3,8 +3,8 @@
 use multiversion::multiversion;
 
 use super::tuple::Tuple;
-use crate::field::{Element, with_values};
-use crate::qoi::{Net, Unary, sum};
+use crate::field::{Element, sum, with_values};
+use crate::qoi::{Net, Unary};
 
 /// The first layer is a weighted sum for each unit, and later layers add units up as independent.
 pub(super) fn through_net(net: &Net, cell: Tuple, scratch: &mut [Vec<f64>; 4]) -> Tuple {

@@ -1,45 +1,30 @@
-//! Our model: linearise the whole expression once, and charge it for the region's rim.
+//! Our model, which has two forms.
 //!
-//! Each pass is cut into tiles that lie in one block of every field. A tile's [`response`] says how
-//! its sums move with each field's errors. It comes from values [`sampled`] from the block's
-//! statistics, or from the [`observed`] decompressed values. The [`general`] path turns responses
-//! into the bias and covariance of the sums, and the [`ledger`] carries those through the scalar
-//! steps. For plain expressions, [`prepared`] tabulates every block's response ahead of time.
+//! From metadata alone it works [`blockwise`]. With the decompressed values it works [`cellwise`], on the
+//! error field of version 2 metadata. `docs/models.md` derives both.
 
-mod general;
-mod ledger;
-mod link;
-mod marginal;
-mod net;
-mod observed;
-mod pile;
-mod prepared;
-mod response;
-mod sampled;
+mod blockwise;
+mod cellwise;
 
-use super::cells::{Cells, Validity};
 use super::{Prediction, Warning, Warnings};
 use crate::Result;
+use crate::error::ensure;
 use crate::field::{Field, Region};
 use crate::metadata::Metadata;
-use crate::qoi::{Binding, Direct, Expression, Guarantee, Kernel, Op, SizedNet, Step, Windows};
-use general::General;
-use ledger::Ledger;
-use prepared::Prepared;
+use crate::qoi::{Binding, Direct, Expression, Guarantee, SizedNet, Windows};
+use blockwise::Blockwise;
+use cellwise::Placed;
 
-/// Predicts from per-block statistics, for any region and any expression.
+/// Predicts for any region and any expression, with intervals that allow for heavy tails.
 pub struct Refined<'a> {
     expression: &'a Expression,
-    metadata: Vec<&'a Metadata>,
-    kernels: Vec<Kernel<'a>>,
+    metadata: Binding<&'a Metadata>,
     nets: Vec<SizedNet<'a>>,
-    general: General<'a>,
-    prepared: Option<Prepared<'a>>,
+    blockwise: Blockwise<'a>,
     direct: Direct<'a>,
     guarantee: Guarantee<'a>,
-    ledger: Ledger,
-    warnings: Warnings,
-    is_rough: bool,
+    /// What holds for every region, from metadata alone and with the values.
+    warnings: [Warnings; 2],
 }
 
 impl<'a> Refined<'a> {
@@ -53,22 +38,27 @@ impl<'a> Refined<'a> {
         metadata: &Binding<&'a Metadata>,
     ) -> Result<Refined<'a>> {
         expression.check_fields(metadata, |metadata| metadata.shape())?;
-        let cells = Cells {
-            expression,
-            validity: metadata.iter().map(|metadata| Validity::of(metadata)).collect(),
-        };
+        let joins_neighbours = expression.joins_neighbours(|field| metadata[field].identity());
+        let mut alone = Warnings::about_masks(metadata);
+        let mut with_values = Warnings::default();
+        for metadata in metadata.iter().filter(|metadata| metadata.error_model().is_none()) {
+            let is_uneven = metadata.unevenness() > Metadata::UNEVEN;
+            alone.add_if(is_uneven, Warning::UnevenErrors);
+            with_values.add_all(alone);
+            with_values.add_if(joins_neighbours, Warning::OldMetadata);
+        }
+        alone.add_if(
+            joins_neighbours || expression.rough_operator().is_some(),
+            Warning::NeedsValues,
+        );
         Ok(Refined {
             expression,
-            metadata: metadata.to_vec(),
-            kernels: expression.passes().map(Kernel::new).collect(),
+            metadata: metadata.clone(),
             nets: expression.nets.iter().map(SizedNet::new).collect(),
-            general: General::new(cells, metadata),
-            prepared: None,
+            blockwise: Blockwise::new(expression, metadata),
             direct: Direct::new(expression),
             guarantee: Guarantee::bound(expression, metadata)?,
-            ledger: Ledger::new(expression),
-            warnings: Warnings::about_fields(expression, metadata),
-            is_rough: expression.rough_operator().is_some(),
+            warnings: [alone, with_values],
         })
     }
 
@@ -76,21 +66,18 @@ impl<'a> Refined<'a> {
     ///
     /// It helps expressions whose sums all run over one window of unmasked fields, without weights.
     pub fn prepared(mut self) -> Refined<'a> {
-        if let [kernel] = &mut self.kernels[..] {
-            kernel.set_scalars(&self.ledger.values);
-            self.prepared = Prepared::new(self.expression, kernel, &self.metadata);
-        }
+        self.blockwise.prepare();
         self
     }
 
     /// Predicts the QoI's error over `region` from the metadata alone.
     pub fn predict(&mut self, region: &Region) -> Result<Prediction> {
-        let mut prediction = self.run(region, None)?;
-        prediction.warnings.add_if(self.is_rough, Warning::NeedsValues);
-        Ok(prediction)
+        let windows = Windows::place(self.expression, region)?;
+        self.blockwise.predict(&windows, &mut self.nets, None, self.warnings[0])
     }
 
-    /// The QoI of the decompressed fields, and a sharper prediction that uses each cell's own gradient.
+    /// The QoI of the decompressed fields, and a sharper prediction that knows each cell and its
+    /// neighbours. The fields must be those that the metadata [describes](Metadata::describes).
     pub fn predict_with_values(
         &mut self,
         decompressed: &[&Field],
@@ -102,62 +89,26 @@ impl<'a> Refined<'a> {
     /// [`Refined::predict_with_values`] for bound fields.
     pub(crate) fn evaluate(
         &mut self,
-        decompressed: &Binding<&Field>,
+        values: &Binding<&Field>,
         region: &Region,
     ) -> Result<(f64, Prediction)> {
-        let value = self.direct.evaluate(decompressed, region)?;
-        let guaranteed = self.guarantee.evaluate(decompressed, region)?;
-        Ok((value, self.run(region, Some(decompressed))?.limited(value, guaranteed)))
-    }
-
-    #[inline]
-    fn run(&mut self, region: &Region, decompressed: Option<&[&Field]>) -> Result<Prediction> {
-        let expression = self.expression;
-        let windows = Windows::place(expression, region)?;
-        self.ledger.begin(self.warnings, decompressed.is_some());
-        self.general.begin();
-        let mut kernels = self.kernels.iter_mut().enumerate();
-        for step in &expression.steps {
-            match *step {
-                Step::Pass(ref pass) => {
-                    let (number, kernel) = kernels.next().expect("each pass has a kernel");
-                    match (
-                        &mut self.prepared,
-                        windows.first_of(pass.domain).as_cuboid(),
-                        decompressed,
-                    ) {
-                        (Some(prepared), Some(cuboid), None) => {
-                            prepared.run(cuboid, &mut self.ledger)
-                        }
-                        _ => self.general.run(
-                            number,
-                            kernel,
-                            &windows,
-                            decompressed,
-                            &mut self.ledger,
-                        )?,
-                    }
-                    if decompressed.is_some() {
-                        for &(_, node) in &pass.sums {
-                            self.ledger.values[node] = self.direct.node_values()[node];
-                        }
-                    }
-                }
-                Step::Scalar(node) => match expression.ops[node] {
-                    Op::Net { net, view, sum, count } => {
-                        let (field, window) = (expression.field_of(view), windows.of_view(view));
-                        let net = self.nets[net].sized(window.cells())?;
-                        let first_layer =
-                            decompressed.map(|fields| net.first_layer(fields[field], window));
-                        let averages = self.metadata[field].lookup().averages(window);
-                        let linearised =
-                            net::linearise(net, averages, self.ledger.values[count], first_layer);
-                        self.ledger.net(node, sum, linearised);
-                    }
-                    op => self.ledger.scalar(node, op),
-                },
+        let (expression, metadata) = (self.expression, &self.metadata);
+        let value = self.direct.evaluate(values, region)?;
+        let windows = &Windows::place(expression, region)?;
+        let prediction = if metadata.iter().all(|metadata| metadata.error_model().is_some()) {
+            for ((name, metadata), values) in
+                expression.field_names().zip(&**metadata).zip(&**values)
+            {
+                ensure!(
+                    metadata.describes(values),
+                    "the metadata of `{name}` belongs to other values; they must come from the same round trip"
+                );
             }
-        }
-        self.ledger.prediction()
+            Placed { expression, windows, metadata, values }.predict(value, &mut self.nets)?
+        } else {
+            let known = Some((&**values, self.direct.node_values()));
+            self.blockwise.predict(windows, &mut self.nets, known, self.warnings[1])?
+        };
+        Ok((value, prediction.limited(value, self.guarantee.evaluate(values, region)?)))
     }
 }

@@ -4,9 +4,9 @@ use multiversion::multiversion;
 
 use super::interval::Interval;
 use super::{Bounds, mark_finite};
-use crate::field::Field;
+use crate::field::{Field, LANES, fold};
 use crate::qoi::direct::Total;
-use crate::qoi::kernel::{CHUNK, LANES, Register, fold};
+use crate::qoi::kernel::{CHUNK, Register};
 use crate::qoi::{Binary, Kernel, Op, Pass, Unary, Windows};
 use crate::{Error, Result};
 

@@ -4,8 +4,7 @@ use multiversion::multiversion;
 
 use super::Bounds;
 use super::interval::Interval;
-use crate::field::{Element, Field, Region, with_values};
-use crate::qoi::kernel::{LANES, fold};
+use crate::field::{Element, Field, LANES, Region, fold, with_values};
 use crate::qoi::net::Layer;
 use crate::qoi::{Cursor, Net};
 

@@ -6,7 +6,7 @@
 
 use super::response::{Response, ViewResponse};
 use super::sampled::Known;
-use crate::metadata::{Block, Metadata, RimTerms};
+use crate::metadata::{Block, Metadata, Scales, Weights};
 use crate::qoi::{Expression, Origin, Pass};
 use crate::support::stats;
 
@@ -18,7 +18,7 @@ pub(super) struct Link {
     pub registers: [usize; 2],
     /// The correlation of the persistent parts of their errors.
     strength: f64,
-    /// Each field's lasting variance over its near one.
+    /// Each field's persistent variance over its near one.
     persistence: [f64; 2],
 }
 
@@ -51,7 +51,7 @@ impl Link {
             persistent_share(stats::variance(&first)) * persistent_share(stats::variance(&second));
         let persistence = [a, b].map(|metadata| {
             let total = |of: fn(&Block) -> f64| metadata.blocks().iter().map(of).sum::<f64>();
-            total(|block| block.lasting().variance) / total(|block| block.near.variance)
+            total(|block| block.persistent().variance) / total(|block| block.near.variance)
         });
         let is_clear = correlation.abs() * (scores.len() as f64).sqrt() > 5.0 && shares > 0.0;
         is_clear.then(|| Link {
@@ -61,7 +61,7 @@ impl Link {
         })
     }
 
-    /// What the link adds to the covariance of sums `a` and `b` for each rim cell, near and lasting.
+    /// What the link adds to the covariance of sums `a` and `b` for each rim cell, near and persistent.
     pub fn terms(&self, views: &[ViewResponse], known: &[Known], a: usize, b: usize) -> [f64; 2] {
         let [Some(first), Some(second)] =
             self.registers.map(|register| views.iter().find(|view| view.register == register))
@@ -70,7 +70,7 @@ impl Link {
         };
         let blocks =
             self.registers.map(|register| known[register].block().copied().unwrap_or_default());
-        [blocks.map(|block| block.near), blocks.map(|block| block.lasting())].map(
+        [blocks.map(|block| block.near), blocks.map(|block| block.persistent())].map(
             |[of_first, of_second]| {
                 let product = |a: usize, b: usize| {
                     of_first.level(first.gradients[a]) * of_second.level(second.gradients[b])
@@ -87,26 +87,27 @@ impl Link {
         response: &mut Response,
         known: &[Known],
         cells: f64,
-        ladders: &[RimTerms],
+        ladders: &[Weights],
     ) {
         let uncovered = |register: usize| {
             known[register].block().map_or(0.0, |block| (1.0 - cells / block.cells).max(0.0))
         };
         let rim = (uncovered(self.registers[0]) * uncovered(self.registers[1])).sqrt();
-        let ([near_weight, lasting_weight], sums) = (self.weights(ladders), response.values.len());
+        let ([near_weight, persistent_weight], sums) =
+            (self.weights(ladders), response.values.len());
         for (pair, noise) in response.noise.iter_mut().enumerate() {
-            let [near, lasting] = self.terms(&response.views, known, pair / sums, pair % sums);
-            *noise += rim * (near_weight * near + lasting_weight * lasting);
+            let [near, persistent] = self.terms(&response.views, known, pair / sums, pair % sums);
+            *noise += rim * (near_weight * near + persistent_weight * persistent);
         }
     }
 
     /// What to multiply the [`Link::terms`] by, given each view's ladder weights.
     #[inline]
-    pub fn weights(&self, ladders: &[RimTerms]) -> [f64; 2] {
+    pub fn weights(&self, ladders: &[Weights]) -> [f64; 2] {
         let [first, second] = [0, 1].map(|side| {
-            let [near, lasting, ..] = ladders[self.registers[side]];
-            let share = persistent_share(near + lasting * self.persistence[side]);
-            [share * near, share * lasting]
+            let Scales { near, persistent } = ladders[self.registers[side]].rim.level;
+            let share = persistent_share(near + persistent * self.persistence[side]);
+            [share * near, share * persistent]
         });
         [0, 1].map(|term| self.strength * (first[term] * second[term]).sqrt())
     }

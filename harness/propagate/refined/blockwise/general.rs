@@ -6,19 +6,15 @@ use std::collections::HashMap;
 use super::ledger::Ledger;
 use super::link::Link;
 use super::marginal::Marginal;
-use super::observed;
-use super::response::{Nudge, Response, ViewResponse, steps, whiteness};
+use super::response::{Nudge, Response, Unknowns, ViewResponse, steps, whiteness};
 use super::sampled::{Known, Sampler};
-use crate::field::{Cuboid, Field, Index, Region};
-use crate::metadata::{Gradient, Metadata, RimTerms};
-use crate::propagate::Warning;
+use super::version_1::{self, Extras};
+use crate::field::{Cuboid, Field, Index, Region, dot};
+use crate::metadata::{Extent, Gradient, Metadata, Rim, Weights};
 use crate::propagate::cells::Cells;
-use crate::qoi::{Kernel, Origin, Pass, Tile, Windows, dot};
+use crate::qoi::{Kernel, Origin, Pass, Tile, Windows};
 use crate::support::stats;
 use crate::{Error, Result};
-
-/// A warning is due when more than this share of cells is within the error of a threshold.
-const CROWDED: f64 = 0.2;
 
 pub(super) struct General<'a> {
     cells: Cells<'a>,
@@ -34,7 +30,7 @@ pub(super) struct General<'a> {
 struct Draw {
     cuboid: Cuboid,
     cells: f64,
-    ladder: RimTerms,
+    ladder: Rim,
     /// Each sum's node and gradient.
     gradients: Vec<(usize, Gradient)>,
 }
@@ -92,23 +88,26 @@ impl<'a> General<'a> {
             Origin::Field(field) => {
                 self.metadata[field].ladder().weights(typical_extents(windows.of_view(view)))
             }
-            Origin::Weights(_) => RimTerms::default(),
+            Origin::Weights(_) => Weights::default(),
         };
-        let ladders: Vec<RimTerms> = pass.views.iter().map(ladder).collect();
+        let ladders: Vec<Weights> = pass.views.iter().map(ladder).collect();
 
         let (mut total, mut count) = (Response::new(pass.sums.len(), nudges.len()), 0.0);
-        let mut draws = Vec::new();
+        let (mut flats, mut covered) = (vec![0.0; pass.views.len()], vec![0.0; pass.views.len()]);
+        let mut unknowns = vec![Unknowns::default(); pass.sums.len()];
+        let (mut draws, mut extras) = (Vec::new(), Extras::new(pass.sums.len()));
         for tile in windows.tiles(pass.domain, &grids.collect::<Vec<_>>()) {
             let mut known = self.known(pass, windows, &tile)?;
             kernel.twins = self.twins(pass, windows, &tile);
             kernel.twins.iter().for_each(|&(_, twin)| known[twin] = Known::Twin);
             let (mut response, cells) = match decompressed {
-                Some(fields) => observed::respond(
+                Some(fields) => version_1::respond(
                     kernel,
                     &known,
                     &nudges,
                     &mut windows.cursors(&tile, pass, fields)?,
                     tile.cells(),
+                    &mut extras,
                 ),
                 None => match self.cells.count_in(windows, pass.domain, &tile)? {
                     cells if cells == 0.0 || pass.sums.is_empty() => (Response::new(0, 0), cells),
@@ -124,6 +123,15 @@ impl<'a> General<'a> {
                     windows.cuboid(&tile, pass.domain, pass.views[register])
                 });
                 accumulate(&mut total, &response, cells);
+                add_unknowns(&mut unknowns, &response, &known, cells);
+                for (view, block) in known
+                    .iter()
+                    .enumerate()
+                    .filter_map(|(view, known)| Some((view, known.block()?)))
+                {
+                    flats[view] += cells * block.flat_share;
+                    covered[view] += cells * cells / block.cells.max(cells);
+                }
                 draws.extend(response.views.into_iter().map(|view| {
                     (*windows.cuboid(&tile, pass.domain, pass.views[view.register]), cells, view)
                 }));
@@ -135,11 +143,11 @@ impl<'a> General<'a> {
         if let Some(node) = pass.count {
             ledger.values[node] = count;
         }
-        record(&total, pass, &scalars, ledger);
-        ledger.warnings.add_if(
-            total.crowding > CROWDED * count || total.pile.share() > 0.0,
-            Warning::NearThreshold,
-        );
+        let coherence = ladders.iter().fold(0.0, |most, ladder| ladder.coherence.max(most));
+        flats.into_iter().zip(covered).for_each(|(flat, covered)| ledger.note_flats(flat, covered));
+        let unknowns: Vec<[f64; 2]> = unknowns.iter().map(|sum| sum.resolve(coherence)).collect();
+        record(&total, &unknowns, pass, &scalars, ledger);
+        extras.record(pass, count, ledger);
         for (cuboid, cells, view) in draws {
             let gradients = pass
                 .sums
@@ -147,8 +155,14 @@ impl<'a> General<'a> {
                 .map(|&(_, node)| node)
                 .zip(view.gradients.iter().copied())
                 .collect();
-            let draw = Draw { cuboid, cells, ladder: ladders[view.register], gradients };
-            self.add_draw(expression.field_of(pass.views[view.register]), draw, &view, ledger);
+            let draw = Draw { cuboid, cells, ladder: ladders[view.register].rim, gradients };
+            let extent = Extent { cells: count, coherence: ladders[view.register].coherence };
+            self.add_draw(
+                (expression.field_of(pass.views[view.register]), extent),
+                draw,
+                &view,
+                ledger,
+            );
         }
         Ok(())
     }
@@ -184,7 +198,7 @@ impl<'a> General<'a> {
         let cells = |register: usize| match self.cells.expression.views[pass.views[register]].origin
         {
             Origin::Field(field) => Some((
-                identity(self.metadata[field]),
+                self.metadata[field].identity(),
                 windows.cuboid(tile, pass.domain, pass.views[register]),
             )),
             Origin::Weights(_) => None,
@@ -200,38 +214,40 @@ impl<'a> General<'a> {
     }
 
     /// Adds a draw's own covariance, and its covariance with each earlier draw on the same block.
-    ///
-    /// A block's errors are taken as exchangeable, with a known total. Two parts then covary by their
-    /// common cells, less the `k₁k₂/n` by which one's excess must be the other's shortfall.
-    fn add_draw(&mut self, field: usize, draw: Draw, view: &ViewResponse, ledger: &mut Ledger) {
+    /// `extent` is that of its pass.
+    fn add_draw(
+        &mut self,
+        (field, extent): (usize, Extent),
+        draw: Draw,
+        view: &ViewResponse,
+        ledger: &mut Ledger,
+    ) {
         let metadata = self.metadata[field];
         let number = metadata.grid().block_of(draw.cuboid.start);
         let block = &metadata.blocks()[number];
-        let weighted = |terms: RimTerms, ladder: RimTerms| {
-            terms.iter().zip(ladder).map(|(term, weight)| term * weight).sum::<f64>()
-        };
-        let rim = (draw.cells * (1.0 - draw.cells / block.cells)).max(0.0);
         for (a, &(first, _)) in draw.gradients.iter().enumerate() {
             for (b, &(second, _)) in draw.gradients.iter().enumerate() {
-                let (terms, whole) = view.covariance(block, a, b);
-                ledger.add_covariance(
-                    first,
-                    second,
-                    rim * weighted(terms, draw.ladder) + draw.cells.powi(2) * whole,
-                );
+                let (rim, whole) = view.covariance(block, a, b);
+                let rim =
+                    rim.of_parts([draw.cells; 2], draw.cells, block.cells).weighted(draw.ladder);
+                ledger.add_covariance(first, second, rim.total() + draw.cells.powi(2) * whole);
+                if a == b {
+                    ledger.note_rim(first, field, rim, extent);
+                }
             }
         }
-        let earlier = self.draws.entry((identity(metadata), number)).or_default();
+        let earlier = self.draws.entry((metadata.identity(), number)).or_default();
         for other in earlier.iter() {
             let valid_share = |draw: &Draw| draw.cells / draw.cuboid.cells() as f64;
             let common = draw.cuboid.intersect(&other.cuboid).cells() as f64
                 * (valid_share(&draw) * valid_share(other)).sqrt();
-            let rim = common - draw.cells * other.cells / block.cells.max(draw.cells);
-            let ladder = from_fn(|term| (draw.ladder[term] * other.ladder[term]).sqrt());
+            let ladder = draw.ladder.zip(other.ladder, |own, other| (own * other).sqrt());
             for &(first, a) in &draw.gradients {
                 for &(second, b) in &other.gradients {
-                    let covariance = rim * weighted(block.rim(a, b), ladder)
-                        + draw.cells * other.cells * block.noise(a, b);
+                    let rim =
+                        block.rim(a, b).of_parts([draw.cells, other.cells], common, block.cells);
+                    let covariance =
+                        rim.weighted(ladder).total() + draw.cells * other.cells * block.noise(a, b);
                     ledger.add_covariance(first, second, covariance);
                     ledger.add_covariance(second, first, covariance);
                 }
@@ -239,11 +255,6 @@ impl<'a> General<'a> {
         }
         earlier.push(draw);
     }
-}
-
-/// A key made of contents, so that one file under two names is still one field.
-fn identity(metadata: &Metadata) -> u64 {
-    metadata.fingerprint() ^ metadata.max_error().to_bits()
 }
 
 /// The extents of one stretch of a region, on average.
@@ -276,31 +287,39 @@ fn add_ripples<'t>(
     }
 }
 
+fn add_unknowns(totals: &mut [Unknowns], tile: &Response, known: &[Known], cells: f64) {
+    let rims = known.iter().filter_map(|known| Some(cells * (1.0 - cells / known.block()?.cells)));
+    let rim = rims.fold(0.0, f64::max);
+    for (sum, total) in totals.iter_mut().enumerate().take(tile.values.len()) {
+        total.value_over_rims += rim * tile.value_deviations[sum];
+        total.value_squares += (cells * tile.value_deviations[sum]).powi(2);
+        total.bias_deviation += cells * tile.bias_deviations[sum];
+        total.bias_over_rims += rim * tile.bias_scatters[sum];
+    }
+}
+
 fn accumulate(total: &mut Response, tile: &Response, cells: f64) {
     let add = |totals: &mut [f64], terms: &[f64], weight: f64| {
         totals.iter_mut().zip(terms).for_each(|(total, term)| *total += weight * term);
     };
     add(&mut total.values, &tile.values, cells);
-    add(&mut total.value_variances, &tile.value_variances, cells * cells);
     add(&mut total.biases, &tile.biases, cells);
     add(&mut total.noise, &tile.noise, cells);
-    add(&mut total.guesses, &tile.guesses, cells);
     add(&mut total.by_scalars, &tile.by_scalars, cells);
-    total
-        .jumps
-        .iter_mut()
-        .zip(&tile.jumps)
-        .for_each(|(largest, jump)| *largest = largest.max(*jump));
-    total.crowding += cells * tile.crowding;
-    total.pile.add(&tile.pile);
     total.warnings.add_all(tile.warnings);
 }
 
 /// Enters all that does not depend on where in its blocks the region lies.
-fn record(total: &Response, pass: &Pass, scalars: &[(usize, usize)], ledger: &mut Ledger) {
+fn record(
+    total: &Response,
+    unknowns: &[[f64; 2]],
+    pass: &Pass,
+    scalars: &[(usize, usize)],
+    ledger: &mut Ledger,
+) {
     let sums = || pass.sums.iter().map(|&(_, node)| node).enumerate();
     for (sum, node) in sums() {
-        ledger.open(node, total.values[sum], total.biases[sum], total.value_variances[sum].sqrt());
+        ledger.open(node, total.values[sum], total.biases[sum], unknowns[sum][0]);
         for (&(_, scalar), slopes) in
             scalars.iter().zip(total.by_scalars.chunks_exact(pass.sums.len()))
         {
@@ -309,15 +328,9 @@ fn record(total: &Response, pass: &Pass, scalars: &[(usize, usize)], ledger: &mu
     }
     for (a, first) in sums() {
         for (b, second) in sums() {
-            ledger.add_covariance(
-                first,
-                second,
-                total.noise[a * pass.sums.len() + b] + total.guesses[a] * total.guesses[b],
-            );
+            ledger.add_covariance(first, second, total.noise[a * pass.sums.len() + b]);
         }
-        // A count moves in whole steps, so an interval that allows any flip must be wide enough for one.
-        ledger.add_covariance(first, first, (total.jumps[a] / 3.0).powi(2));
-        ledger.add_covariance(first, first, total.pile.deviation(a).powi(2));
+        ledger.add_covariance(first, first, unknowns[a][1]);
     }
     ledger.warnings.add_all(total.warnings);
 }

@@ -10,12 +10,12 @@ pub(super) struct Pile {
     inner: f64,
     outer: f64,
     /// For each sum, the total of what its cells stand to gain or lose there.
-    stakes: Vec<f64>,
+    effects: Vec<f64>,
 }
 
 impl Pile {
     pub fn new(sums: usize) -> Pile {
-        Pile { inner: 0.0, outer: 0.0, stakes: vec![0.0; sums] }
+        Pile { inner: 0.0, outer: 0.0, effects: vec![0.0; sums] }
     }
 
     /// Counts cells, given their margins before and after the largest error.
@@ -32,16 +32,11 @@ impl Pile {
     }
 
     /// `squares` holds each sum's cells, one sum after the other.
-    pub fn add_stakes(&mut self, squares: &[f64]) {
-        let cells = squares.len() / self.stakes.len();
-        for (stake, squares) in self.stakes.iter_mut().zip(squares.chunks_exact(cells)) {
-            *stake += squares.iter().map(|square| square.sqrt()).sum::<f64>();
+    pub fn add_effects(&mut self, squares: &[f64]) {
+        let cells = squares.len() / self.effects.len();
+        for (effect, squares) in self.effects.iter_mut().zip(squares.chunks_exact(cells)) {
+            *effect += squares.iter().map(|square| square.sqrt()).sum::<f64>();
         }
-    }
-
-    pub fn add(&mut self, other: &Pile) {
-        (self.inner, self.outer) = (self.inner + other.inner, self.outer + other.outer);
-        self.stakes.iter_mut().zip(&other.stakes).for_each(|(stake, other)| *stake += other);
     }
 
     /// The share of the inner cells that an even density does not explain, if it is beyond chance.
@@ -56,6 +51,6 @@ impl Pile {
 
     /// The standard deviation that the pile adds to a sum.
     pub fn deviation(&self, sum: usize) -> f64 {
-        self.share() * self.stakes[sum]
+        self.share() * self.effects[sum]
     }
 }

@@ -1,16 +1,62 @@
-//! A tile's response from its decompressed values.
+//! A tile's response from its decompressed values, for metadata of version 1.
 //!
 //! Each cell is evaluated at several originals that it could have come from. A straight line through
 //! the results gives its gradient, and what the line misses is noise. That one recipe covers smooth
-//! functions, kinks and thresholds.
+//! functions, kinks and thresholds. It is kept so that stored files give the answers that they gave.
 
+mod pile;
+
+use pile::Pile;
+
+use super::ledger::Ledger;
 use super::response::{
     Nudge, Response, ViewResponse, approach, has_jumps, margins, steps, summands, whiteness,
 };
 use super::sampled::Known;
+use crate::field::{dot, sum};
 use crate::metadata::{Block, Gradient};
 use crate::propagate::Warning;
-use crate::qoi::{Cursor, Kernel, dot, sum};
+use crate::qoi::{Cursor, Kernel, Pass};
+
+/// A warning is due when more than this share of cells is within the error of a threshold.
+const CROWDED: f64 = 0.2;
+
+/// What the values add to a pass's response, summed over its cells.
+pub(super) struct Extras {
+    /// The part of each sum's bias that comes from curvature, and so rests on a tile's errors being as
+    /// large as its block's. On a flat patch they are not, so all of it is uncertain.
+    curvature_biases: Vec<f64>,
+    /// The most that one cell can change each sum by crossing a threshold.
+    jumps: Vec<f64>,
+    /// The cells within the error of a threshold or kink.
+    crowding: f64,
+    pile: Pile,
+}
+
+impl Extras {
+    pub fn new(sums: usize) -> Extras {
+        let zeros = || vec![0.0; sums];
+        Extras { curvature_biases: zeros(), jumps: zeros(), crowding: 0.0, pile: Pile::new(sums) }
+    }
+
+    pub fn record(&self, pass: &Pass, cells: f64, ledger: &mut Ledger) {
+        let sums = || pass.sums.iter().map(|&(_, node)| node).enumerate();
+        for (a, first) in sums() {
+            for (b, second) in sums() {
+                ledger.add_covariance(
+                    first,
+                    second,
+                    self.curvature_biases[a] * self.curvature_biases[b],
+                );
+            }
+            // A count moves in whole steps, so an interval that allows any flip must be wide enough for one.
+            let steps = (self.jumps[a] / 3.0).powi(2);
+            ledger.add_covariance(first, first, steps + self.pile.deviation(a).powi(2));
+        }
+        let is_crowded = self.crowding > CROWDED * cells || self.pile.share() > 0.0;
+        ledger.warnings.add_if(is_crowded, Warning::NearThreshold);
+    }
+}
 
 /// Running sums over the cells of one view. Offsets are from the block's centre.
 struct Tally<'a> {
@@ -37,6 +83,7 @@ pub(super) fn respond(
     nudges: &[Nudge],
     cursors: &mut [Cursor],
     mut remaining: usize,
+    extras: &mut Extras,
 ) -> (Response, f64) {
     let sums = kernel.pass.sums.len();
     let is_rough = kernel.pass.code.iter().any(|op| op.rough_name().is_some());
@@ -71,15 +118,17 @@ pub(super) fn respond(
         if cells > 0 && sums > 0 {
             let base = summands(kernel, cells);
             let before = margins(kernel, cells);
-            tallies.iter_mut().for_each(|tally| tally.add(kernel, &base, &before, &mut response));
+            tallies
+                .iter_mut()
+                .for_each(|tally| tally.add(kernel, &base, &before, &mut response, extras));
             response.nudge_scalars(kernel, cells, nudges, 1.0);
         }
     }
     let cells = valid.max(1) as f64;
     let totals =
         response.biases.iter_mut().chain(&mut response.noise).chain(&mut response.by_scalars);
-    totals.chain([&mut response.crowding]).for_each(|total| *total /= cells);
-    tallies.into_iter().for_each(|tally| tally.finish(cells, &mut response));
+    totals.for_each(|total| *total /= cells);
+    tallies.into_iter().for_each(|tally| tally.finish(cells, &mut response, extras));
     (response, valid as f64)
 }
 
@@ -90,6 +139,7 @@ impl Tally<'_> {
         base: &[f64],
         before: &[(Warning, Vec<f64>)],
         response: &mut Response,
+        extras: &mut Extras,
     ) {
         let cells = base.len() / self.gradients.len();
         let values = kernel.register(self.register)[..cells].to_vec();
@@ -116,12 +166,12 @@ impl Tally<'_> {
             if node == 0 || node + 1 == self.nodes.len() {
                 let after = margins(kernel, cells);
                 if node == 0 {
-                    response.pile.count(before, &after);
+                    extras.pile.count(before, &after);
                 }
                 let (near_zero, crossings) =
                     approach(before, &after, error.abs() / variance.sqrt());
                 response.warnings.add_if(near_zero, Warning::NearZero);
-                response.crowding += crossings as f64;
+                extras.crowding += crossings as f64;
             }
             let leverage = chance * error / variance;
             for ((shift, gradient), effect) in shifts.iter_mut().zip(&mut gradients).zip(&effect) {
@@ -153,13 +203,13 @@ impl Tally<'_> {
             add_products(&mut response.noise, chance, &misses, cells);
             bends.iter_mut().zip(&misses).for_each(|(bend, miss)| *bend += chance * miss * miss);
             if has_jumps(kernel.pass) {
-                for (jump, misses) in response.jumps.iter_mut().zip(misses.chunks_exact(cells)) {
+                for (jump, misses) in extras.jumps.iter_mut().zip(misses.chunks_exact(cells)) {
                     *jump = misses.iter().fold(*jump, |jump, miss| jump.max(miss.abs()));
                 }
             }
         }
         if can_pile {
-            response.pile.add_stakes(&bends);
+            extras.pile.add_effects(&bends);
         }
         let offsets: Vec<f64> =
             values.iter().map(|value| value - 0.5 * self.block.bias - self.block.centre).collect();
@@ -183,7 +233,7 @@ impl Tally<'_> {
         }
     }
 
-    fn finish(self, cells: f64, response: &mut Response) {
+    fn finish(self, cells: f64, response: &mut Response, extras: &mut Extras) {
         let (block, sums) = (self.block, self.gradients.len());
         let offset = self.offsets / cells;
         let variance = self.squared_offsets / cells - offset * offset;
@@ -205,51 +255,52 @@ impl Tally<'_> {
             block.coupling - covered * block.bias * offset + 0.5 * block.near.variance;
         // A part of a block spans less of its values, and takes that share of what depends on them.
         // Its size earns it more, unless it is flat and the rest of the block holds all the variation.
-        let relief = (variance / block.spread.powi(2)).min(1.0);
-        let span = relief + (1.0 - relief) * covered * relief.sqrt().powf(1.0 - covered);
+        let variance_share = (variance / block.spread.powi(2)).min(1.0);
+        let span = variance_share
+            + (1.0 - variance_share) * covered * variance_share.sqrt().powf(1.0 - covered);
         for (bias, covariance) in response.biases.iter_mut().zip(&covariances) {
             *bias += covariance / variance * error_by_value * span;
         }
         let unmeasured = if variance.is_finite() { 1.0 - span } else { 1.0 };
-        for (guess, curvature) in response.guesses.iter_mut().zip(&self.curvatures) {
-            *guess += curvature / cells * unmeasured;
+        for (bias, curvature) in extras.curvature_biases.iter_mut().zip(&self.curvatures) {
+            *bias += curvature * unmeasured;
         }
         let gradient = |(&level, covariance): (&f64, &f64)| Gradient {
             level,
             slope: covariance / (variance.sqrt() * block.spread.max(f64::MIN_POSITIVE)),
         };
-        let texture = self.gradient_products.iter().enumerate().map(|(pair, total)| {
+        let scatter = self.gradient_products.iter().enumerate().map(|(pair, total)| {
             let (a, b) = (pair / sums, pair % sums);
             total / cells - levels[a] * levels[b] - covariances[a] * covariances[b] / variance
         });
         let mut view = ViewResponse {
             register: self.register,
             gradients: levels.iter().zip(&covariances).map(gradient).collect(),
-            texture: texture.collect(),
+            scatter: scatter.collect(),
         };
         let roughness = self.gradient_steps.iter().enumerate().map(|(sum, [squares, products])| {
-            let (slope, texture) = (covariances[sum] / variance, view.texture[sum * (sums + 1)]);
-            let is_real = texture > 1e-6 * self.gradient_products[sum * (sums + 1)] / cells;
+            let (slope, scatter) = (covariances[sum] / variance, view.scatter[sum * (sums + 1)]);
+            let is_real = scatter > 1e-6 * self.gradient_products[sum * (sums + 1)] / cells;
             if is_real {
                 (squares - 2.0 * slope * products + slope * slope * self.offset_steps)
                     / cells
-                    / texture
+                    / scatter
             } else {
                 0.0
             }
         });
         let whiteness =
             whiteness(roughness.fold(0.0, f64::max), self.offset_steps / cells / variance);
-        let (lasting, white_remainder) =
-            (block.lasting_from_errors(), (1.0 - covered) * block.near.remainder);
+        let (persistent, white_remainder) =
+            (block.persistence_from_errors(), (1.0 - covered) * block.near.remainder);
         for (pair, noise) in response.noise.iter_mut().enumerate() {
-            *noise += (1.0 - lasting)
+            *noise += (1.0 - persistent)
                 * white_remainder
                 * view.gradients[pair / sums].slope
                 * view.gradients[pair % sums].slope;
         }
-        view.gradients.iter_mut().for_each(|gradient| gradient.slope *= lasting.sqrt());
-        response.add_view(view, block, 1.0 - (1.0 - whiteness) * lasting);
+        view.gradients.iter_mut().for_each(|gradient| gradient.slope *= persistent.sqrt());
+        response.add_view(view, block, 1.0 - (1.0 - whiteness) * persistent);
     }
 }
 
@@ -261,16 +312,16 @@ fn add_products(totals: &mut [f64], weight: f64, sets: &[f64], cells: usize) {
 
 /// Three-point Gauss-Hermite quadrature.
 fn normal_nodes(deviation: f64) -> Vec<(f64, f64)> {
-    let reach = 3f64.sqrt() * deviation;
-    vec![(-reach, 1.0 / 6.0), (0.0, 2.0 / 3.0), (reach, 1.0 / 6.0)]
+    let step = 3f64.sqrt() * deviation;
+    vec![(-step, 1.0 / 6.0), (0.0, 2.0 / 3.0), (step, 1.0 / 6.0)]
 }
 
 /// The distribution of greatest entropy with this deviation and limit: uniform for a quantiser that
 /// uses its whole bound, and normal for a transform that stays far inside it.
 fn bounded_nodes(deviation: f64, limit: f64) -> Vec<(f64, f64)> {
     const NODES: usize = 20;
-    let reach = (limit / deviation).clamp(1.2, 5.0);
-    let scores = (0..NODES).map(|node| reach * ((2 * node + 1) as f64 / NODES as f64 - 1.0));
+    let widest = (limit / deviation).clamp(1.2, 5.0);
+    let scores = (0..NODES).map(|node| widest * ((2 * node + 1) as f64 / NODES as f64 - 1.0));
     let weight = |score: f64, narrowing: f64| (-narrowing * score * score).exp();
     let mut narrowing = 0.0;
     for _ in 0..12 {

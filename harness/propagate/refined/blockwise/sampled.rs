@@ -68,16 +68,16 @@ impl<'a> Known<'a> {
         }
         let grid = first.grid();
         let position: Index = from_fn(|axis| cell[axis] / grid.block[axis]);
-        let reach = grid
+        let window = grid
             .counts
             .padded()
             .map(|count| count.min(if grid.shape.squeezed().rank() > 2 { 3 } else { 5 }));
         let corner: Index = from_fn(|axis| {
             position[axis]
-                .saturating_sub(reach[axis] / 2)
-                .min(grid.counts.padded()[axis] - reach[axis])
+                .saturating_sub(window[axis] / 2)
+                .min(grid.counts.padded()[axis] - window[axis])
         });
-        let blocks = indices(reach).map(|step| {
+        let blocks = indices(window).map(|step| {
             let cuboid = grid.cuboid(from_fn(|axis| corner[axis] + step[axis]));
             let middle = from_fn(|axis| (cuboid.start[axis] + cuboid.end[axis]) / 2);
             [first, second].map(|metadata| &metadata.blocks()[metadata.grid().block_of(middle)])
@@ -141,7 +141,14 @@ impl Sampler {
         for (sum, summands) in summands(kernel, SAMPLES).chunks_exact_mut(SAMPLES).enumerate() {
             response.warnings.add_if(patch_undefined(summands), Warning::NearZero);
             response.values[sum] = mean(summands);
-            response.value_variances[sum] = stats::variance(summands);
+            // A sum of terms of both signs gets to zero far sooner than one of a single sign, which only nears it.
+            let (mean, size) = (
+                response.values[sum],
+                mean(&summands.iter().map(|term| term.abs()).collect::<Vec<_>>()),
+            );
+            let cancelling =
+                if size > 0.0 { (4.0 * (1.0 - mean.abs() / size)).min(1.0) } else { 0.0 };
+            response.value_deviations[sum] = stats::variance(summands).sqrt() * (1.0 + cancelling);
         }
         let before = margins(kernel, SAMPLES);
         let changes_sign =
@@ -155,6 +162,8 @@ impl Sampler {
             .iter()
             .map(|known| if let Known::Weights(_, whiteness) = known { *whiteness } else { 0.0 })
             .fold(0.0, f64::max);
+        // Added up over the views sample by sample, so that what two fields' errors share can cancel.
+        let (mut unknown, mut signs) = (vec![[0.0; 2]; response.values.len() * SAMPLES], [0.0; 2]);
         for (register, (known, samples)) in known.iter().zip(&samples).enumerate() {
             let Some(block) = known.block().filter(|block| block.error_power() > 0.0) else {
                 continue;
@@ -189,20 +198,34 @@ impl Sampler {
                     .zip(products(&slopes))
                     .for_each(|(noise, product)| *noise += chance * product);
             }
-            let view = fit_lines(register, samples.map(|value| value - block.centre), slopes);
+            let view = fit_lines(register, samples.map(|value| value - block.centre), &mut slopes);
             response
                 .biases
                 .iter_mut()
                 .zip(&view.gradients)
                 .for_each(|(bias, &gradient)| *bias += block.expected(gradient));
+            // A gradient's scatter is taken to have up to a third of the relation that the values have.
+            let relation =
+                if block.spread > 0.0 { block.coupling / block.spread / 3.0 } else { 0.0 };
+            for (total, scatter) in unknown.iter_mut().zip(&slopes) {
+                *total = [total[0] + relation * scatter, total[1] + block.bias * scatter];
+            }
+            signs = [signs[0] + relation, signs[1] + block.bias];
             response.add_view(view, block, whiteness);
+        }
+        for (sum, unknown) in unknown.chunks_exact(SAMPLES).enumerate() {
+            [response.bias_deviations[sum], response.bias_scatters[sum]] = [0, 1].map(|at| {
+                let squares: f64 = unknown.iter().map(|terms| terms[at] * terms[at]).sum();
+                ((1.0 - whiteness) * squares / SAMPLES as f64).sqrt().copysign(signs[at])
+            });
         }
         response.nudge_scalars(kernel, SAMPLES, nudges, 1.0 / SAMPLES as f64);
         response
     }
 }
 
-fn fit_lines(register: usize, offsets: Samples, mut slopes: Vec<f64>) -> ViewResponse {
+/// Leaves in `slopes` their scatter about the lines.
+fn fit_lines(register: usize, offsets: Samples, slopes: &mut [f64]) -> ViewResponse {
     let variance = covariance(&offsets, &offsets);
     let fit = |slopes: &mut [f64]| {
         let level = mean(slopes);
@@ -212,7 +235,7 @@ fn fit_lines(register: usize, offsets: Samples, mut slopes: Vec<f64>) -> ViewRes
         Gradient { level, slope }
     };
     let gradients = slopes.chunks_exact_mut(SAMPLES).map(fit).collect();
-    ViewResponse { register, gradients, texture: products(&slopes).collect() }
+    ViewResponse { register, gradients, scatter: products(slopes).collect() }
 }
 
 /// The mean product of each pair of sets of samples.

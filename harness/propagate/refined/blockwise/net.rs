@@ -3,8 +3,9 @@
 //! Its gradient is split into a mean, which meets the error of the region's sum, and the rest, which
 //! is taken to be unrelated from cell to cell. That holds for random weights, and less for smooth ones.
 
+use crate::field::dot;
 use crate::metadata::Averages;
-use crate::qoi::{Net, Unary, dot};
+use crate::qoi::{Net, Unary};
 use crate::support::random::Random;
 
 #[derive(Default)]

@@ -1,39 +1,34 @@
 //! How the sums of one tile move with each field's errors.
 
-use super::pile::Pile;
-use crate::metadata::{Block, Gradient, RimTerms};
+use crate::metadata::{Block, Gradient, Rim};
 use crate::propagate::{Warning, Warnings};
 use crate::qoi::{Binary, Kernel, Op, Pass};
 
 /// Everything is per cell, with one entry for each of the pass's sums, or for each pair of them.
 pub(super) struct Response {
     pub values: Vec<f64>,
-    /// The variance of the summand within the tile, where its values are not known.
-    pub value_variances: Vec<f64>,
+    /// The deviation of the summand within the block, where its values are not known.
+    pub value_deviations: Vec<f64>,
     pub biases: Vec<f64>,
-    /// The part of the bias that comes from curvature, and so rests on the tile's errors being as
-    /// large as its block's. On a flat patch they are not, so all of it is in doubt.
-    pub guesses: Vec<f64>,
+    /// What each bias may be off by. Only the error's slope on the field's own values is stored, and the
+    /// rest of a gradient may be related to the error too.
+    pub bias_deviations: Vec<f64>,
+    /// The block's mean error times the deviation of the gradient's scatter, whose mean over a part is not known.
+    pub bias_scatters: Vec<f64>,
     /// The covariance of what no straight line in the error explains, as at a threshold.
     pub noise: Vec<f64>,
-    /// The most that one cell can change each sum by crossing a threshold.
-    pub jumps: Vec<f64>,
     /// The views that have errors.
     pub views: Vec<ViewResponse>,
     /// The derivative of each sum with respect to each computed scalar that the pass uses.
     pub by_scalars: Vec<f64>,
     pub warnings: Warnings,
-    /// The share of cells within the error of a threshold or kink.
-    pub crowding: f64,
-    /// Unlike the rest, this is summed over cells.
-    pub pile: Pile,
 }
 
 pub(super) struct ViewResponse {
     pub register: usize,
     pub gradients: Vec<Gradient>,
     /// The covariance of the gradients about their lines.
-    pub texture: Vec<f64>,
+    pub scatter: Vec<f64>,
 }
 
 /// A scalar whose error a pass inherits, with the step by which to differentiate.
@@ -47,24 +42,22 @@ impl Response {
     pub fn new(sums: usize, nudges: usize) -> Response {
         Response {
             values: vec![0.0; sums],
-            value_variances: vec![0.0; sums],
+            value_deviations: vec![0.0; sums],
             biases: vec![0.0; sums],
-            guesses: vec![0.0; sums],
+            bias_deviations: vec![0.0; sums],
+            bias_scatters: vec![0.0; sums],
             noise: vec![0.0; sums * sums],
-            jumps: vec![0.0; sums],
             views: Vec::new(),
             by_scalars: vec![0.0; sums * nudges],
             warnings: Warnings::default(),
-            crowding: 0.0,
-            pile: Pile::new(sums),
         }
     }
 
-    /// Adds a view, of whose texture the share `whiteness` changes from cell to cell and so meets no persistent error.
+    /// Adds a view, of whose scatter the share `whiteness` changes from cell to cell and so meets no persistent error.
     pub fn add_view(&mut self, mut view: ViewResponse, block: &Block, whiteness: f64) {
-        for (noise, texture) in self.noise.iter_mut().zip(&mut view.texture) {
-            *noise += whiteness * *texture * block.near.variance;
-            *texture *= 1.0 - whiteness;
+        for (noise, scatter) in self.noise.iter_mut().zip(&mut view.scatter) {
+            *noise += whiteness * *scatter * block.near.variance;
+            *scatter *= 1.0 - whiteness;
         }
         self.views.push(view);
     }
@@ -94,19 +87,42 @@ impl Response {
 }
 
 impl ViewResponse {
-    /// The covariance of sums `a` and `b` over `k` of the block's `n` cells: the terms that the ladder
-    /// weighs and `k (1 - k/n)` multiplies, and the term that `k²` multiplies.
-    pub fn covariance(&self, block: &Block, a: usize, b: usize) -> (RimTerms, f64) {
+    /// The covariance of sums `a` and `b` over `k` of the block's cells: its rim, and the term that `k²` multiplies.
+    pub fn covariance(&self, block: &Block, a: usize, b: usize) -> (Rim, f64) {
         let (first, second) = (self.gradients[a], self.gradients[b]);
-        let [near, far, lasting] = block
-            .against_texture()
-            .map(|variance| variance * self.texture[a * self.gradients.len() + b]);
-        let [level_near, level_lasting, slope_near, slope_lasting] = block.rim(first, second);
-        // No stored sum predicts the texture's share, so it does not vanish as the block is covered.
-        (
-            [level_near, level_lasting, slope_near + near, slope_lasting + lasting],
-            block.noise(first, second) + far / block.cells,
-        )
+        let [near, far, persistent] = block
+            .under_scatter()
+            .map(|variance| variance * self.scatter[a * self.gradients.len() + b]);
+        let mut rim = block.rim(first, second);
+        rim.slope.near += near;
+        rim.slope.persistent += persistent;
+        // No stored sum predicts the scatter's share, so it does not vanish as the block is covered.
+        (rim, block.noise(first, second) + far / block.cells)
+    }
+}
+
+/// What one sum's tiles add up to, of the things that are not known without the values.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Unknowns {
+    /// The summand's deviation, summed over the tiles' rims and in squares.
+    pub value_over_rims: f64,
+    pub value_squares: f64,
+    /// See [`Response::bias_deviations`], and over the tiles' rims [`Response::bias_scatters`].
+    pub bias_deviation: f64,
+    pub bias_over_rims: f64,
+}
+
+impl Unknowns {
+    /// The deviation of the sum's estimate, and the variance of its bias.
+    #[inline]
+    pub fn resolve(&self, coherence: f64) -> [f64; 2] {
+        // A region's coherence is of all its tiles together, and one that outweighs the rest has more.
+        let dominance = (self.value_squares.max(0.0).sqrt() / self.value_over_rims).min(1.0);
+        let coherence = coherence + (coherence.sqrt() - coherence).max(0.0) * dominance;
+        [
+            coherence * self.value_over_rims,
+            self.bias_deviation.powi(2) + (coherence * self.bias_over_rims).powi(2),
+        ]
     }
 }
 

@@ -10,12 +10,12 @@ use super::Ladder;
 use crate::field::{AXES, Cuboid, Index, Shape, indices};
 use crate::support::random::Random;
 
-pub(super) struct Lattice {
+pub(in crate::metadata) struct Lattice {
     /// Sorted, from 0 to the axis's length.
     cuts: [Vec<usize>; AXES],
     shape: Shape,
-    /// The sums of `e` and `u` in each cell of the lattice, and once finished their summed-area table.
-    sums: Vec<[f64; 2]>,
+    /// The sums of `e`, `u` and `y - centre` in each cell of the lattice, and once finished their summed-area table.
+    sums: Vec<[f64; 3]>,
 }
 
 impl Lattice {
@@ -35,7 +35,7 @@ impl Lattice {
             choose_cuts(field.padded()[axis], allowed[axis], &rungs[axis], &mut random)
         });
         let shape = field.resized(from_fn(|axis| cuts[axis].len() - 1));
-        Lattice { cuts, shape, sums: vec![[0.0; 2]; shape.cells()] }
+        Lattice { cuts, shape, sums: vec![[0.0; 3]; shape.cells()] }
     }
 
     fn interval_of(&self, axis: usize, cell: usize) -> usize {
@@ -57,15 +57,15 @@ impl Lattice {
     }
 
     /// Adds the column sums of one of [`Lattice::rows_in`].
-    pub fn add(&mut self, row: &Cuboid, e: &[f64], u: &[f64]) {
+    pub fn add(&mut self, row: &Cuboid, [e, u, d]: [&[f64]; 3]) {
         let first: Index = from_fn(|axis| self.interval_of(axis, row.start[axis]));
         let mut start = 0;
         for (sums, &cut) in
             self.sums[self.shape.offset(first)..].iter_mut().zip(&self.cuts[3][first[3] + 1..])
         {
             let end = (cut - row.start[3]).min(e.len());
-            for (e, u) in e[start..end].iter().zip(&u[start..end]) {
-                *sums = [sums[0] + e, sums[1] + u];
+            for ((e, u), d) in e[start..end].iter().zip(&u[start..end]).zip(&d[start..end]) {
+                *sums = [sums[0] + e, sums[1] + u, sums[2] + d];
             }
             if end == e.len() {
                 break;
@@ -75,7 +75,7 @@ impl Lattice {
     }
 
     pub fn finished(mut self) -> Lattice {
-        self.shape.accumulate(&mut self.sums, |a, b| [a[0] + b[0], a[1] + b[1]]);
+        self.shape.accumulate(&mut self.sums, |a, b| from_fn(|at| a[at] + b[at]));
         self
     }
 
@@ -88,9 +88,9 @@ impl Lattice {
     }
 
     /// The box between one span on each axis, its sums, and a bound on their rounding errors.
-    pub fn sums(&self, spans: [(usize, usize); AXES]) -> (Cuboid, [f64; 2], [f64; 2]) {
+    pub fn sums(&self, spans: [(usize, usize); AXES]) -> (Cuboid, [f64; 3], [f64; 3]) {
         let intervals = Cuboid { start: spans.map(|span| span.0), end: spans.map(|span| span.1) };
-        let (mut sums, mut rounding) = ([0.0; 2], [0.0; 2]);
+        let (mut sums, mut rounding) = ([0.0; 3], [0.0; 3]);
         intervals.corners(self.shape, |corner, is_negative| {
             for (quantity, part) in self.sums[corner].into_iter().enumerate() {
                 sums[quantity] += if is_negative { -part } else { part };

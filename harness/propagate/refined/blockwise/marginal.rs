@@ -2,7 +2,8 @@
 
 use std::array::from_fn;
 
-use crate::qoi::{dot, sigmoids, sum};
+use crate::field::{dot, sum};
+use crate::qoi::sigmoids;
 
 pub(super) const SAMPLES: usize = 64;
 

@@ -5,10 +5,10 @@
 
 use super::ledger::Ledger;
 use super::link::Link;
-use super::response::Response;
+use super::response::{Response, Unknowns};
 use super::sampled::{Known, Sampler};
 use crate::field::Cuboid;
-use crate::metadata::{BlockTable, Grid, LANES, Lanes, Metadata};
+use crate::metadata::{BlockTable, Extent, Grid, LANES, Lanes, Metadata, Rim, Weights, uncovered};
 use crate::propagate::Warning;
 use crate::qoi::{Expression, Kernel, Origin, Pass};
 
@@ -16,18 +16,20 @@ pub(super) struct Prepared<'a> {
     pass: &'a Pass,
     /// The metadata of each of the pass's views.
     views: Vec<&'a Metadata>,
+    fields: Vec<usize>,
     links: Vec<Link>,
     grid: &'a Grid,
-    /// A block's row is each sum's value, bias and doubt; then for each pair of sums the term in `f²`,
-    /// and each view's and link's rim terms; then, if anywhere present, the noise of each pair and a mark of risk.
+    /// A block's row is each sum's value, bias and four [`Unknowns`]; then for each pair of sums the term in
+    /// `f²`, each view's [`Rim`] and each link's terms; then, if anywhere present, the noise of each pair, a
+    /// mark of risk, each view's flat cells, and all cells.
     tables: Vec<BlockTable>,
     has_extras: bool,
     /// For each view with a ripple, its metadata and each sum's amplitude.
     ripples: Vec<(&'a Metadata, BlockTable)>,
     by_share: Vec<Lanes>,
     by_square: Vec<Lanes>,
-    /// The weights of each view's rim terms, then of each link's.
-    weights: Vec<f64>,
+    /// Of each view, for the region at hand.
+    weights: Vec<Weights>,
 }
 
 impl<'a> Prepared<'a> {
@@ -80,21 +82,21 @@ impl<'a> Prepared<'a> {
         if !rows.iter().flatten().all(|entry| entry.is_finite()) {
             return None;
         }
-        let plain_width = rows[0].len() - pairs(pass).count() - 1;
+        let plain_width = rows[0].len() - pairs(pass).count() - 1 - views.len();
         let has_extras =
             rows.iter().any(|row| row[plain_width..].iter().any(|&entry| entry != 0.0));
-        if !has_extras {
-            rows.iter_mut().for_each(|row| row.truncate(plain_width));
+        for (row, cuboid) in rows.iter_mut().zip(grid.cuboids()) {
+            if has_extras { row.push(cuboid.cells() as f64) } else { row.truncate(plain_width) }
         }
         let groups = rows[0].len().div_ceil(LANES);
         rows.iter_mut().for_each(|row| row.resize(groups * LANES, 0.0));
         let tables = (0..groups)
             .map(|group| BlockTable::new(grid, rows.iter().map(|row| row.as_chunks().0[group])))
             .collect();
-        let (totals, weights) =
-            (vec![[0.0; LANES]; groups], vec![0.0; 4 * views.len() + 2 * links.len()]);
+        let (totals, weights) = (vec![[0.0; LANES]; groups], vec![Weights::default(); views.len()]);
         Some(Prepared {
             pass,
+            fields: pass.views.iter().map(|&view| expression.field_of(view)).collect(),
             views,
             links,
             grid,
@@ -115,14 +117,10 @@ impl<'a> Prepared<'a> {
         {
             [*by_share, *by_square] = table.sum(&cover);
         }
-        let (of_views, of_links) = self.weights.split_at_mut(4 * self.views.len());
-        let of_views = of_views.as_chunks_mut().0;
-        for (weights, metadata) in of_views.iter_mut().zip(&self.views) {
+        for (weights, metadata) in self.weights.iter_mut().zip(&self.views) {
             *weights = metadata.ladder().weights(cuboid.extents());
         }
-        for (weights, link) in of_links.as_chunks_mut().0.iter_mut().zip(&self.links) {
-            *weights = link.weights(of_views);
-        }
+        let coherence = self.weights.iter().fold(0.0, |most, weights| weights.coherence.max(most));
         let (by_share, by_square) = (self.by_share.as_flattened(), self.by_square.as_flattened());
         let mut ripples = [0.0; LANES];
         for (metadata, table) in &self.ripples {
@@ -135,39 +133,53 @@ impl<'a> Prepared<'a> {
         }
         let mut at = 0;
         for (&(_, node), ripple) in self.pass.sums.iter().zip(ripples) {
-            ledger.open(
-                node,
-                by_share[at],
-                by_share[at + 1] + ripple,
-                by_square[at + 2].max(0.0).sqrt(),
-            );
-            at += 3;
+            let uncovered = |lane: usize| uncovered(by_share[at + lane], by_square[at + lane]);
+            let unknowns = Unknowns {
+                value_over_rims: uncovered(2),
+                value_squares: by_square[at + 3],
+                bias_deviation: by_share[at + 4],
+                bias_over_rims: uncovered(5),
+            };
+            let [value_deviation, bias_variance] = unknowns.resolve(coherence);
+            ledger.open(node, by_share[at], by_share[at + 1] + ripple, value_deviation);
+            ledger.add_covariance(node, node, bias_variance);
+            at += 6;
         }
-        let mut add = |(a, b): (usize, usize), covariance: f64| {
+        let add = |ledger: &mut Ledger, (a, b): (usize, usize), covariance: f64| {
             let (first, second) = (self.pass.sums[a].1, self.pass.sums[b].1);
             ledger.add_covariance(first, second, covariance);
             if a != b {
                 ledger.add_covariance(second, first, covariance);
             }
         };
-        for pair in pairs(self.pass) {
-            let weights = &self.weights;
-            let terms = by_share[at + 1..].iter().zip(&by_square[at + 1..]).zip(weights);
-            add(
-                pair,
-                by_square[at]
-                    + terms
-                        .map(|((by_share, by_square), weight)| weight * (by_share - by_square))
-                        .sum::<f64>(),
-            );
-            at += 1 + weights.len();
+        for (a, b) in pairs(self.pass) {
+            let mut covariance = by_square[at];
+            at += 1;
+            for (&field, weights) in self.fields.iter().zip(&self.weights) {
+                let rim = Rim::of_region(&by_share[at..], &by_square[at..]).weighted(weights.rim);
+                if a == b {
+                    let extent =
+                        Extent { cells: cuboid.cells() as f64, coherence: weights.coherence };
+                    ledger.note_rim(self.pass.sums[a].1, field, rim, extent);
+                }
+                (covariance, at) = (covariance + rim.total(), at + Rim::LANES);
+            }
+            for weight in self.links.iter().flat_map(|link| link.weights(&self.weights)) {
+                (covariance, at) =
+                    (covariance + weight * uncovered(by_share[at], by_square[at]), at + 1);
+            }
+            add(ledger, (a, b), covariance);
         }
         if self.has_extras {
             for pair in pairs(self.pass) {
-                add(pair, by_share[at]);
+                add(ledger, pair, by_share[at]);
                 at += 1;
             }
             ledger.warnings.add_if(by_share[at] > 0.0, Warning::NearZero);
+            let cells = at + 1 + self.views.len();
+            by_share[at + 1..cells]
+                .iter()
+                .for_each(|&flat| ledger.note_flats(flat, by_square[cells]));
         }
         if let Some(node) = self.pass.count {
             ledger.values[node] = cuboid.cells() as f64;
@@ -186,19 +198,22 @@ fn row(pass: &Pass, known: &[Known], links: &[Link], response: &Response, cells:
         row.extend([
             cells * response.values[sum],
             cells * response.biases[sum],
-            cells * cells * response.value_variances[sum],
+            cells * response.value_deviations[sum],
+            (cells * response.value_deviations[sum]).powi(2),
+            cells * response.bias_deviations[sum],
+            cells * response.bias_scatters[sum],
         ]);
     }
     for (a, b) in pairs(pass) {
         let start = row.len();
-        row.resize(start + 1 + 4 * known.len(), 0.0);
+        row.resize(start + 1 + Rim::LANES * known.len(), 0.0);
         for (view, block) in
             response.views.iter().filter_map(|view| Some((view, known[view.register].block()?)))
         {
             let (rim, whole) = view.covariance(block, a, b);
             row[start] += cells * cells * whole;
-            row[start + 1 + 4 * view.register..][..4]
-                .copy_from_slice(&rim.map(|term| cells * term));
+            row[start + 1 + Rim::LANES * view.register..][..Rim::LANES]
+                .copy_from_slice(&rim.map(|term| cells * term).lanes());
         }
         for link in links {
             row.extend(link.terms(&response.views, known, a, b).map(|term| cells * term));
@@ -206,5 +221,8 @@ fn row(pass: &Pass, known: &[Known], links: &[Link], response: &Response, cells:
     }
     row.extend(pairs(pass).map(|(a, b)| cells * response.noise[a * pass.sums.len() + b]));
     row.push(f64::from(response.warnings.contains(Warning::NearZero)));
+    row.extend(
+        known.iter().map(|known| known.block().map_or(0.0, |block| cells * block.flat_share)),
+    );
     row
 }

@@ -1,0 +1,176 @@
+//! Questions whose true answers are known, for the self-test.
+
+use std::array::from_fn;
+
+use super::covariance::Outline;
+use super::support::Support;
+use super::{ErrorField, RoundTrip};
+use crate::field::{AXES, Cuboid, Index};
+use crate::support::random::Random;
+
+/// A first difference, a second difference and a Laplacian: each weight after its steps along two axes.
+const STENCILS: [&Stencil; 3] = [
+    &[([0, 0], -1.0), ([1, 0], 1.0)],
+    &[([0, 0], 1.0), ([1, 0], -2.0), ([2, 0], 1.0)],
+    &[([0, 1], 1.0), ([1, 0], 1.0), ([1, 1], -4.0), ([1, 2], 1.0), ([2, 1], 1.0)],
+];
+const IDENTITY: &Stencil = &[([0, 0], 1.0)];
+
+type Stencil = [([usize; 2], f64)];
+
+/// A question's miss, and what the model made of it.
+pub(super) struct Trial {
+    /// The original's answer less its expectation.
+    pub miss: f64,
+    /// Of the first-order part.
+    pub variance: f64,
+    /// The expectation of the second-order part.
+    pub curvature: f64,
+    pub outline: Outline,
+}
+
+/// A random box, with the truth about it and about the cells that a stencil reaches from it.
+pub(super) struct Probe {
+    cuboid: Cuboid,
+    axes: [usize; 2],
+    /// Empty if the field has no room for one.
+    stencil: &'static Stencil,
+    support: Support,
+    /// The expected originals, and the originals less those, which are NaN where masked.
+    estimates: Vec<f64>,
+    departures: Vec<f64>,
+}
+
+impl Probe {
+    /// A line, slab or box of about `cells` cells in one of the bricks.
+    pub fn random(
+        field: &ErrorField,
+        trip: &RoundTrip,
+        (bricks, cells): (&[Cuboid], f64),
+        random: &mut Random,
+    ) -> Probe {
+        let brick = pick(bricks, random.below(bricks.iter().map(Cuboid::cells).sum()));
+        let mut room = brick.extents();
+        let mut axes: Vec<usize> = (0..AXES).filter(|&axis| room[axis] > 1).collect();
+        random.shuffle(&mut axes);
+        let across = [0, 1].map(|at| axes.get(at).copied().unwrap_or(at));
+        let margins = |stencil: &Stencil| {
+            [0, 1].map(|at| stencil.iter().map(|(steps, _)| steps[at]).max().unwrap_or(0))
+        };
+        let fits = |stencil: &&Stencil| (0..2).all(|at| margins(stencil)[at] < room[across[at]]);
+        // Half are first differences, which is what is asked most.
+        let stencil = STENCILS[..=random.below(4).saturating_sub(1)]
+            .iter()
+            .copied()
+            .rfind(fits)
+            .unwrap_or_default();
+        (0..2).for_each(|at| room[across[at]] -= margins(stencil)[at]);
+        random.shuffle(&mut axes);
+        let extents = share_out(cells * (0.5 + random.uniform()), &axes, room, random);
+        let start =
+            from_fn(|axis| brick.start[axis] + random.below(room[axis] - extents[axis] + 1));
+        let (cuboid, mut hull) = (Cuboid::at(start, extents), Cuboid::at(start, extents));
+        (0..2).for_each(|at| hull.end[across[at]] += margins(stencil)[at]);
+
+        let support = field.support(&from_fn(|axis| vec![hull.start[axis]..hull.end[axis]]));
+        let truth = |(offset, cell): (usize, &super::brick::Cell)| {
+            let estimate =
+                trip.decompressed.values().get(offset) - f64::from(cell.mean) * support.scale;
+            (estimate, trip.original.values().get(offset) - estimate)
+        };
+        let (estimates, departures) =
+            hull.offsets(trip.original.shape()).zip(&support.cells).map(truth).unzip();
+        Probe { cuboid, axes: across, stencil, support, estimates, departures }
+    }
+
+    /// The box's sum. If it is one cell thick, also the sum of the stencil: a difference of slabs.
+    pub fn sums(&self) -> impl Iterator<Item = Trial> {
+        let is_slab = self.cuboid.extents()[self.axes[0]] == 1 && !self.stencil.is_empty();
+        [IDENTITY, self.stencil].into_iter().take(1 + usize::from(is_slab)).map(|stencil| {
+            let mut gradient = vec![0.0; self.estimates.len()];
+            for ((_, weight), positions) in stencil.iter().zip(self.taps(stencil)) {
+                positions.into_iter().for_each(|at| gradient[at] += weight);
+            }
+            self.trial(&gradient)
+        })
+    }
+
+    /// The sum of the stencil's squares, in units of the error scale.
+    pub fn energy(&self) -> Option<Trial> {
+        let (stencil, taps) = (self.stencil, self.taps(self.stencil));
+        let (mut gradient, mut energy) = (vec![0.0; self.estimates.len()], 0.0);
+        let per_scale = 1.0 / self.support.scale;
+        for cell in 0..taps.first()?.len() {
+            let [estimate, departure] = [&self.estimates, &self.departures].map(|all| {
+                stencil
+                    .iter()
+                    .zip(&taps)
+                    .map(|((_, weight), taps)| weight * all[taps[cell]])
+                    .sum::<f64>()
+            });
+            energy += departure * departure;
+            for ((_, weight), taps) in stencil.iter().zip(&taps) {
+                gradient[taps[cell]] += 2.0 * weight * estimate * per_scale;
+            }
+        }
+        let term = |(a, b): (usize, usize)| {
+            let boxes = [a, b].map(|tap| {
+                let mut start = [0; AXES];
+                (0..2).for_each(|at| start[self.axes[at]] += stencil[tap].0[at]);
+                Cuboid::at(start, [1; AXES])
+            });
+            let total: f64 =
+                self.support.pair_covariances([&taps[a], &taps[b]], boxes.each_ref()).iter().sum();
+            total * stencil[a].1 * stencil[b].1 * if a == b { 1.0 } else { 2.0 }
+        };
+        let expected: f64 =
+            (0..taps.len()).flat_map(|a| (0..=a).map(move |b| (a, b))).map(term).sum();
+        let linear = self.trial(&gradient);
+        let miss = linear.miss + (energy - expected) * per_scale;
+        Some(Trial { miss, curvature: expected * per_scale, ..linear })
+    }
+
+    /// The box's positions, moved along by each step of a stencil, where none of those is masked.
+    fn taps(&self, stencil: &Stencil) -> Vec<Vec<usize>> {
+        let [first, second] = self.axes.map(|axis| self.support.stride(axis));
+        let shifts: Vec<usize> = stencil.iter().map(|([a, b], _)| a * first + b * second).collect();
+        let is_whole =
+            |at: &usize| shifts.iter().all(|shift| !self.departures[at + shift].is_nan());
+        let positions: Vec<usize> = self.support.positions(&self.cuboid).filter(is_whole).collect();
+        shifts.iter().map(|shift| positions.iter().map(|at| at + shift).collect()).collect()
+    }
+
+    fn trial(&self, gradient: &[f64]) -> Trial {
+        let terms = gradient.iter().zip(&self.departures).filter(|(g, _)| **g != 0.0);
+        Trial {
+            miss: terms.map(|(g, departure)| g * departure).sum(),
+            variance: self.support.variance(gradient),
+            curvature: 0.0,
+            outline: self.support.outline(gradient),
+        }
+    }
+}
+
+/// The brick that holds the `cell`th of all their cells.
+fn pick(bricks: &[Cuboid], mut cell: usize) -> &Cuboid {
+    let holds = |brick: &&Cuboid| {
+        let is_inside = cell < brick.cells();
+        cell = cell.wrapping_sub(brick.cells());
+        is_inside
+    };
+    bricks.iter().find(holds).expect("the cell is one of theirs")
+}
+
+/// Extents with about this many cells. Each axis in turn takes none, some or all of what is left, and then
+/// they take back what did not fit.
+fn share_out(mut cells: f64, axes: &[usize], room: Index, random: &mut Random) -> Index {
+    let mut extents = [1; AXES];
+    for (turn, &axis) in axes.iter().chain(axes.iter().rev()).enumerate() {
+        let share =
+            if turn < axes.len() { (2.0 * random.uniform() - 0.5).clamp(0.0, 1.0) } else { 1.0 };
+        let grown = (extents[axis] as f64 * libm::pow(cells.max(1.0), share)).round() as usize;
+        cells *= extents[axis] as f64 / grown.min(room[axis]) as f64;
+        extents[axis] = grown.min(room[axis]);
+    }
+    extents
+}

@@ -1,0 +1,144 @@
+//! The model tried against the true errors, while they are at hand.
+//!
+//! Random boxes are asked for their sums and for their squared differences. How far the answers
+//! miss is kept, and sets the width of later intervals.
+
+use std::array::from_fn;
+
+use super::covariance::Outline;
+use super::probes::{Probe, Trial};
+use super::{ErrorField, RoundTrip};
+use crate::Result;
+use crate::field::Cuboid;
+use crate::metadata::tails::{FACTORS, Kind, SIZE_RATIO, SIZES, Spread, Tails, bracket};
+use crate::support::bytes::{Reader, Writer};
+use crate::support::random::Random;
+use crate::support::stats;
+
+/// The boxes of each class of size. Large ones cost more, and a field has fewer that differ.
+const BOXES: [usize; SIZES] = [2000, 2000, 1500, 500, 120];
+
+#[derive(Debug)]
+pub(crate) struct Calibration {
+    /// Of sums and differences, by how far correlation inflates their variance.
+    sums: Tails,
+    /// Of sums of squared differences, by how far their second-order part outweighs the first.
+    energies: Tails,
+    /// For each class of size, two things that the tables get wrong over a whole region: the deviation of
+    /// the residuals' slope on the field's curvature, and the relative deviation of their variance.
+    slips: [[f32; 2]; SIZES],
+}
+
+impl Calibration {
+    /// Until the self-test has run.
+    pub(super) const UNTESTED: Calibration =
+        Calibration { sums: Tails::NORMAL, energies: Tails::NORMAL, slips: [[0.0; 2]; SIZES] };
+
+    /// Of a linear QoI to which the covariance gives `variance`.
+    pub fn linear(&self, variance: f64, outline: Outline) -> Spread {
+        self.sums.at(sum_kind(variance, outline)).times(variance.sqrt())
+    }
+
+    /// Of a QoI with a second-order part, whose expectation is `curvature`.
+    pub fn quadratic(&self, variance: f64, curvature: f64, outline: Outline) -> Spread {
+        let of_energy = |variance: f64, outline: Outline| {
+            let trial = Trial { miss: 0.0, variance, curvature, outline };
+            let deviation = self.energy_variance(&trial).sqrt();
+            self.energies.at(energy_kind(&trial)).times(deviation.copysign(curvature))
+        };
+        // A gradient of one sign is like a sum's, and one that cancels is like an energy's.
+        let alone = of_energy(0.0, Outline { alignment: 0.0, ..outline });
+        self.linear(variance, outline)
+            .plus(alone)
+            .towards(of_energy(variance, outline), outline.contrast)
+    }
+
+    fn energy_variance(&self, trial: &Trial) -> f64 {
+        let (a, b, share) = bracket(&self.slips, energy_kind(trial).position()[0]);
+        trial.total_variance(from_fn(|at| f64::from(a[at]) + share * f64::from(b[at] - a[at])))
+    }
+
+    pub(super) fn fit(field: &ErrorField, trip: &RoundTrip, bricks: &[Cuboid]) -> Calibration {
+        let mut random = Random::new(0x5e1f_7e57);
+        let (mut sums, mut energies) = (Vec::new(), Vec::new());
+        let cells: usize = bricks.iter().map(Cuboid::cells).sum();
+        for (size, boxes) in BOXES.into_iter().enumerate() {
+            let typical = SIZE_RATIO.powi(size as i32);
+            // Past covering the field a few times over, more boxes only repeat the others.
+            for _ in 0..boxes.min((4.0 * cells as f64 / typical) as usize) {
+                let probe = Probe::random(field, trip, (bricks, typical), &mut random);
+                let score = |trial: Trial| {
+                    (sum_kind(trial.variance, trial.outline), trial.miss / trial.variance.sqrt())
+                };
+                sums.extend(probe.sums().map(score));
+                energies.extend(probe.energy().filter(|trial| trial.curvature > 0.0));
+            }
+        }
+        let mut calibration = Calibration {
+            sums: Tails::fit(&sums, Spread::symmetric),
+            energies: Tails::NORMAL,
+            slips: from_fn(|size| fit_slips(&energies, size)),
+        };
+        let score = |trial: &Trial| {
+            (energy_kind(trial), trial.miss / calibration.energy_variance(trial).sqrt())
+        };
+        calibration.energies =
+            Tails::fit(&energies.iter().map(score).collect::<Vec<_>>(), Spread::skewed);
+        calibration
+    }
+
+    pub(super) fn write(&self, writer: &mut Writer) {
+        self.sums.write(writer, true);
+        self.energies.write(writer, false);
+        FACTORS.write(writer, self.slips.as_flattened());
+    }
+
+    pub(super) fn read(reader: &mut Reader) -> Result<Calibration> {
+        let (sums, energies) = (Tails::read(reader, true)?, Tails::read(reader, false)?);
+        let slips = FACTORS.read(reader, 2 * SIZES)?;
+        Ok(Calibration { sums, energies, slips: from_fn(|size| slips.as_chunks().0[size]) })
+    }
+}
+
+fn sum_kind(variance: f64, outline: Outline) -> Kind {
+    Kind::new(outline.size, variance / outline.independent)
+}
+
+/// With white residuals, the ratio is twice their deviation over that of the field's own differences.
+fn energy_kind(trial: &Trial) -> Kind {
+    let size = trial.outline.size;
+    Kind::new(size, 4.0 * trial.curvature / (size * trial.variance).sqrt())
+}
+
+impl Trial {
+    fn total_variance(&self, [slope, variance]: [f64; 2]) -> f64 {
+        self.variance
+            + (slope * self.outline.alignment).powi(2)
+            + (variance * self.curvature).powi(2)
+    }
+}
+
+/// The slips under which one class's misses are most likely, if they follow Student's t.
+fn fit_slips(trials: &[Trial], size: usize) -> [f32; 2] {
+    /// Few enough that an outlier does not decide the fit. The tails are measured afterwards.
+    const FREEDOM: i32 = 6;
+    /// A class with fewer trials takes in the nearest others, and one with more needs no more.
+    const TRIALS: usize = 300;
+    let distance = |trial: &&Trial| (energy_kind(trial).position()[0] - size as f64).abs().max(0.5);
+    let mut near: Vec<&Trial> = trials.iter().collect();
+    near.sort_by_cached_key(|trial| distance(trial).to_bits());
+    near.truncate(TRIALS);
+    let cost = |slips: [f64; 2]| {
+        let of_trial = |trial: &&Trial| {
+            let variance = trial.total_variance(slips);
+            let excess = 1.0 + trial.miss.powi(2) / variance / f64::from(FREEDOM - 2);
+            stats::rough_log(variance) + f64::from(FREEDOM + 1) * stats::rough_log(excess)
+        };
+        near.iter().map(of_trial).sum::<f64>()
+    };
+    // From the largest down, which is what a field with no trials then gets.
+    let ladder = |top: f64| (0..12).map(move |step| top / 1.5f64.powi(step));
+    let pairs = ladder(1.0).flat_map(|slope| ladder(2.0).map(move |variance| [slope, variance]));
+    let best = pairs.map(|slips| (cost(slips), slips)).min_by(|a, b| a.0.total_cmp(&b.0));
+    best.map_or([0.0; 2], |(_, slips)| slips.map(|slip| FACTORS.round(slip)))
+}

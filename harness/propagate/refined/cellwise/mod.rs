@@ -1,0 +1,139 @@
+//! The closed form of the error field: a QoI's distribution, given the decompressed values.
+//!
+//! The tape is run on [`affine`] values. Each [`pass`] leaves its sums' gradients by every original
+//! among the [`sources`], so a cell that is read twice, or beside its neighbour, counts as it should.
+
+mod affine;
+mod pass;
+mod sources;
+
+use std::array::from_fn;
+
+use crate::Result;
+use crate::field::{Field, Ranges, Region};
+use crate::metadata::Metadata;
+use crate::propagate::{Prediction, Warnings};
+use crate::qoi::{Expression, Net, Op, Origin, SizedNet, Step, Windows};
+use crate::support::machine;
+use affine::Affine;
+use sources::{Errors, Source, Sources};
+
+/// An expression on one region of its fields' values.
+pub(super) struct Placed<'a> {
+    pub expression: &'a Expression,
+    pub windows: &'a Windows<'a>,
+    pub metadata: &'a [&'a Metadata],
+    pub values: &'a [&'a Field],
+}
+
+impl<'a> Placed<'a> {
+    /// `value` is the decompressed data's QoI. Every field's metadata must have an error model.
+    pub fn predict(&self, value: f64, nets: &mut [SizedNet]) -> Result<Prediction> {
+        let mut sources = Sources::new(self.errors()?, Warnings::default());
+        let result = self.run(nets, &mut sources)?;
+        let (mean, mut spread, warnings) =
+            (result.mean[0], sources.spread(&result), sources.warnings);
+        if let Some(score) =
+            sources.errors.iter().filter_map(|errors| Some(errors.flat?.score)).reduce(f64::max)
+        {
+            sources.takes_flat = true;
+            let offset = self.run(nets, &mut sources)?.mean[0] - mean;
+            spread = if offset.is_finite() { spread.including(offset, score) } else { spread };
+        }
+        Prediction::spread(value - mean, spread.times(-1.0), warnings)
+    }
+
+    fn run(&self, nets: &mut [SizedNet], sources: &mut Sources) -> Result<Affine> {
+        let mut nodes = vec![Affine::default(); self.expression.ops.len()];
+        for step in &self.expression.steps {
+            match *step {
+                Step::Pass(ref pass) => pass::run(pass, self, sources, &mut nodes)?,
+                Step::Scalar(node) => {
+                    nodes[node] = match self.expression.ops[node] {
+                        Op::Constant(number) => Affine::exact(vec![number.0]),
+                        Op::Net { net, view, .. } => {
+                            let net = nets[net].sized(self.windows.of_view(view).cells())?;
+                            self.net(net, view, sources)
+                        }
+                        op => affine::apply(op, &nodes, sources),
+                    }
+                }
+            }
+        }
+        Ok(nodes.pop().expect("the last node is the result"))
+    }
+
+    /// The fields, of which one file under two names is one.
+    fn distinct_fields(&self) -> impl Iterator<Item = usize> {
+        let is_first = |&field: &usize| (0..field).all(|earlier| !self.are_one(earlier, field));
+        (0..self.metadata.len()).filter(is_first)
+    }
+
+    fn are_one(&self, a: usize, b: usize) -> bool {
+        self.metadata[a].identity() == self.metadata[b].identity()
+    }
+
+    /// Which of [`Placed::errors`] a view reads.
+    fn errors_of(&self, view: usize) -> Option<usize> {
+        let Origin::Field(field) = self.expression.views[view].origin else { return None };
+        self.distinct_fields().position(|other| self.are_one(field, other))
+    }
+
+    fn errors(&self) -> Result<Vec<Errors<'a>>> {
+        /// A cell's own numbers, and about as many working arrays.
+        const BYTES_PER_CELL: usize = 80;
+        let views: Vec<usize> =
+            self.expression.passes().flat_map(|pass| &pass.views).copied().collect();
+        let sums: usize = self.expression.passes().map(|pass| pass.sums.len()).sum();
+        let errors = |(number, field): (usize, usize)| {
+            let own = || views.iter().filter(|&&view| self.errors_of(view) == Some(number));
+            let ranges: [Ranges; 4] =
+                from_fn(|axis| union(own().map(|&view| self.windows.of_view(view)), axis));
+            let cells = ranges.iter().map(|ranges| ranges.iter().map(|r| r.len()).sum::<usize>());
+            let bytes = BYTES_PER_CELL + sums * size_of::<f64>();
+            machine::check_fits_in_memory(cells.product::<usize>() as u128 * bytes as u128)?;
+            let field =
+                self.metadata[field].error_field(self.values[field]).expect("it has a model");
+            let support = field.support(&ranges);
+            let flat = field.flat(&support);
+            Ok(Errors { support, calibration: &field.model.calibration, flat })
+        };
+        self.distinct_fields().enumerate().map(errors).collect()
+    }
+
+    /// A net is linearised at the expected originals. Its inputs are many, and each moves it little.
+    fn net(&self, net: &Net, view: usize, sources: &mut Sources) -> Affine {
+        let (window, layer) = (self.windows.of_view(view), &net.layers[0]);
+        let errors = self.errors_of(view).expect("a net reads a field");
+        let support = &sources.errors[errors].support;
+        let positions: Vec<usize> =
+            window.cuboids().flat_map(|part| support.positions(&part)).collect();
+        let shift =
+            |&at: &usize| net.input_scale * f64::from(support.cells[at].mean) * support.scale;
+        let shifts: Vec<f64> = positions.iter().map(shift).collect();
+        let mut signals = net.first_layer(self.values[self.expression.field_of(view)], window);
+        (0..signals.len()).for_each(|unit| signals[unit] -= layer.apply(unit, 0, &shifts));
+        let (mean, by_unit) = net.finish(signals);
+
+        let mut gradient = vec![Vec::new(); sources.errors.len()];
+        gradient[errors] = vec![0.0; support.cells.len()];
+        for (&at, slope) in positions.iter().zip(layer.by_inputs(&by_unit)) {
+            gradient[errors][at] += net.input_scale * slope;
+        }
+        sources.all.push(Source { gradient, ..Source::default() });
+        Affine::input(vec![mean], sources.all.len() - 1)
+    }
+}
+
+/// The indices that any of the regions has on one axis, in order. With no region, it is one index.
+fn union<'r>(regions: impl Iterator<Item = &'r Region>, axis: usize) -> Ranges {
+    let mut ranges: Ranges = regions.flat_map(|region| region.ranges(axis)).collect();
+    ranges.sort_by_key(|range| range.start);
+    ranges.dedup_by(|next, kept| {
+        let joins = next.start <= kept.end;
+        kept.end = if joins { kept.end.max(next.end) } else { kept.end };
+        joins
+    });
+    ranges.extend(ranges.is_empty().then_some(0..1));
+    ranges
+}

@@ -1,0 +1,289 @@
+//! One pass over the cells, a chunk at a time: the mean of each sum, and its gradient by every original.
+
+use std::collections::BTreeMap;
+
+use super::Placed;
+use super::affine::{self, Affine, Inputs, Remainder};
+use super::sources::{Errors, Gradient, Source, Sources};
+use crate::Result;
+use crate::field::{Cuboid, sum};
+use crate::propagate::Warnings;
+use crate::qoi::{CHUNK, Pass, Total};
+
+/// The uncertain inputs of one chunk. Views and scalars are numbered as their registers, and
+/// remainders come after.
+struct Chunk<'c, 'a> {
+    sources: &'c mut Sources<'a>,
+    shared: &'c Shared,
+    /// For each view of a field, where its cells are in that field's support.
+    positions: Vec<Vec<usize>>,
+    /// Each view's box in the chunk's tile.
+    cuboids: &'c [Cuboid],
+    remainders: Vec<Vec<Remainder>>,
+    known: BTreeMap<[usize; 2], Option<Vec<f64>>>,
+}
+
+/// What is the same for all of a pass's chunks.
+struct Shared {
+    /// For each view, which of the sources' errors it reads; `None` for weights.
+    errors: Vec<Option<usize>>,
+    /// For each scalar, its covariance with every original, and with each scalar up to itself.
+    scalars: Vec<(Gradient, Vec<f64>)>,
+}
+
+/// What has been added up for one sum.
+#[derive(Default)]
+struct Tally {
+    mean: Total,
+    source: Source,
+    by_scalars: Vec<f64>,
+}
+
+/// Sets the pass's sums and count in `nodes`.
+pub(super) fn run(
+    pass: &Pass,
+    placed: &Placed,
+    sources: &mut Sources,
+    nodes: &mut [Affine],
+) -> Result<()> {
+    let errors = pass.views.iter().map(|&view| placed.errors_of(view)).collect();
+    let scalars = pass.scalars.iter().enumerate().map(|(at, &node)| {
+        if nodes[node].slopes.is_empty() {
+            return (Gradient::new(), Vec::new());
+        }
+        let with = |&other: &usize| sources.covariance(&nodes[node], &nodes[other])[0];
+        let with_scalars = pass.scalars[..=at].iter().map(with).collect();
+        (sources.covariances(&nodes[node]).clone(), with_scalars)
+    });
+    let shared = Shared { errors, scalars: scalars.collect() };
+    let mut tallies: Vec<Tally> = pass.sums.iter().map(|_| Tally::default()).collect();
+    let (mut noise, mut count) = (BTreeMap::new(), 0);
+    let last_uses = last_uses(pass);
+
+    for tile in placed.windows.tiles(pass.domain, &[]) {
+        let mut cursors = placed.windows.cursors(&tile, pass, placed.values)?;
+        let cuboids: Vec<Cuboid> = pass
+            .views
+            .iter()
+            .map(|&view| *placed.windows.cuboid(&tile, pass.domain, view))
+            .collect();
+        let walk = |(cuboid, errors): (&Cuboid, &Option<usize>)| {
+            errors.map(|errors| sources.errors[errors].support.positions(cuboid))
+        };
+        let mut walks: Vec<_> = cuboids.iter().zip(&shared.errors).map(walk).collect();
+        for done in (0..tile.cells()).step_by(CHUNK) {
+            let cells = CHUNK.min(tile.cells() - done);
+            let mut values = vec![vec![0.0; cells]; cursors.len()];
+            cursors.iter_mut().zip(&mut values).for_each(|(cursor, values)| cursor.fill(values));
+            let mut positions: Vec<Vec<usize>> = walks
+                .iter_mut()
+                .map(|walk| walk.iter_mut().flatten().take(cells).collect())
+                .collect();
+            let cells = drop_masked(pass, cells, &mut values, &mut positions);
+            count += cells;
+            if cells == 0 {
+                continue;
+            }
+            let (remainders, known) = Default::default();
+            let mut chunk =
+                Chunk { sources, shared: &shared, positions, cuboids: &cuboids, remainders, known };
+            let mut registers =
+                chunk.load(values, pass.scalars.iter().map(|&node| &nodes[node]), cells);
+            for &op in &pass.code {
+                let result = registers.len();
+                registers.push(affine::apply(op, &registers, &mut chunk));
+                for argument in op.arguments().filter(|&argument| last_uses[argument] == result) {
+                    registers[argument] = Affine::default();
+                }
+            }
+            let summands = pass.sums.iter().map(|&(register, _)| &registers[register]);
+            chunk.add_up(summands, &mut tallies, &mut noise);
+        }
+    }
+
+    let first = sources.all.len();
+    for ([a, b], covariance) in noise {
+        tallies[a].source.noise.push((first + b, covariance));
+    }
+    for (tally, &(_, node)) in tallies.into_iter().zip(&pass.sums) {
+        let mean = vec![tally.mean.value()];
+        let is_exact = tally.source.gradient.is_empty() && tally.source.noise.is_empty();
+        let own =
+            if is_exact { Affine::exact(mean) } else { Affine::input(mean, sources.all.len()) };
+        let follow =
+            |sum: Affine, (&scalar, &slope): (&usize, &f64)| sum.follow(&nodes[scalar], |_| slope);
+        nodes[node] = pass.scalars.iter().zip(&tally.by_scalars).fold(own, follow);
+        sources.all.push(tally.source);
+    }
+    if let Some(node) = pass.count {
+        nodes[node] = Affine::exact(vec![count as f64]);
+    }
+    Ok(())
+}
+
+/// The register whose instruction reads each register last. A summand is read after all of them.
+fn last_uses(pass: &Pass) -> Vec<usize> {
+    let mut last = vec![0; pass.registers()];
+    for (op, result) in pass.code.iter().zip(pass.registers() - pass.code.len()..) {
+        op.arguments().for_each(|argument| last[argument] = result);
+    }
+    pass.sums.iter().for_each(|&(register, _)| last[register] = usize::MAX);
+    last
+}
+
+/// Returns the number of cells that are left.
+fn drop_masked(
+    pass: &Pass,
+    cells: usize,
+    values: &mut [Vec<f64>],
+    positions: &mut [Vec<usize>],
+) -> usize {
+    fn keep<T>(items: &mut Vec<T>, flags: &[bool]) {
+        let mut flags = flags.iter();
+        items.retain(|_| flags.next() == Some(&true));
+    }
+    if pass.masked_registers.is_empty() {
+        return cells;
+    }
+    let is_valid =
+        |cell: usize| pass.masked_registers.iter().all(|&view| !values[view][cell].is_nan());
+    let flags: Vec<bool> = (0..cells).map(is_valid).collect();
+    values.iter_mut().for_each(|values| keep(values, &flags));
+    positions.iter_mut().for_each(|positions| keep(positions, &flags));
+    values[0].len()
+}
+
+impl Chunk<'_, '_> {
+    /// The registers of the views, as expected originals, and of the scalars.
+    fn load<'n>(
+        &self,
+        values: Vec<Vec<f64>>,
+        scalars: impl Iterator<Item = &'n Affine>,
+        cells: usize,
+    ) -> Vec<Affine> {
+        let view = |(view, mut values): (usize, Vec<f64>)| {
+            let Some(errors) = self.shared.errors[view] else { return Affine::exact(values) };
+            let Errors { support, flat, .. } = &self.sources.errors[errors];
+            if let Some(flat) = flat.filter(|_| self.sources.takes_flat) {
+                return Affine::exact(vec![flat.value; cells]);
+            }
+            for (value, &position) in values.iter_mut().zip(&self.positions[view]) {
+                *value -= f64::from(support.cells[position].mean) * support.scale;
+            }
+            Affine::input(values, view)
+        };
+        let scalar = |(scalar, register): (&Affine, usize)| match scalar.slopes.is_empty() {
+            true => Affine::exact(vec![scalar.mean[0]; cells]),
+            false => Affine::input(vec![scalar.mean[0]; cells], register),
+        };
+        let scalars = scalars.zip(self.positions.len()..).map(scalar);
+        values.into_iter().enumerate().map(view).chain(scalars).collect()
+    }
+
+    fn add_up<'r>(
+        &self,
+        summands: impl Iterator<Item = &'r Affine>,
+        tallies: &mut [Tally],
+        noise: &mut BTreeMap<[usize; 2], f64>,
+    ) {
+        let (views, first_remainder) = (self.positions.len(), self.first_remainder());
+        let mut users: Vec<Vec<(usize, &[f64])>> = vec![Vec::new(); self.remainders.len()];
+        for (number, (summand, tally)) in summands.zip(tallies).enumerate() {
+            tally.mean.add(sum(&summand.mean));
+            tally.by_scalars.resize(first_remainder - views, 0.0);
+            for &(input, ref slopes) in &summand.slopes {
+                if let Some(&Some(errors)) = self.shared.errors.get(input) {
+                    tally.source.gradient.resize(self.sources.errors.len(), Vec::new());
+                    let gradient = &mut tally.source.gradient[errors];
+                    gradient.resize(self.sources.errors[errors].support.cells.len(), 0.0);
+                    self.positions[input]
+                        .iter()
+                        .zip(slopes)
+                        .for_each(|(&at, slope)| gradient[at] += slope);
+                } else if input < first_remainder {
+                    tally.by_scalars[input - views] += sum(slopes);
+                } else {
+                    users[input - first_remainder].push((number, slopes));
+                    let total = &mut tally.source.remainder;
+                    for (remainder, slope) in
+                        self.remainders[input - first_remainder].iter().zip(slopes)
+                    {
+                        total.add(remainder, *slope);
+                    }
+                }
+            }
+        }
+        for (users, remainders) in users.iter().zip(&self.remainders) {
+            for (&(a, first), &(b, second)) in
+                users.iter().flat_map(|a| users.iter().map(move |b| (a, b)))
+            {
+                let terms = first.iter().zip(second).zip(remainders);
+                *noise.entry([a, b]).or_default() +=
+                    terms.map(|((a, b), remainder)| a * b * remainder.variance).sum::<f64>();
+            }
+        }
+    }
+
+    fn first_remainder(&self) -> usize {
+        self.positions.len() + self.shared.scalars.len()
+    }
+
+    /// The covariance in each cell of two views or scalars, the lower first; `None` if they are unrelated.
+    fn between(&self, [a, b]: [usize; 2], cells: usize) -> Option<Vec<f64>> {
+        let (views, errors) = (self.positions.len(), &self.shared.errors);
+        if b < views {
+            let own = errors[a].filter(|_| errors[a] == errors[b])?;
+            let support = &self.sources.errors[own].support;
+            return Some(support.pair_covariances(
+                [&self.positions[a], &self.positions[b]],
+                [&self.cuboids[a], &self.cuboids[b]],
+            ));
+        }
+        let (with_originals, with_scalars) = &self.shared.scalars[b - views];
+        if a >= views {
+            return Some(vec![with_scalars[a - views]; cells]);
+        }
+        let covariances = Some(&with_originals[errors[a]?]).filter(|all| !all.is_empty())?;
+        Some(self.positions[a].iter().map(|&position| covariances[position]).collect())
+    }
+}
+
+impl Inputs for Chunk<'_, '_> {
+    fn covariance(&mut self, a: &Affine, b: &Affine) -> Vec<f64> {
+        let (mut totals, first_remainder) = (vec![0.0; a.mean.len()], self.first_remainder());
+        let correlated =
+            |value: &Affine| value.slopes.partition_point(|(input, _)| *input < first_remainder);
+        let ((a, a_rest), (b, b_rest)) =
+            (a.slopes.split_at(correlated(a)), b.slopes.split_at(correlated(b)));
+        for ((i, first), (j, second)) in a.iter().flat_map(|a| b.iter().map(move |b| (a, b))) {
+            let pair = [*i.min(j), *i.max(j)];
+            if !self.known.contains_key(&pair) {
+                self.known.insert(pair, self.between(pair, totals.len()));
+            }
+            if let Some(covariances) = &self.known[&pair] {
+                let terms = first.iter().zip(second).zip(covariances);
+                totals.iter_mut().zip(terms).for_each(|(total, ((a, b), c))| *total += a * b * c);
+            }
+        }
+        for (input, first) in a_rest {
+            if let Ok(at) = b_rest.binary_search_by_key(input, |(input, _)| *input) {
+                let terms =
+                    first.iter().zip(&b_rest[at].1).zip(&self.remainders[input - first_remainder]);
+                totals
+                    .iter_mut()
+                    .zip(terms)
+                    .for_each(|(total, ((a, b), r))| *total += a * b * r.variance);
+            }
+        }
+        totals
+    }
+
+    fn add(&mut self, remainders: Vec<Remainder>) -> usize {
+        self.remainders.push(remainders);
+        self.first_remainder() + self.remainders.len() - 1
+    }
+
+    fn warnings(&mut self) -> &mut Warnings {
+        &mut self.sources.warnings
+    }
+}

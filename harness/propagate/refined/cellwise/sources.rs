@@ -1,0 +1,143 @@
+//! The uncertain inputs of the scalar steps: the error of each sum, and each step's own remainder.
+
+use super::affine::{Affine, Inputs, Remainder};
+use crate::field::dot;
+use crate::metadata::{Calibration, Flat, Spread, Support};
+use crate::propagate::{Warning, Warnings};
+
+/// One field's errors on the cells that the question reads.
+pub(super) struct Errors<'a> {
+    pub support: Support,
+    pub calibration: &'a Calibration,
+    pub flat: Option<Flat>,
+}
+
+/// For each of the [`Errors`], one number for each cell of its support, or none for all zeros.
+pub(super) type Gradient = Vec<Vec<f64>>;
+
+#[derive(Default)]
+pub(super) struct Source {
+    /// By the originals.
+    pub gradient: Gradient,
+    /// Summed over the cells, except that `jump` is the largest, and `variance` is in `noise`.
+    pub remainder: Remainder,
+    /// The covariance of its remainder with that of each source from the same pass, itself included.
+    pub noise: Vec<(usize, f64)>,
+}
+
+pub(super) struct Sources<'a> {
+    pub errors: Vec<Errors<'a>>,
+    pub all: Vec<Source>,
+    pub warnings: Warnings,
+    /// Whether to take each field that may be [`Flat`] as being so.
+    pub takes_flat: bool,
+    /// The last gradient that was asked about, and its covariances, since a variance is often wanted twice.
+    last: (Gradient, Gradient),
+}
+
+impl<'a> Sources<'a> {
+    pub fn new(errors: Vec<Errors<'a>>, warnings: Warnings) -> Sources<'a> {
+        Sources { errors, all: Vec::new(), warnings, takes_flat: false, last: Default::default() }
+    }
+
+    /// A scalar's gradient by the originals.
+    pub fn gradient(&self, scalar: &Affine) -> Gradient {
+        let mut total: Gradient = vec![Vec::new(); self.errors.len()];
+        for (source, slope) in scalar.slopes.iter().filter(|(_, slope)| slope[0] != 0.0) {
+            for (total, terms) in total.iter_mut().zip(&self.all[*source].gradient) {
+                total.resize(total.len().max(terms.len()), 0.0);
+                total.iter_mut().zip(terms).for_each(|(total, term)| *total += slope[0] * term);
+            }
+        }
+        total
+    }
+
+    /// Each original's covariance with a scalar.
+    pub fn covariances(&mut self, scalar: &Affine) -> &Gradient {
+        let gradient = self.gradient(scalar);
+        if gradient != self.last.0 {
+            let of_field = |(errors, gradient): (&Errors, &Vec<f64>)| match gradient.is_empty() {
+                true => Vec::new(),
+                false => errors.support.covariances(gradient),
+            };
+            self.last.1 = self.errors.iter().zip(&gradient).map(of_field).collect();
+            self.last.0 = gradient;
+        }
+        &self.last.1
+    }
+
+    fn noise(&self, a: &Affine, b: &Affine) -> f64 {
+        let slope = |source: usize| {
+            let found = b.slopes.binary_search_by_key(&source, |(source, _)| *source);
+            found.map_or(0.0, |at| b.slopes[at].1[0])
+        };
+        let of_source = |(source, own): &(usize, Vec<f64>)| {
+            let terms = self.all[*source].noise.iter().map(|&(other, noise)| noise * slope(other));
+            own[0] * terms.sum::<f64>()
+        };
+        a.slopes.iter().map(of_source).sum()
+    }
+
+    /// How the original's value lies about the result's mean.
+    pub fn spread(&mut self, result: &Affine) -> Spread {
+        let mut rest =
+            Remainder { variance: self.noise(result, result).max(0.0), ..Remainder::default() };
+        for (source, slope) in &result.slopes {
+            rest.add(&self.all[*source].remainder, slope[0]);
+        }
+        let gradients = self.gradient(result);
+        let variance = |(errors, gradient): (&Errors, &Vec<f64>)| match gradient.is_empty() {
+            true => 0.0,
+            false => errors.support.variance(gradient),
+        };
+        let variances: Vec<f64> = self.errors.iter().zip(&gradients).map(variance).collect();
+        // The field that matters most answers for the second-order part.
+        let main = (0..variances.len()).max_by(|&a, &b| variances[a].total_cmp(&variances[b]));
+        let mut spread = Spread::default();
+        for (field, (Errors { support, calibration, .. }, &variance)) in
+            self.errors.iter().zip(&variances).enumerate()
+        {
+            let outline = support.outline(&gradients[field]);
+            spread = spread.plus(match Some(field) == main && rest.curvature != 0.0 {
+                true => calibration.quadratic(variance, rest.curvature, outline),
+                false => calibration.linear(variance, outline),
+            });
+        }
+        // The self-test's spread takes in a square's remainder, which is still there if curvatures cancel.
+        let squares = 2.0 * rest.curvature.powi(2)
+            / main.map_or(1, |main| self.errors[main].support.cells.len()) as f64;
+        let spread = spread.plus(Spread::normal((rest.variance - squares).max(0.0).sqrt()));
+        let is_piled = rest.jump > 0.0
+            && rest.pile_up.powi(2) > 9.0 * rest.variance
+            && rest.pile_up.abs() > spread.deviation;
+        self.warnings.add_if(is_piled, Warning::NearThreshold);
+        // A count of rare crossings is Poisson, whose quantiles lie this much further out than a normal's.
+        let steps = |quantile: f64| rest.jump * (quantile * quantile - 1.0) / 6.0;
+        spread.plus(Spread::normal(rest.pile_up.abs())).extended(steps)
+    }
+}
+
+impl Inputs for Sources<'_> {
+    fn covariance(&mut self, a: &Affine, b: &Affine) -> Vec<f64> {
+        let (gradient, noise) = (self.gradient(b), self.noise(a, b));
+        let pairs = self.covariances(a).iter().zip(&gradient).filter(|(_, b)| !b.is_empty());
+        vec![noise + pairs.map(|(a, b)| dot(a, b)).sum::<f64>()]
+    }
+
+    fn add(&mut self, remainders: Vec<Remainder>) -> usize {
+        let (number, remainder) = (self.all.len(), remainders[0]);
+        // An aggregate that has a chance in a thousand of crossing a threshold is far from normal.
+        self.warnings
+            .add_if(remainder.jump > 0.0 && remainder.variance > 1e-3, Warning::NearThreshold);
+        self.all.push(Source {
+            remainder,
+            noise: vec![(number, remainder.variance)],
+            ..Source::default()
+        });
+        number
+    }
+
+    fn warnings(&mut self) -> &mut Warnings {
+        &mut self.warnings
+    }
+}
