@@ -15,6 +15,7 @@ mod manual;
 mod misbehaving;
 mod models;
 mod own_regions;
+mod promises;
 mod real_data;
 mod reports;
 mod sources;
