@@ -5,7 +5,7 @@ use std::path::Path;
 
 use super::export::csv;
 use super::results::grouped;
-use super::tables::summary::{SCORINGS, percent};
+use super::tables::summary::{SCORINGS, percent, percent_judged};
 use crate::Result;
 use crate::error::{Within, ensure};
 use crate::evaluate::Share;
@@ -41,6 +41,16 @@ fn number(row: &Row, column: &str) -> Option<f64> {
 
 fn holds(row: &Row) -> Option<bool> {
     row.get("holds")?.parse().ok()
+}
+
+/// One region has no spread of z to judge.
+fn is_too_small(row: &Row) -> bool {
+    number(row, "n") == Some(1.0)
+}
+
+/// The row's part in the share of evaluations that hold.
+fn holding(row: &Row) -> Option<Share> {
+    if is_too_small(row) { Some(Share::default()) } else { holds(row).map(Share::of_one) }
 }
 
 /// The regions outside the 99.7% interval; `None` if the sweep did not record them.
@@ -108,17 +118,20 @@ impl Comparison {
             let pooled = |of: fn(&Row) -> Option<Share>| {
                 [&old, &new].map(|rows| rows.iter().map(|row| of(row)).sum::<Option<Share>>())
             };
-            let ([was, is], [held, hold]) =
-                (pooled(outside), pooled(|row| holds(row).map(Share::of_one)));
+            let ([was, is], [held, hold]) = (pooled(outside), pooled(holding));
             let change = format!(
                 "{scoring}: answers outside the 99.7% interval went from {} to {}",
                 percent(was, 2),
                 percent(is, 2)
             );
+            let too_small = match new.iter().filter(|row| is_too_small(row)).count() {
+                0 => String::new(),
+                count => format!(" ({count} too small to judge)"),
+            };
             self.headlines.push(format!(
-                "{change}, and evaluations that hold from {} to {}",
-                percent(held, 1),
-                percent(hold, 1)
+                "{change}, and evaluations that hold from {} to {}{too_small}",
+                percent_judged(held),
+                percent_judged(hold)
             ));
             if was.zip(is).is_some_and(|(was, is)| has_risen(was, is)) {
                 self.regressions.push(change);

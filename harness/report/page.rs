@@ -21,7 +21,11 @@ type Section = (&'static str, &'static [&'static str], &'static [(&'static str, 
 
 const SECTIONS: [Section; 11] = [
     ("Rate and error", &["rate_"], &[("ranking", false), ("compression", false)]),
-    ("Random regions", &["sigma_z_regions", "z_regions", "coverage_regions"], &[("summary", true)]),
+    (
+        "Random regions",
+        &["outside_", "sigma_z_regions", "z_regions", "coverage_regions"],
+        &[("summary", true)],
+    ),
     (
         "The paper's blocks",
         &["sigma_z_blocks", "z_blocks", "coverage_blocks"],
@@ -138,11 +142,12 @@ fn answer(results: &Results) -> String {
             _ => "on random regions, from the stored metadata",
         };
         let outside = summary::percent(tally.outside_997, 2);
-        let holding = tally.holding.map_or(summary::NOT_RECORDED.to_owned(), |share| format!("{} of {} ({})", share.part, share.whole, summary::percent(Some(share), 1)));
+        let holding = tally.holding.map_or(summary::NOT_RECORDED.to_owned(), |share| format!("{} of {} ({})", share.part, share.whole, summary::percent_judged(Some(share))));
+        let too_small = if tally.too_small > 0 { format!(" Too small to judge: {}.", tally.too_small) } else { String::new() };
         format!(
             "<div class=\"card\"><b>{outside}</b>Answers outside the 99.7% interval, by the <strong>{}</strong> model {setting}.<br>\
-             Evaluations that hold: <strong>{holding}</strong>.<br><span class=\"muted\">Outside at 95%: {}. Calibrated: {:.1}%.</span></div>",
-            tally.model, summary::percent(tally.outside_95, 2), 100.0 * tally.share()
+             Evaluations that hold: <strong>{holding}</strong>.{too_small}<br><span class=\"muted\">Outside at 95%: {}. Calibrated: {}.</span></div>",
+            tally.model, summary::percent(tally.outside_95, 2), summary::percent_judged(Some(tally.calibrated))
         )
     });
     let standing = |(name, wins, ranked, share): &(&str, usize, usize, f64)| {
@@ -165,7 +170,7 @@ fn answer(results: &Results) -> String {
     format!(
         "<div class=\"cards\">{}</div>\n<p class=\"muted\">For each region, z is the QoI's actual error less the predicted bias, over the predicted sigma. \
          An evaluation is one QoI, compressor, bound and region size. It holds if at most 2% of its regions fall outside the 99.7% interval, and the root mean square of z is from 0.7 to 1.3. \
-         It is calibrated, which is the paper's score, if the standard deviation of z, sigma_z, is in that band.</p>\n{ranking}",
+         It is calibrated, which is the paper's score, if the standard deviation of z, sigma_z, is in that band. An evaluation of one region is too small to judge by either, but its answer counts in the share outside.</p>\n{ranking}",
         cards.collect::<String>()
     )
 }
@@ -202,7 +207,7 @@ fn misses(results: &Results) -> String {
 /// The QoIs and compressors that account for the most uncalibrated evaluations.
 fn failures(results: &Results) -> String {
     let of = |protocol: Protocol, model: Model| {
-        let failed = results.scores_of(protocol, model).filter(|row| !row.score.is_calibrated());
+        let failed = results.scores_of(protocol, model).filter(ScoreRow::is_uncalibrated);
         let mut groups = grouped(failed, case);
         groups.sort_by_key(|(_, rows)| std::cmp::Reverse(rows.len()));
         let worst = groups.iter().take(MOST_CASES_SHOWN).map(|(case, rows)| {

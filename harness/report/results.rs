@@ -195,6 +195,15 @@ impl<'a> TripRow<'a> {
 }
 
 impl<'a> ScoreRow<'a> {
+    /// One region has no spread of z, so its evaluation can neither pass nor fail.
+    pub fn is_too_small(&self) -> bool {
+        self.score.n == 1
+    }
+
+    pub fn is_uncalibrated(&self) -> bool {
+        !self.is_too_small() && !self.score.is_calibrated()
+    }
+
     /// The same QoI of the same unit, scored another way.
     pub fn sibling(&self, protocol: Protocol, model: Model, size: Size) -> Option<&'a Score> {
         let wanted = (self.evaluation.qoi, protocol, model, size);

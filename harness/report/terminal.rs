@@ -2,7 +2,8 @@
 
 use super::Results;
 use super::results::grouped;
-use super::tables::summary::{NOT_RECORDED, Tally, percent, tallies, unrecorded};
+use super::tables::summary::{NOT_RECORDED, Tally, percent, percent_judged, tallies, unrecorded};
+use crate::evaluate::Share;
 use crate::support::text;
 
 pub(crate) fn summary(results: &Results) -> String {
@@ -14,22 +15,21 @@ pub(crate) fn summary(results: &Results) -> String {
     let row = |label: &str, cell: &dyn Fn(&Tally) -> String| -> Vec<String> {
         [label.to_owned()].into_iter().chain(overall.iter().map(|tally| cell(tally))).collect()
     };
-    let out_of = |part: usize, whole: usize| {
-        format!("{part}/{whole} {:>5.1}%", 100.0 * part as f64 / whole as f64)
-    };
+    let out_of =
+        |share: Share| format!("{}/{} {:>6}", share.part, share.whole, percent_judged(Some(share)));
     let mut rows = vec![
         row("", &|tally| format!("{}, {}", tally.protocol.name(), tally.model)),
         row("answers outside the 99.7% interval", &|tally| percent(tally.outside_997, 2)),
         row("answers outside the 95% interval", &|tally| percent(tally.outside_95, 2)),
         row("evaluations that hold", &|tally| {
-            tally.holding.map_or(NOT_RECORDED.to_owned(), |share| out_of(share.part, share.whole))
+            tally.holding.map_or(NOT_RECORDED.to_owned(), out_of)
         }),
-        row("calibrated (0.7 <= sigma_z <= 1.3)", &|tally| {
-            out_of(tally.calibrated, tally.evaluations)
-        }),
-        Vec::new(),
-        vec!["outside at 99.7% (evaluations that hold)".to_owned()],
+        row("calibrated (0.7 <= sigma_z <= 1.3)", &|tally| out_of(tally.calibrated)),
     ];
+    if overall.iter().any(|tally| tally.too_small > 0) {
+        rows.push(row("too small to judge (one region)", &|tally| tally.too_small.to_string()));
+    }
+    rows.extend([Vec::new(), vec!["outside at 99.7% (evaluations that hold)".to_owned()]]);
     let parts = tallies.iter().filter(|tally| !["all", "region_size"].contains(&tally.by));
     for ((by, group), parts) in grouped(parts, |tally| (tally.by, &tally.group)) {
         rows.push(row(&format!("{by} {group}"), &|column| {
@@ -39,7 +39,7 @@ pub(crate) fn summary(results: &Results) -> String {
                 Some(holding) => format!(
                     "{} {:>8}",
                     percent(tally.outside_997, 2),
-                    format!("({})", percent(Some(holding), 1))
+                    format!("({})", percent_judged(Some(holding)))
                 ),
                 None => NOT_RECORDED.to_owned(),
             })

@@ -14,6 +14,7 @@ mod library;
 mod manual;
 mod misbehaving;
 mod models;
+mod own_region_reports;
 mod own_regions;
 mod promises;
 mod real_data;

@@ -20,11 +20,11 @@ pub(in crate::report) struct Standing<'a> {
     pub share_of_best: f64,
 }
 
-/// The block-sized evaluations of each QoI of each dataset.
+/// The evaluations of each QoI of each dataset, on its own regions or else on block-sized ones.
 pub(in crate::report) fn by_qoi(results: &Results) -> Vec<Vec<ScoreRow<'_>>> {
     let rows = results
         .scores_of(Protocol::Regions, Model::Refined)
-        .filter(|row| row.evaluation.size == Size::Block);
+        .filter(|row| matches!(row.evaluation.size, Size::Block | Size::Own(_)));
     grouped(rows, |row| (row.unit.planned.dataset, row.evaluation.qoi))
         .into_iter()
         .map(|(_, rows)| rows)
@@ -103,7 +103,7 @@ pub(super) fn table(results: &Results) -> Result<Table> {
         .text("compressor", |standing| &standing.row.unit.planned.compressor)
         .number("ratio", |standing| standing.ratio)
         .number("share_of_best", |standing| standing.share_of_best)
-        .titled("ranking", "Each compressor's ratio at one QoI error, on block-sized regions. One whose bounds do not reach that error has no row.")
+        .titled("ranking", "Each compressor's ratio at one QoI error, on block-sized regions or the QoI's own. One whose bounds do not reach that error has no row.")
 }
 
 #[cfg(test)]

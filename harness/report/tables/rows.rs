@@ -145,7 +145,7 @@ pub(super) fn uncalibrated(results: &Results) -> Result<Table> {
     let rows = results
         .scores_of(Protocol::Regions, Model::Refined)
         .chain(results.scores_of(Protocol::Blocks, Model::Paper));
-    Table::of(rows.filter(|row| !row.score.is_calibrated()))
+    Table::of(rows.filter(ScoreRow::is_uncalibrated))
         .text("protocol", |row| row.evaluation.protocol.name())
         .text("model", |row| row.evaluation.model)
         .unit(|row| row.unit)

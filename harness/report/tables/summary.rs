@@ -25,25 +25,30 @@ pub(in crate::report) struct Tally {
     pub model: Model,
     pub by: &'static str,
     pub group: String,
-    pub evaluations: usize,
+    evaluations: usize,
+    /// Those of a single region. Their answers are pooled, but no share that needs a spread of z counts them.
+    pub too_small: usize,
     /// These four are `None` if any of the evaluations did not record them.
     pub outside_997: Option<Share>,
     pub outside_95: Option<Share>,
     unwarned_outside_997: Option<Share>,
     pub holding: Option<Share>,
     median_rms_z: Option<f64>,
-    pub calibrated: usize,
+    pub calibrated: Share,
     pub synthetic: usize,
-    tight: usize,
+    tight: Share,
     well_covered: usize,
     median_coverage: Option<f64>,
     median_sigma_z: Option<f64>,
     pub sigma_ratio: Option<f64>,
 }
 
-impl Tally {
-    pub fn share(&self) -> f64 {
-        self.calibrated as f64 / self.evaluations as f64
+/// A share of the evaluations that could be judged, for people.
+pub(in crate::report) fn percent_judged(share: Option<Share>) -> String {
+    if share.is_some_and(|share| share.whole == 0) {
+        "not judged".to_owned()
+    } else {
+        percent(share, 1)
     }
 }
 
@@ -83,22 +88,27 @@ pub(in crate::report) fn tallies(results: &Results) -> Vec<Tally> {
                     let pooled = |which: fn(Coverage) -> Share| {
                         rows.iter().map(|row| row.score.intervals().map(which)).sum()
                     };
+                    let judged = || rows.iter().filter(|row| !row.is_too_small());
+                    let share = |passes: fn(&ScoreRow) -> bool| -> Share {
+                        judged().map(|row| Share::of_one(passes(row))).sum()
+                    };
                     Tally {
                         protocol,
                         model,
                         by,
                         group,
                         evaluations: rows.len(),
+                        too_small: count(&|row| row.is_too_small()),
                         outside_997: pooled(|coverage| coverage.outside_997),
                         outside_95: pooled(|coverage| coverage.outside_95),
                         unwarned_outside_997: pooled(|coverage| coverage.unwarned_outside_997),
-                        holding: rows.iter().map(|row| row.score.holds().map(Share::of_one)).sum(),
+                        holding: judged().map(|row| row.score.holds().map(Share::of_one)).sum(),
                         median_rms_z: stats::median(
                             rows.iter().filter_map(|row| row.score.rms_z()),
                         ),
-                        calibrated: count(&|row| row.score.is_calibrated()),
+                        calibrated: share(|row| row.score.is_calibrated()),
                         synthetic: count(&|row| row.unit.dataset.is_synthetic),
-                        tight: count(&|row| {
+                        tight: share(|row| {
                             row.score
                                 .sigma_z
                                 .is_some_and(|sigma_z| (0.85..=1.15).contains(&sigma_z))
@@ -137,9 +147,9 @@ pub(super) fn table(results: &Results) -> Result<Table> {
         .text("protocol", |tally| tally.protocol.name())
         .text("model", |tally| tally.model)
         .count("evaluations", |tally| tally.evaluations)
-        .count("calibrated", |tally| tally.calibrated)
-        .number("share", Tally::share)
-        .number("within_15_percent", |tally| tally.tight as f64 / tally.evaluations as f64)
+        .count("calibrated", |tally| tally.calibrated.part)
+        .number("share", |tally| tally.calibrated.fraction())
+        .number("within_15_percent", |tally| tally.tight.fraction())
         .number("median_sigma_z", |tally| tally.median_sigma_z)
         .number("median_cov_3", |tally| tally.median_coverage)
         .number("covering_98_percent", |tally| tally.well_covered as f64 / tally.evaluations as f64)
@@ -151,5 +161,6 @@ pub(super) fn table(results: &Results) -> Result<Table> {
         .count("holding", |tally| Some(tally.holding?.part))
         .number("share_holding", |tally| tally.holding?.fraction())
         .number("median_rms_z", |tally| tally.median_rms_z)
-        .titled("summary", "The shares outside the intervals are pooled over regions. An evaluation holds with at most 2% outside at 99.7% and an rms_z from 0.7 to 1.3. Calibrated means a sigma_z from 0.7 to 1.3. Large regions overlap heavily on a small field, so they are few independent samples.")
+        .count("too_small_to_judge", |tally| tally.too_small)
+        .titled("summary", "The shares outside the intervals are pooled over regions. An evaluation holds with at most 2% outside at 99.7% and an rms_z from 0.7 to 1.3. Calibrated means a sigma_z from 0.7 to 1.3. An evaluation of one region is too small to judge, and is left out of the shares that hold or are calibrated. Large regions overlap heavily on a small field, so they are few independent samples.")
 }
