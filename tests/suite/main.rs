@@ -1,6 +1,7 @@
 //! The product, tested through its library and its command line. One binary, so that it links once.
 
 mod advice;
+mod agreement;
 mod awkward;
 mod binding;
 mod commands;
