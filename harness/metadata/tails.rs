@@ -103,6 +103,7 @@ impl Spread {
         for (deviation, quantile) in side.iter_mut().zip(QUANTILES).filter(|(_, q)| *q >= score) {
             // A hair more, so that rounding leaves the value inside.
             *deviation = deviation.max(offset.abs() / quantile * (1.0 + 1e-6));
+            self.deviation = self.deviation.max(offset.abs() / QUANTILES[1]);
         }
         self
     }

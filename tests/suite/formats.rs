@@ -4,11 +4,12 @@
 //! expected answers change only when a wrong result is corrected.
 
 use std::fs;
+use std::sync::LazyLock;
 
 use proptest::prelude::*;
 use serde_json::Value;
 use topiq::codec::{Compressed, Registry};
-use topiq::field::{Region, Source, Synthetic};
+use topiq::field::{Field, Region, Source, Synthetic};
 use topiq::metadata::Metadata;
 use topiq::propagate::{Paper, Refined};
 use topiq::qoi::{Expression, Scope};
@@ -26,6 +27,47 @@ fn version_1_compressed_files_restore_their_field() {
         let compressed = Compressed::from_bytes(&golden(&format!("index.{compressor}"))).unwrap();
         assert_holds(&original.field, &compressed.decompress(&Registry::default()).unwrap(), 2.335);
         assert_eq!(compressed.coordinates(), original.coordinates.as_ref());
+    }
+}
+
+#[test]
+fn version_1_metadata_is_written_back_as_it_was_and_warns_of_neighbours() {
+    for name in ["cloud.topiq", "index.sz3.topiq", "index.zfp.topiq"] {
+        assert_eq!(Metadata::from_bytes(&golden(name)).unwrap().to_bytes(), golden(name));
+    }
+    let warnings = |text: &str| {
+        let ask =
+            format!("topiq query '{text}' --field x=$PROJECT/tests/golden/v1/index.sz3 --json");
+        Sandbox::new().json(&ask)["warnings"].to_string()
+    };
+    assert!(warnings("mean((x[1:] - x[:-1])^2)").contains("version 1"));
+    assert!(!warnings("mean(x[1:] - x[:-1])^2 + mean(x^2)").contains("version 1"));
+}
+
+/// A change to what is fitted needs a new pin, and may keep the format. The stored file stays.
+#[test]
+fn profiling_writes_the_bytes_that_it_wrote() {
+    let sandbox = Sandbox::new();
+    sandbox.ok("topiq decompress $PROJECT/tests/golden/v2/cloud.sz3 -o y.npy; topiq profile \"$PROJECT/data/cesm1_CLOUD.npy[8:20]\" y.npy -o y.topiq");
+    assert_eq!(
+        sandbox.bytes("y.topiq"),
+        fs::read(project("tests/golden/v2/cloud.sz3.topiq")).unwrap()
+    );
+}
+
+#[test]
+fn version_2_metadata_gives_the_answers_that_it_gave() {
+    let sandbox = Sandbox::new();
+    for line in fs::read_to_string(project("tests/golden/v2/answers.jsonl")).unwrap().lines() {
+        let expected: Value = serde_json::from_str(line).unwrap();
+        let [file, text, region] =
+            ["file", "expression", "region"].map(|key| expected[key].as_str().unwrap());
+        let found = sandbox.json(&format!("topiq query '{text}' --field x=$PROJECT/tests/golden/v2/{file} --region {region} --json"));
+        for key in ["/bias", "/sigma", "/error_interval/0", "/error_interval/1"] {
+            let [is, was] =
+                [&found, &expected].map(|answer| answer.pointer(key).unwrap().as_f64().unwrap());
+            assert!((is - was).abs() <= 1e-6 * was.abs(), "{line}: {found}");
+        }
     }
 }
 
@@ -101,6 +143,26 @@ proptest! {
             prop_assert!(opens(&bytes) && !opens(&bytes[..place.index(bytes.len())]));
             *place.get_mut(&mut bytes) ^= flip;
             prop_assert!(!opens(&bytes));
+        }
+    }
+
+    #[test]
+    fn nonsense_in_version_2_gives_an_error_or_an_ordered_interval(place: prop::sample::Index, byte: u8) {
+        static TRIP: LazyLock<(Field, Vec<u8>)> = LazyLock::new(|| {
+            let original = Synthetic::CloudFraction.generate(shape("6x9x11"), 0).unwrap();
+            let decompressed = round_trip(&original, "uniform", 1e-2).1;
+            let bytes = Metadata::profile(&original, &decompressed).unwrap().to_bytes();
+            (decompressed, bytes)
+        });
+        let mut bytes = TRIP.1.clone();
+        *place.get_mut(&mut bytes) = byte;
+        if let Ok(metadata) = Metadata::from_bytes(&resealed(bytes)) {
+            let (expression, whole) = (Expression::compile("mean(x^2)", &Scope::default().profiled("x", &metadata)).unwrap(), Region::whole(metadata.shape()));
+            let mut model = Refined::new(&expression, &[&metadata]).unwrap();
+            let predictions = [model.predict(&whole), model.predict_with_values(&[&TRIP.0], &whole).map(|(_, prediction)| prediction)];
+            for [low, high] in predictions.iter().flatten().map(|prediction| prediction.error_interval(0.997).unwrap()) {
+                prop_assert!(low <= high);
+            }
         }
     }
 

@@ -267,9 +267,12 @@ fn a_query_reports_the_guarantee_and_keeps_either_models_interval_inside_it() {
         let ask = format!("topiq query 'mean(T)' --region 3,10,20 --model {model} --field T=T");
         let answer = sandbox.json(&format!("{ask} --json"));
         let ([low, high], value) = (ends(&answer, "guaranteed"), answer["value"].as_f64().unwrap());
-        // A uniform error's three sigma is 1.7 times its bound.
-        assert!((0.49..=0.5).contains(&(high - low)) && ends(&answer, "interval") == [low, high]);
-        assert_eq!(ends(&answer, "error_interval"), [value - high, value - low]);
+        assert!((0.49..=0.5).contains(&(high - low)));
+        // A uniform error's three sigma is 1.7 times its bound. Our model also reads the cell's neighbours.
+        let [from, to] = ends(&answer, "interval");
+        assert!(low <= from && from < to && to <= high, "{answer}");
+        assert_eq!([from, to] == [low, high], model == "paper", "{answer}");
+        assert_eq!(ends(&answer, "error_interval").map(|error| value - error), [to, from]);
         let printed = sandbox.ok(&ask).stdout;
         let shown = printed.split("guaranteed in [").nth(1).unwrap().split(']').next().unwrap();
         let shown: Vec<f64> = shown.split(", ").map(|end| end.parse().unwrap()).collect();

@@ -1,10 +1,10 @@
 //! Both models, on errors whose structure is known.
 
-use topiq::field::{Region, Source};
+use topiq::field::{Region, Source, Synthetic};
 use topiq::metadata::Metadata;
 use topiq::propagate::{Paper, Refined, Warning};
 
-use crate::common::{COMPRESSORS, Dice, doubles, project, round_trip, shape, spread};
+use crate::common::{COMPRESSORS, Dice, Sandbox, doubles, project, round_trip, shape, spread};
 use crate::trial::{Mode, SIDE, TILE, Trial};
 
 const CLOUDY: &str = "m = sigmoid(5 * (x - 2)); sum(m * y) / (sum(m) + 1e-6)";
@@ -295,4 +295,78 @@ fn lone_valid_cells_under_an_intricate_mask_do_not_widen_the_open_field() {
         .map(|corner| Region::new(shape("640x640"), &corner.map(|start| start..start + 8)).unwrap())
         .collect();
     trial.assert_calibrated("mean(x)", Mode::Refined, &regions, 0.17);
+}
+
+#[test]
+fn the_tutorials_squared_gradient_holds_its_true_value_and_metadata_alone_warns() {
+    let sandbox = Sandbox::new();
+    let ask = "topiq query 'mean((T[:,:,1:192]-T[:,:,0:191])^2)' --json --field T=T";
+    for compressor in COMPRESSORS {
+        sandbox.ok(&format!(
+            "topiq compress $PROJECT/data/tas_monthly.nc:tas -c {compressor} --rel 1e-3 -o T"
+        ));
+        let answer = sandbox.json(ask);
+        let [low, high] = [0, 1].map(|end| answer["interval"][end].as_f64().unwrap());
+        assert!(low < 1.30416 && 1.30416 < high && high - low < 0.05, "{answer}");
+        assert_eq!(answer["warnings"].to_string(), "[]");
+        assert!(
+            sandbox.json(&format!("{ask}.topiq"))["warnings"].to_string().contains("neighbours")
+        );
+    }
+}
+
+#[test]
+fn from_metadata_alone_an_answer_holds_or_warns_and_a_sound_question_seldom_warns() {
+    let load = |name: &str| {
+        Source::parse(&project(&format!("data/cesm1_{name}.npy"))).load().unwrap().field
+    };
+    // Synthetic, and log-normal.
+    let density = Synthetic::BaryonDensity.generate(shape("30x96x144"), 1).unwrap();
+    let cases = [
+        ([load("T"), load("CLOUD")], &["sum(x * y) / (sum(y) + 1)", "sqrt(mean(y^2))"][..], 1.0),
+        ([load("T"), density], &["sum(x * y) / sum(y)", "sqrt(mean(y^2))", "mean(y^3)"], 0.05),
+    ];
+    for (originals, texts, most_warned) in cases {
+        let mut counts = vec![[0.0; 3]; texts.len()];
+        for (compressor, seed) in COMPRESSORS.into_iter().zip(1..) {
+            let (mut trial, mut dice) = (Trial::default(), Dice(seed));
+            originals.iter().for_each(|field| {
+                trial.add(field.clone(), round_trip(field, compressor, 1e-3).1, None)
+            });
+            let sizes = [[1, 40, 40], [10, 24, 24]].repeat(500);
+            let regions: Vec<Region> =
+                sizes.iter().map(|size| dice.region(originals[0].shape(), size)).collect();
+            for (text, [all, warned, missed]) in texts.iter().zip(&mut counts) {
+                for (error, prediction) in trial
+                    .errors(text, &regions)
+                    .into_iter()
+                    .zip(trial.predict(text, Mode::Refined, &regions))
+                {
+                    let ([low, high], is_warned) = (
+                        prediction.error_interval(0.997).unwrap(),
+                        prediction.warnings.iter().count() > 0,
+                    );
+                    *all += 1.0;
+                    *warned += f64::from(is_warned);
+                    *missed += f64::from(!is_warned && !(low..=high).contains(&error));
+                }
+            }
+        }
+        for (text, [all, warned, missed]) in texts.iter().zip(counts) {
+            assert!(
+                warned < most_warned * all && missed <= 0.008 * (all - warned),
+                "{text}: of {all}, {warned} warned and {missed} others missed"
+            );
+        }
+    }
+}
+
+#[test]
+fn values_from_another_round_trip_are_refused() {
+    let trial = Trial::new(0.0, None);
+    let expression = trial.compile("mean(x)");
+    let mut model = Refined::new(&expression, &trial.metadata.iter().collect::<Vec<_>>()).unwrap();
+    let refusal = model
+        .predict_with_values(&trial.originals.iter().collect::<Vec<_>>(), &boxes([2, 2], 1)[0]);
+    assert!(refusal.unwrap_err().to_string().contains("`x` belongs to other values"));
 }

@@ -90,17 +90,29 @@ impl Trial {
         regions.iter().map(predict).collect()
     }
 
-    pub fn z_scores(&self, text: &str, mode: Mode, regions: &[Region]) -> Vec<f64> {
+    /// The QoI's true error in each region.
+    pub fn errors(&self, text: &str, regions: &[Region]) -> Vec<f64> {
         let expression = self.compile(text);
         let mut direct = Direct::new(&expression);
-        let z = |(region, prediction): (&Region, Prediction)| {
+        let error = |region| {
             let [was, is] = [&self.originals, &self.decompressed]
                 .map(|fields| direct.value(&fields.iter().collect::<Vec<_>>(), region).unwrap());
-            // As in a sweep, a region that is rightly given no error has no z.
-            let is_exact = prediction.sigma == 0.0 && is - was == prediction.bias;
-            (!is_exact).then(|| (is - was - prediction.bias) / prediction.sigma)
+            is - was
         };
-        regions.iter().zip(self.predict(text, mode, regions)).filter_map(z).collect()
+        regions.iter().map(error).collect()
+    }
+
+    pub fn z_scores(&self, text: &str, mode: Mode, regions: &[Region]) -> Vec<f64> {
+        let z = |(error, prediction): (f64, Prediction)| {
+            // As in a sweep, a region that is rightly given no error has no z.
+            let is_exact = prediction.sigma == 0.0 && error == prediction.bias;
+            (!is_exact).then(|| (error - prediction.bias) / prediction.sigma)
+        };
+        self.errors(text, regions)
+            .into_iter()
+            .zip(self.predict(text, mode, regions))
+            .filter_map(z)
+            .collect()
     }
 
     pub fn assert_calibrated(&self, text: &str, mode: Mode, regions: &[Region], tolerance: f64) {

@@ -4,7 +4,7 @@ use std::array::from_fn;
 
 use super::brick::Cell;
 use super::correlation::CLASSES;
-use super::support::{Part, Support};
+use super::support::Support;
 use crate::field::{AXES, Cuboid, dot};
 
 /// What the self-test's findings are looked up by, for one gradient.
@@ -64,15 +64,9 @@ impl Support {
                 totals.iter_mut().for_each(|total| *total += share * sum);
             }
         }
-        // The transposes of what `unknown` did, in the other order.
+        // The transpose of what `unknown` did.
         totals.iter_mut().zip(&self.cells).for_each(|(total, cell)| *total *= deviation(cell));
-        self.update(
-            &mut totals,
-            anomaly,
-            |cell| deviation(cell) * anomaly(cell),
-            |part| part.slope,
-        );
-        self.update(&mut totals, |_| 1.0, deviation, |part| part.level);
+        self.take_known(&mut totals, |_| 1.0, deviation);
         for (run, place) in &self.runs {
             let rounding = self.parts[*place].rounding * sums[*place];
             for (total, cell) in totals[run.clone()].iter_mut().zip(&self.cells[run.clone()]) {
@@ -127,32 +121,35 @@ impl Support {
 
     fn unknown(&self, gradient: &[f64]) -> Unknown {
         let mut terms = gradient.to_vec();
-        let sums = self.update(&mut terms, deviation, |_| 1.0, |part| part.level);
-        self.update(&mut terms, |cell| deviation(cell) * anomaly(cell), anomaly, |part| part.slope);
+        let sums = self.take_known(&mut terms, deviation, |_| 1.0);
         terms.iter_mut().zip(&self.cells).for_each(|(term, cell)| *term *= deviation(cell));
         Unknown { terms, sums }
     }
 
-    /// A rank-one update in each part. Returns each part's sum of `all` times `read`.
-    fn update(
+    /// Applies each part's [`super::support::Part::known`], with these weights in reading and in writing.
+    /// Returns each part's weighted sum from before.
+    fn take_known(
         &self,
         all: &mut [f64],
         read: impl Fn(&Cell) -> f64,
         write: impl Fn(&Cell) -> f64,
-        taken: impl Fn(&Part) -> f64,
     ) -> Vec<f64> {
-        let mut sums = vec![0.0; self.parts.len()];
+        let mut sums = vec![[0.0; 2]; self.parts.len()];
         for (run, place) in &self.runs {
             let terms = all[run.clone()].iter().zip(&self.cells[run.clone()]);
-            sums[*place] += terms.map(|(value, cell)| value * read(cell)).sum::<f64>();
+            sums[*place] = terms.fold(sums[*place], |[level, slope], (value, cell)| {
+                [level + value * read(cell), slope + value * read(cell) * f64::from(cell.anomaly)]
+            });
         }
         for (run, place) in &self.runs {
-            let change = taken(&self.parts[*place]) * sums[*place];
+            let [level, slope] = self.parts[*place]
+                .known
+                .map(|row| row[0] * sums[*place][0] + row[1] * sums[*place][1]);
             for (value, cell) in all[run.clone()].iter_mut().zip(&self.cells[run.clone()]) {
-                *value -= change * write(cell);
+                *value -= write(cell) * (level + slope * f64::from(cell.anomaly));
             }
         }
-        sums
+        sums.into_iter().map(|[level, _]| level).collect()
     }
 
     /// Sets `work` to the gradient by the independent innovations that one component is made of.
@@ -225,11 +222,6 @@ impl Support {
 #[inline(always)]
 fn deviation(cell: &Cell) -> f64 {
     cell.deviation.into()
-}
-
-#[inline(always)]
-fn anomaly(cell: &Cell) -> f64 {
-    cell.anomaly.into()
 }
 
 fn power(rho: f64, distance: usize) -> f64 {

@@ -46,11 +46,10 @@ impl Calibration {
             let deviation = self.energy_variance(&trial).sqrt();
             self.energies.at(energy_kind(&trial)).times(deviation.copysign(curvature))
         };
-        // A gradient of one sign is like a sum's, and one that cancels is like an energy's.
+        // A gradient of one sign is like a sum's. One that cancels may be too, or be like an energy's.
         let alone = of_energy(0.0, Outline { alignment: 0.0, ..outline });
-        self.linear(variance, outline)
-            .plus(alone)
-            .towards(of_energy(variance, outline), outline.contrast)
+        let as_sum = self.linear(variance, outline).plus(alone);
+        as_sum.towards(of_energy(variance, outline).zip(as_sum, f64::max), outline.contrast)
     }
 
     fn energy_variance(&self, trial: &Trial) -> f64 {

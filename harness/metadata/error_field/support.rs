@@ -22,11 +22,11 @@ pub(crate) struct Support {
     pub(super) slab_shares: [f32; AXES],
 }
 
-/// What the known sums of a block take from a gradient over its part in the support.
-#[derive(Clone, Copy, Default)]
+/// A block's part in the support.
 pub(super) struct Part {
-    pub level: f64,
-    pub slope: f64,
+    /// What the block's two known sums take from a gradient. The gradient's sums with the deviations, and
+    /// with those times the anomalies, become the multiples of 1 and of the anomaly to subtract.
+    pub known: [[f64; 2]; 2],
     /// The variance of the rounding in the block's stored mean, per squared sum of gradient times deviation.
     pub rounding: f64,
 }
@@ -84,15 +84,17 @@ impl ErrorField<'_> {
             for &length in &stretches {
                 let index: Index = from_fn(|axis| all[axis][at[axis]]);
                 let place = touched.offset(from_fn(|axis| places[axis][at[axis]]));
-                let (brick, _, part): &mut (_, _, Totals) =
-                    covered[place].get_or_insert_with(|| {
-                        (self.brick_at(index), grid.block_of(index), Totals::default())
-                    });
+                let (brick, _, part): &mut (_, _, [f64; 3]) = covered[place]
+                    .get_or_insert_with(|| (self.brick_at(index), grid.block_of(index), [0.0; 3]));
                 let first = brick.shape.offset(from_fn(|a| index[a] - brick.cuboid.start[a]));
                 let row = &brick.cells[first..first + length];
                 for cell in row {
-                    part.level += f64::from(cell.deviation);
-                    part.slope += f64::from(cell.deviation) * f64::from(cell.anomaly).powi(2);
+                    let [weight, anomaly] = [cell.deviation, cell.anomaly].map(f64::from);
+                    *part = [
+                        part[0] + weight,
+                        part[1] + weight * anomaly,
+                        part[2] + weight * anomaly * anomaly,
+                    ];
                 }
                 runs.push((cells.len()..cells.len() + length, place));
                 cells.extend_from_slice(row);
@@ -101,15 +103,9 @@ impl ErrorField<'_> {
         }
         let parts = covered.into_iter().flatten().map(|(brick, number, part)| {
             let (whole, block) = (brick.totals(number), &self.metadata.blocks()[number]);
-            // The finite-population correction, as a change to the gradient.
-            let taken = |part: f64, whole: f64, reliability: f64| match part > 0.0 {
-                true => (1.0 - (1.0 - reliability * part / whole).max(0.0).sqrt()) / part,
-                false => 0.0,
-            };
             let per_level = if whole.level > 0.0 { block.cells / whole.level } else { 0.0 };
             Part {
-                level: taken(part.level, whole.level, 1.0),
-                slope: taken(part.slope, whole.slope, whole.reliability),
+                known: finite_population(part, whole),
                 rounding: block.bias_noise * (per_level / self.model.scale).powi(2),
             }
         });
@@ -125,6 +121,22 @@ impl ErrorField<'_> {
             components: from_fn(|_| components.next().expect("there are this many")),
         }
     }
+}
+
+/// The finite-population correction, as a change to the gradient. With `U` the block's two known sums as
+/// orthonormal columns, cut down to the part, `I - U M U'` is the square root of `I - U U'` when
+/// `M = 1 / (I + sqrt(I - U'U))`. `part` has the sums of deviation times 1, the anomaly and its square.
+fn finite_population(part: [f64; 3], whole: Totals) -> [[f64; 2]; 2] {
+    let norm = |share: f64, total: f64| if total > 0.0 { (share / total).sqrt() } else { 0.0 };
+    let [level, slope] = [norm(1.0, whole.level), norm(whole.reliability, whole.slope)];
+    let norms = [level * level, level * slope, slope * slope];
+    let [a, b, c] = [1.0 - norms[0] * part[0], -norms[1] * part[1], 1.0 - norms[2] * part[2]];
+    let root = (a * c - b * b).max(0.0).sqrt();
+    let per_trace = norm(1.0, a + c + 2.0 * root);
+    let [a, b, c] = [1.0 + (a + root) * per_trace, b * per_trace, 1.0 + (c + root) * per_trace];
+    let [a, b, c] =
+        [c * norms[0], -b * norms[1], a * norms[2]].map(|entry| entry / (a * c - b * b));
+    [[a, b], [b, c]]
 }
 
 impl Support {

@@ -11,8 +11,8 @@ use crate::metadata::{BlockTable, Gradient, LANES, Metadata, Rim, Scales, Spread
 use crate::support::random::Random;
 use crate::support::stats;
 
-/// A gain is then known to about 9%, which is 4% of a deviation.
-const BOXES_PER_SHAPE: usize = 256;
+/// A gain is then known to about 6%, which is 3% of a deviation.
+const BOXES_PER_SHAPE: usize = 512;
 /// Of those, the ones that also show the tails, which are pooled over dozens of shapes.
 const BOXES_FOR_TAILS: usize = 128;
 
