@@ -12,7 +12,7 @@ use crate::field::{Field, Shape};
 
 /// The grid allows this many bits for a block's columns, which are then rounded as finely as fits. It must
 /// not depend on the errors: a dataset's fields need one grid to be predicted together well.
-const COLUMN_BITS: usize = 44;
+const COLUMN_BITS: usize = 38;
 
 impl Metadata {
     /// Profiles a round trip on the finest grid that fits in 0.1% of the field, or in 4 KiB.

@@ -250,6 +250,24 @@ impl Expression {
 }
 
 impl Pass {
+    /// Whether any summand is more than a polynomial of the second degree in the views.
+    pub fn is_beyond_quadratic(&self) -> bool {
+        const HIGHER: u32 = 3;
+        let mut degrees = vec![1; self.views.len()];
+        degrees.resize(self.views.len() + self.scalars.len(), 0);
+        for op in &self.code {
+            degrees.push(HIGHER.min(match *op {
+                Op::Unary(Unary::Negate, a) => degrees[a],
+                Op::Unary(Unary::Square, a) => 2 * degrees[a],
+                Op::Binary(Binary::Add | Binary::Subtract, a, b) => degrees[a].max(degrees[b]),
+                Op::Binary(Binary::Multiply | Binary::Weigh, a, b) => degrees[a] + degrees[b],
+                Op::Binary(Binary::Divide, a, b) if degrees[b] == 0 => degrees[a],
+                _ => HIGHER,
+            }));
+        }
+        degrees.contains(&HIGHER)
+    }
+
     pub fn registers(&self) -> usize {
         self.views.len() + self.scalars.len() + self.code.len()
     }

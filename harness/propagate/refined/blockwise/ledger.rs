@@ -7,7 +7,7 @@ use super::net::Linearised;
 use crate::Result;
 use crate::metadata::{Extent, Metadata, Rim, Spread};
 use crate::propagate::{Prediction, Warning, Warnings};
-use crate::qoi::{Binary, Expression, Op};
+use crate::qoi::{Binary, Expression, Op, Pass};
 
 pub(super) struct Ledger {
     pub values: Vec<f64>,
@@ -18,6 +18,8 @@ pub(super) struct Ledger {
     may_be_flat: bool,
     /// Whether any field has flat patches anywhere.
     is_patchy: bool,
+    /// Whether a gradient may grow faster than the values do.
+    is_steep: bool,
     source_of: Vec<usize>,
     sources: usize,
     /// One row for each node, of its derivatives with respect to the sources.
@@ -53,6 +55,7 @@ impl Ledger {
                 .collect(),
             value_deviations: vec![0.0; nodes],
             warnings: Warnings::default(),
+            is_steep: expression.passes().any(Pass::is_beyond_quadratic),
             may_be_flat: false,
             is_patchy: blocks.into_iter().any(|block| block.flat_share > 0.0),
             source_of,
@@ -191,9 +194,11 @@ impl Ledger {
         };
         let may_be_near = variation > most_variation && !self.has_values;
         self.warnings.add_if(is_near || may_be_near, Warning::NearZero);
-        if is_pole && variation > 0.0 {
-            // The sums' errors grow as the root of their weights, which leaves half of the change.
-            self.scale_variance += 0.25 * variation.powi(2).ln_1p().min(2.0);
+        // A sum's error grows as the root of its weights, which leaves half of a pole's change, and of a
+        // root's only what the errors' own unevenness adds.
+        if variation > 0.0 {
+            self.scale_variance +=
+                variation.powi(2).ln_1p().min(2.0) * if is_pole { 0.25 } else { 0.06 };
         }
     }
 
@@ -283,8 +288,11 @@ impl Ledger {
         // The slope's tails were measured on a gradient that is a line. One that is steeper yet where the
         // values are large, as a cube's is, shows in a value that is hard to estimate.
         let variation = (self.value_deviations[root] / self.values[root]).powi(2);
-        let steepness =
-            if variation > 0.0 { 0.05 * sloped.min(1.0) * variation.min(4.0) } else { 0.0 };
+        let steepness = if self.is_steep && variation > 0.0 {
+            0.05 * sloped.min(1.0) * variation.min(4.0)
+        } else {
+            0.0
+        };
         spread.with_uncertain_scale((self.scale_variance + steepness).min(1.0))
     }
 }
