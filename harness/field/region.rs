@@ -148,6 +148,18 @@ impl Region {
         self.stretches.is_none().then_some(&self.hull)
     }
 
+    /// Whether it keeps to the same places in a compressor's tiles of 4 cells, along two axes or more.
+    #[inline]
+    pub(crate) fn is_strided(&self) -> bool {
+        let is_locked = |ranges: &&Ranges| {
+            let mut places = [false; 4];
+            ranges.iter().cloned().flatten().for_each(|cell| places[cell % 4] = true);
+            // Two stretches share a place too often by chance.
+            ranges.len() > 2 && places.contains(&false)
+        };
+        self.stretches.as_ref().is_some_and(|axes| axes.iter().filter(is_locked).count() >= 2)
+    }
+
     pub(crate) fn ranges(&self, axis: usize) -> Ranges {
         match &self.stretches {
             Some(axes) => axes[axis].clone(),

@@ -34,7 +34,7 @@ use crate::support::{files, stats};
 pub(crate) use block::{Block, Gradient, Moments};
 use columns::Columns;
 use error_field::RoundTrip;
-pub(crate) use error_field::{Calibration, ErrorField, ErrorModel, Flat, Support};
+pub(crate) use error_field::{ErrorField, ErrorModel, Flat, Support};
 use format::Version;
 pub(crate) use grid::{Cover, Grid};
 use ladder::Lattice;
@@ -134,6 +134,26 @@ impl Metadata {
         let variances: Vec<f64> = filled.map(|block| block.near.variance).collect();
         let mean = stats::mean(&variances);
         if mean > 0.0 { stats::variance(&variances).sqrt() / mean } else { 0.0 }
+    }
+
+    /// How two fields' errors are correlated, as their blocks' biases show it; `None` unless beyond doubt.
+    pub(crate) fn error_correlation(&self, other: &Metadata) -> Option<f64> {
+        /// Standard errors. It is high because neighbouring blocks are not independent.
+        const CLEAR: f64 = 5.0;
+        if self.grid != other.grid || self.fingerprint == other.fingerprint {
+            return None;
+        }
+        let scores = self.bias_scores(other);
+        // Compressed, so that a few blocks cannot make the correlation.
+        let correlation = stats::correlation(scores.iter().map(|(a, b)| (a.asinh(), b.asinh())))?;
+        (correlation.abs() * (scores.len() as f64).sqrt() > CLEAR).then_some(correlation)
+    }
+
+    /// Two fields' block biases, in units of what independent errors would give.
+    pub(crate) fn bias_scores(&self, other: &Metadata) -> Vec<(f64, f64)> {
+        let score = |block: &Block| block.bias * (block.cells / block.error_power()).sqrt();
+        let scores = self.blocks.iter().zip(&other.blocks).map(|(a, b)| (score(a), score(b)));
+        scores.filter(|(a, b)| (a + b).is_finite()).collect()
     }
 
     /// Replaces the paper's constants by ones fitted on other blocks than the grid's.

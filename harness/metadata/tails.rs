@@ -43,6 +43,11 @@ impl Spread {
         Spread { deviation, below: [deviation; 2], above: [deviation; 2] }
     }
 
+    #[inline]
+    pub fn is_finite(self) -> bool {
+        self.numbers().iter().sum::<f64>().is_finite()
+    }
+
     fn numbers(self) -> [f64; 5] {
         [self.deviation, self.below[0], self.below[1], self.above[0], self.above[1]]
     }
@@ -75,8 +80,9 @@ impl Spread {
         self.zip(other, |own, other| own + share * (other - own))
     }
 
-    /// Times a log-normal factor whose logarithm has this variance, up to 1. The two curves follow the
-    /// points of a normal times such a factor to within 4%.
+    /// Times a log-normal factor whose logarithm has this variance, `s²`, up to 1. For a normal variable
+    /// the logarithm of the 95% and of the 99.7% point then grows by about `a s² / (1 + b s)`. The two pairs
+    /// of constants are fitted to that product's quantiles.
     #[inline]
     pub fn with_uncertain_scale(self, variance: f64) -> Spread {
         if variance == 0.0 {

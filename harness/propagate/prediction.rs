@@ -61,6 +61,10 @@ pub enum Warning {
     EstimatedMask,
     /// The question sets cells against their neighbours, of which version 1 metadata knows nothing.
     OldMetadata,
+    /// Two fields' errors are alike, and the question turns on how alike.
+    RelatedErrors,
+    /// The region takes every second or fourth cell, which a compressor treats alike.
+    Strided,
 }
 
 /// A set of [`Warning`]s.
@@ -86,7 +90,7 @@ impl Prediction {
     #[inline]
     pub(super) fn spread(bias: f64, spread: Spread, warnings: Warnings) -> Result<Prediction> {
         ensure!(
-            bias.is_finite() && spread.deviation.is_finite(),
+            bias.is_finite() && spread.is_finite(),
             "no prediction is possible: a denominator is zero, a logarithm's or root's argument is not positive, or a value overflows"
         );
         // Adding zero turns a negative zero into the ordinary one.
@@ -97,7 +101,18 @@ impl Prediction {
     /// Keeps every interval inside `guaranteed`, which holds the original's QoI for certain. `value`
     /// is the decompressed data's.
     pub(crate) fn limited(self, value: f64, guaranteed: [f64; 2]) -> Prediction {
-        Prediction { limits: Some(Limits { value, guaranteed }), ..self }
+        let ([least, most], [low, high]) = (self.unlimited(0.997), guaranteed);
+        // A prediction that the guarantee rules out says nothing, so the guarantee is all there is.
+        let distance = (value - self.bias - low).abs().max((value - self.bias - high).abs());
+        let is_refuted = (value - least < low || value - most > high) && distance.is_finite();
+        let spread = if is_refuted { Spread::normal(distance) } else { self.spread };
+        Prediction { limits: Some(Limits { value, guaranteed }), spread, ..self }
+    }
+
+    /// The error's interval, before the guarantee cuts it.
+    fn unlimited(&self, confidence: f64) -> [f64; 2] {
+        let [below, above] = self.spread.margins(-stats::normal_quantile(0.5 * (1.0 - confidence)));
+        [self.bias - below, self.bias + above]
     }
 
     /// Where the original's QoI lies for certain, if the decompressed values were given. See
@@ -112,9 +127,8 @@ impl Prediction {
             confidence > 0.0 && confidence < 1.0,
             "a confidence must be between 0 and 1, not {confidence}"
         );
-        let [below, above] = self.spread.margins(-stats::normal_quantile(0.5 * (1.0 - confidence)));
         let Limits { value, guaranteed: [low, high] } = self.limits.unwrap_or(Limits::NONE);
-        Ok(clip([self.bias - below, self.bias + above], [value - high, value - low]))
+        Ok(clip(self.unlimited(confidence), [value - high, value - low]))
     }
 
     /// Where the original's QoI lies, given the decompressed data's `value` and a `confidence` such as 0.997.
@@ -155,9 +169,18 @@ impl Warnings {
     /// The warnings in the set.
     pub fn iter(self) -> impl Iterator<Item = Warning> {
         use Warning::*;
-        [NearZero, UnevenErrors, NearThreshold, NeedsValues, EstimatedMask, OldMetadata]
-            .into_iter()
-            .filter(move |&warning| self.contains(warning))
+        [
+            NearZero,
+            UnevenErrors,
+            NearThreshold,
+            NeedsValues,
+            EstimatedMask,
+            OldMetadata,
+            RelatedErrors,
+            Strided,
+        ]
+        .into_iter()
+        .filter(move |&warning| self.contains(warning))
     }
 }
 
@@ -169,6 +192,8 @@ impl fmt::Display for Warning {
             Warning::NearThreshold => "an aggregate, or many cells, lie within the error of a threshold or kink, so the prediction is rough; use a tighter bound",
             Warning::NeedsValues => "metadata alone says only roughly how many cells lie near a threshold or kink, and how a cell differs from its neighbours; query the compressed file instead",
             Warning::OldMetadata => "version 1 metadata knows nothing of how a cell's error goes with its neighbours, so this interval may miss; rely on the guarantee, or run `topiq profile` on the original again",
+            Warning::RelatedErrors => "two of the fields have similar errors, and this question turns on how similar, which is not stored; rely on the guarantee, or compress their difference",
+            Warning::Strided => "the region keeps to the same places in the tiles of 4 cells that compressors work on, so its errors may add up; rely on the guarantee, or use an odd stride",
             Warning::EstimatedMask => "the mask was too intricate for the metadata, which holds only each block's share of valid cells",
         })
     }
@@ -207,5 +232,6 @@ mod tests {
         assert_eq!(limited.error_interval(0.95).unwrap(), [least, 0.9]);
         assert_eq!(limited.interval(1.0, 0.95).unwrap(), [0.1, 1.0 - least]);
         assert!(free.error_interval(1.0).is_err());
+        assert_eq!(free.limited(1.0, [20.0, 30.0]).interval(1.0, 0.95).unwrap(), [20.0, 30.0]);
     }
 }

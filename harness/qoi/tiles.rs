@@ -83,6 +83,16 @@ impl<'a> Windows<'a> {
         }
     }
 
+    /// Whether any window is [strided](Region::is_strided).
+    #[inline]
+    pub fn is_strided(&self) -> bool {
+        if self.indexed.is_empty() {
+            self.query.is_strided()
+        } else {
+            self.indexed.iter().any(Region::is_strided)
+        }
+    }
+
     /// The region that a view of a field covers.
     #[inline]
     pub fn of_view(&self, view: usize) -> &Region {

@@ -23,3 +23,4 @@ mod reports;
 mod sources;
 mod sweeps;
 mod trial;
+mod warnings;

@@ -4,20 +4,21 @@ use std::array::from_fn;
 
 use super::brick::Cell;
 use super::correlation::CLASSES;
+use super::features::CURVATURE_UNITS;
 use super::support::Support;
 use crate::field::{AXES, Cuboid, dot};
 
 /// What the self-test's findings are looked up by, for one gradient.
 #[derive(Clone, Copy)]
-pub(crate) struct Outline {
+pub(crate) struct GradientSummary {
     /// The number of equal cells that it is as good as.
     pub size: f64,
     /// How far it cancels: 0 for a sum, and 1 for a difference.
-    pub contrast: f64,
+    pub cancellation: f64,
     /// Its variance if the residuals were independent.
     pub independent: f64,
     /// The error that would follow if the residuals had a slope of 1 on the field's curvature.
-    pub alignment: f64,
+    pub along_curvature: f64,
 }
 
 /// A gradient less what meets its blocks' known sums.
@@ -104,18 +105,20 @@ impl Support {
         firsts.iter().zip(seconds).map(covariance).collect()
     }
 
-    pub fn outline(&self, gradient: &[f64]) -> Outline {
-        let ([mut sum, mut sizes, mut squares], mut alignments) = ([0.0; 3], [0.0; AXES]);
+    pub fn summary(&self, gradient: &[f64]) -> GradientSummary {
+        let ([mut sum, mut sizes, mut squares], mut projections) = ([0.0; 3], [0.0; AXES]);
         for (g, cell) in gradient.iter().zip(&self.cells) {
             let term = g * f64::from(cell.deviation) * self.scale;
             (sum, sizes, squares) = (sum + term, sizes + term.abs(), squares + term * term);
-            alignments = from_fn(|axis| alignments[axis] + term * f64::from(cell.curvatures[axis]));
+            projections =
+                from_fn(|axis| projections[axis] + term * f64::from(cell.curvatures[axis]));
         }
-        Outline {
+        GradientSummary {
             size: if squares > 0.0 { sizes * sizes / squares } else { self.cells.len() as f64 },
-            contrast: (1.0 - sum.abs() / sizes).max(0.0),
+            cancellation: (1.0 - sum.abs() / sizes).max(0.0),
             independent: squares,
-            alignment: alignments.iter().map(|sum| sum * sum).sum::<f64>().sqrt() / 32.0,
+            along_curvature: projections.iter().map(|sum| sum * sum).sum::<f64>().sqrt()
+                / f64::from(CURVATURE_UNITS),
         }
     }
 
@@ -234,7 +237,7 @@ fn power(rho: f64, distance: usize) -> f64 {
 
 #[cfg(test)]
 mod tests {
-    use crate::field::{Cuboid, Field, Synthetic, Values, dot};
+    use crate::field::{Cuboid, Field, Region, Synthetic, Values, dot};
     use crate::metadata::Metadata;
     use crate::support::random::Random;
 
@@ -247,7 +250,8 @@ mod tests {
             original.values().iter().zip(smooth.values().iter()).map(|(x, e)| x + 1e-3 * e);
         let decompressed = Field::new(shape, Values::F64(values.collect())).unwrap();
         let metadata = Metadata::profile_on(&original, &decompressed, Some(shape)).unwrap();
-        let ranges = [vec![0..1], vec![2..4, 7..8], vec![10..13], vec![5..9, 12..14]];
+        let region = Region::parse("2:4+7, 10:13, 5:9+12:14", shape, None).unwrap();
+        let ranges = std::array::from_fn(|axis| region.ranges(axis));
         let support = metadata.error_field(&decompressed).unwrap().support(&ranges);
 
         let mut random = Random::new(1);

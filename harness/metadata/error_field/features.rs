@@ -23,11 +23,14 @@ pub(super) const MOST_GROUPS: usize = AXES + 2;
 const CELL_FACTORS: [u8; 6] = [OCTAVES + 4, OCTAVES, 8, 9, 5, 5];
 pub(super) const MOST_FACTORS: usize = AXES + CELL_FACTORS.len();
 
+/// A byte then holds a curvature of up to 4 times the local mean size.
+pub(super) const CURVATURE_UNITS: f32 = 32.0;
+
 /// The features of a box's cells, in C order.
 pub(super) struct Features {
     /// The decompressed value less its block's centre; NaN where masked.
     pub anomalies: Vec<f32>,
-    /// Along each long axis, the second difference over its local mean size, in 32nds.
+    /// Along each long axis, the second difference over its local mean size, times [`CURVATURE_UNITS`].
     pub curvatures: Vec<[i8; AXES]>,
     pub groups: Vec<Group>,
     /// Each cell's level of each factor that the tables are indexed by.
@@ -166,7 +169,7 @@ impl Features {
         for ((curvatures, second), roughness) in
             self.curvatures.iter_mut().zip(seconds).zip(roughness)
         {
-            curvatures[axis] = (32.0 * second / roughness) as i8;
+            curvatures[axis] = (CURVATURE_UNITS * second / roughness) as i8;
         }
         self.groups.push(group);
         self.factors.push(levels);

@@ -7,6 +7,7 @@ use super::brick::{Adjustments, Brick, lags};
 use super::correlation::Evidence;
 use super::features::Features;
 use super::phases::PhaseSums;
+use super::resolution::Resolution;
 use super::slabs::SlabSums;
 use super::tables::{Example, Tables, Triple};
 use super::{Calibration, ErrorField, ErrorModel, RoundTrip};
@@ -25,7 +26,11 @@ impl ErrorModel {
     /// `metadata` has its blocks already.
     pub(in crate::metadata) fn fit(metadata: &Metadata, trip: &RoundTrip) -> ErrorModel {
         let (shape, grid, scale) = (metadata.shape(), metadata.grid(), scale(metadata));
-        let mut model = ErrorModel { scale, ..ErrorModel::blank(grid) };
+        let mut model = ErrorModel {
+            scale,
+            resolution: Resolution::of(trip.original),
+            ..ErrorModel::blank(grid)
+        };
         let mut random = Random::new(0xf1e1d);
         let sampled = sample_bricks(metadata, &model, &mut random);
         let cells: usize = sampled.iter().map(Cuboid::cells).sum();

@@ -12,6 +12,7 @@ mod features;
 mod fit;
 mod phases;
 mod probes;
+mod resolution;
 mod self_test;
 mod slabs;
 mod support;
@@ -30,7 +31,8 @@ use brick::{Adjustment, Adjustments, Brick};
 use correlation::Correlation;
 use features::Features;
 use phases::Phases;
-pub(crate) use self_test::Calibration;
+use resolution::Resolution;
+use self_test::Calibration;
 pub(crate) use support::{Flat, Support};
 use tables::Tables;
 
@@ -43,6 +45,7 @@ const BRICK_CELLS: usize = 1 << 18;
 pub(crate) struct ErrorModel {
     /// The unit of the features and of the cells' errors, which is near the compressor's bound.
     scale: f64,
+    resolution: Resolution,
     phases: Phases,
     tables: Tables,
     adjustments: Vec<Adjustment>,
@@ -91,6 +94,7 @@ impl ErrorModel {
         let layout = Grid::new(grid.shape, from_fn(|axis| blocks[axis] * grid.block[axis]));
         ErrorModel {
             scale: 1.0,
+            resolution: Resolution::default(),
             phases: Phases::NONE,
             tables: Tables::blank(grid.shape),
             adjustments: vec![Adjustment::NONE; grid.len()],
@@ -104,6 +108,7 @@ impl ErrorModel {
 
     pub(super) fn write(&self, writer: &mut Writer) {
         writer.f64(self.scale);
+        self.resolution.write(writer);
         self.phases.write(writer);
         self.tables.write(writer);
         Adjustment::write(&self.adjustments, writer);
@@ -113,13 +118,14 @@ impl ErrorModel {
     }
 
     pub(super) fn read(reader: &mut Reader, grid: &Grid) -> Result<ErrorModel> {
-        let scale = reader.finite()?;
+        let (scale, resolution) = (reader.finite()?, Resolution::read(reader)?);
         if scale <= 0.0 {
             return Err(damaged("its error scale is not positive"));
         }
         let (phases, tables) = (Phases::read(reader)?, Tables::read(reader, grid.shape)?);
         Ok(ErrorModel {
             scale,
+            resolution,
             phases,
             tables,
             adjustments: Adjustment::read(reader, grid.len())?,

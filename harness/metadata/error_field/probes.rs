@@ -2,7 +2,7 @@
 
 use std::array::from_fn;
 
-use super::covariance::Outline;
+use super::covariance::GradientSummary;
 use super::support::Support;
 use super::{ErrorField, RoundTrip};
 use crate::field::{AXES, Cuboid, Index};
@@ -26,7 +26,7 @@ pub(super) struct Trial {
     pub variance: f64,
     /// The expectation of the second-order part.
     pub curvature: f64,
-    pub outline: Outline,
+    pub summary: GradientSummary,
 }
 
 /// A random box, with the truth about it and about the cells that a stencil reaches from it.
@@ -72,7 +72,7 @@ impl Probe {
         let (cuboid, mut hull) = (Cuboid::at(start, extents), Cuboid::at(start, extents));
         (0..2).for_each(|at| hull.end[across[at]] += margins(stencil)[at]);
 
-        let support = field.support(&from_fn(|axis| vec![hull.start[axis]..hull.end[axis]]));
+        let support = field.box_support(&hull);
         let truth = |(offset, cell): (usize, &super::brick::Cell)| {
             let estimate =
                 trip.decompressed.values().get(offset) - f64::from(cell.mean) * support.scale;
@@ -146,7 +146,7 @@ impl Probe {
             miss: terms.map(|(g, departure)| g * departure).sum(),
             variance: self.support.variance(gradient),
             curvature: 0.0,
-            outline: self.support.outline(gradient),
+            summary: self.support.summary(gradient),
         }
     }
 }

@@ -5,7 +5,7 @@
 
 use std::array::from_fn;
 
-use super::covariance::Outline;
+use super::covariance::GradientSummary;
 use super::probes::{Probe, Trial};
 use super::{ErrorField, RoundTrip};
 use crate::Result;
@@ -26,34 +26,36 @@ pub(crate) struct Calibration {
     energies: Tails,
     /// For each class of size, two things that the tables get wrong over a whole region: the deviation of
     /// the residuals' slope on the field's curvature, and the relative deviation of their variance.
-    slips: [[f32; 2]; SIZES],
+    systematic: [[f32; 2]; SIZES],
 }
 
 impl Calibration {
     /// Until the self-test has run.
     pub(super) const UNTESTED: Calibration =
-        Calibration { sums: Tails::NORMAL, energies: Tails::NORMAL, slips: [[0.0; 2]; SIZES] };
+        Calibration { sums: Tails::NORMAL, energies: Tails::NORMAL, systematic: [[0.0; 2]; SIZES] };
 
     /// Of a linear QoI to which the covariance gives `variance`.
-    pub fn linear(&self, variance: f64, outline: Outline) -> Spread {
-        self.sums.at(sum_kind(variance, outline)).times(variance.sqrt())
+    pub fn linear(&self, variance: f64, summary: GradientSummary) -> Spread {
+        self.sums.at(sum_kind(variance, summary)).times(variance.sqrt())
     }
 
     /// Of a QoI with a second-order part, whose expectation is `curvature`.
-    pub fn quadratic(&self, variance: f64, curvature: f64, outline: Outline) -> Spread {
-        let of_energy = |variance: f64, outline: Outline| {
-            let trial = Trial { miss: 0.0, variance, curvature, outline };
+    pub fn quadratic(&self, variance: f64, curvature: f64, summary: GradientSummary) -> Spread {
+        let of_energy = |variance: f64, summary: GradientSummary| {
+            let trial = Trial { miss: 0.0, variance, curvature, summary };
             let deviation = self.energy_variance(&trial).sqrt();
             self.energies.at(energy_kind(&trial)).times(deviation.copysign(curvature))
         };
         // A gradient of one sign is like a sum's. One that cancels may be too, or be like an energy's.
-        let alone = of_energy(0.0, Outline { alignment: 0.0, ..outline });
-        let as_sum = self.linear(variance, outline).plus(alone);
-        as_sum.towards(of_energy(variance, outline).zip(as_sum, f64::max), outline.contrast)
+        let alone = of_energy(0.0, GradientSummary { along_curvature: 0.0, ..summary });
+        // The squares of so few residuals can be as good as zero.
+        let alone = if summary.size <= 3.0 { alone.including(-curvature, 0.0) } else { alone };
+        let as_sum = self.linear(variance, summary).plus(alone);
+        as_sum.towards(of_energy(variance, summary).zip(as_sum, f64::max), summary.cancellation)
     }
 
     fn energy_variance(&self, trial: &Trial) -> f64 {
-        let (a, b, share) = bracket(&self.slips, energy_kind(trial).position()[0]);
+        let (a, b, share) = bracket(&self.systematic, energy_kind(trial).position()[0]);
         trial.total_variance(from_fn(|at| f64::from(a[at]) + share * f64::from(b[at] - a[at])))
     }
 
@@ -63,11 +65,11 @@ impl Calibration {
         let cells: usize = bricks.iter().map(Cuboid::cells).sum();
         for (size, boxes) in BOXES.into_iter().enumerate() {
             let typical = SIZE_RATIO.powi(size as i32);
-            // Past covering the field a few times over, more boxes only repeat the others.
-            for _ in 0..boxes.min((4.0 * cells as f64 / typical) as usize) {
+            // On a small field, more boxes only repeat the others.
+            for _ in 0..boxes.min((4.0 * cells as f64 / typical.sqrt()) as usize) {
                 let probe = Probe::random(field, trip, (bricks, typical), &mut random);
                 let score = |trial: Trial| {
-                    (sum_kind(trial.variance, trial.outline), trial.miss / trial.variance.sqrt())
+                    (sum_kind(trial.variance, trial.summary), trial.miss / trial.variance.sqrt())
                 };
                 sums.extend(probe.sums().map(score));
                 energies.extend(probe.energy().filter(|trial| trial.curvature > 0.0));
@@ -76,7 +78,7 @@ impl Calibration {
         let mut calibration = Calibration {
             sums: Tails::fit(&sums, Spread::symmetric),
             energies: Tails::NORMAL,
-            slips: from_fn(|size| fit_slips(&energies, size)),
+            systematic: from_fn(|size| fit_systematic(&energies, size)),
         };
         let score = |trial: &Trial| {
             (energy_kind(trial), trial.miss / calibration.energy_variance(trial).sqrt())
@@ -89,36 +91,40 @@ impl Calibration {
     pub(super) fn write(&self, writer: &mut Writer) {
         self.sums.write(writer, true);
         self.energies.write(writer, false);
-        FACTORS.write(writer, self.slips.as_flattened());
+        FACTORS.write(writer, self.systematic.as_flattened());
     }
 
     pub(super) fn read(reader: &mut Reader) -> Result<Calibration> {
         let (sums, energies) = (Tails::read(reader, true)?, Tails::read(reader, false)?);
-        let slips = FACTORS.read(reader, 2 * SIZES)?;
-        Ok(Calibration { sums, energies, slips: from_fn(|size| slips.as_chunks().0[size]) })
+        let systematic = FACTORS.read(reader, 2 * SIZES)?;
+        Ok(Calibration {
+            sums,
+            energies,
+            systematic: from_fn(|size| systematic.as_chunks().0[size]),
+        })
     }
 }
 
-fn sum_kind(variance: f64, outline: Outline) -> Kind {
-    Kind::new(outline.size, variance / outline.independent)
+fn sum_kind(variance: f64, summary: GradientSummary) -> Kind {
+    Kind::new(summary.size, variance / summary.independent)
 }
 
 /// With white residuals, the ratio is twice their deviation over that of the field's own differences.
 fn energy_kind(trial: &Trial) -> Kind {
-    let size = trial.outline.size;
+    let size = trial.summary.size;
     Kind::new(size, 4.0 * trial.curvature / (size * trial.variance).sqrt())
 }
 
 impl Trial {
     fn total_variance(&self, [slope, variance]: [f64; 2]) -> f64 {
         self.variance
-            + (slope * self.outline.alignment).powi(2)
+            + (slope * self.summary.along_curvature).powi(2)
             + (variance * self.curvature).powi(2)
     }
 }
 
-/// The slips under which one class's misses are most likely, if they follow Student's t.
-fn fit_slips(trials: &[Trial], size: usize) -> [f32; 2] {
+/// The systematic errors under which one class's misses are most likely, if they follow Student's t.
+fn fit_systematic(trials: &[Trial], size: usize) -> [f32; 2] {
     /// Few enough that an outlier does not decide the fit. The tails are measured afterwards.
     const FREEDOM: i32 = 6;
     /// A class with fewer trials takes in the nearest others, and one with more needs no more.
@@ -127,9 +133,9 @@ fn fit_slips(trials: &[Trial], size: usize) -> [f32; 2] {
     let mut near: Vec<&Trial> = trials.iter().collect();
     near.sort_by_cached_key(|trial| distance(trial).to_bits());
     near.truncate(TRIALS);
-    let cost = |slips: [f64; 2]| {
+    let cost = |systematic: [f64; 2]| {
         let of_trial = |trial: &&Trial| {
-            let variance = trial.total_variance(slips);
+            let variance = trial.total_variance(systematic);
             let excess = 1.0 + trial.miss.powi(2) / variance / f64::from(FREEDOM - 2);
             stats::rough_log(variance) + f64::from(FREEDOM + 1) * stats::rough_log(excess)
         };
@@ -138,6 +144,7 @@ fn fit_slips(trials: &[Trial], size: usize) -> [f32; 2] {
     // From the largest down, which is what a field with no trials then gets.
     let ladder = |top: f64| (0..12).map(move |step| top / 1.5f64.powi(step));
     let pairs = ladder(1.0).flat_map(|slope| ladder(2.0).map(move |variance| [slope, variance]));
-    let best = pairs.map(|slips| (cost(slips), slips)).min_by(|a, b| a.0.total_cmp(&b.0));
-    best.map_or([0.0; 2], |(_, slips)| slips.map(|slip| FACTORS.round(slip)))
+    let best =
+        pairs.map(|systematic| (cost(systematic), systematic)).min_by(|a, b| a.0.total_cmp(&b.0));
+    best.map_or([0.0; 2], |(_, systematic)| systematic.map(|slip| FACTORS.round(slip)))
 }

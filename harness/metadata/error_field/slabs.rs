@@ -6,7 +6,7 @@ use std::array::from_fn;
 
 use super::ErrorField;
 use super::brick::Brick;
-use crate::field::{AXES, Shape, indices};
+use crate::field::{AXES, Cuboid, Shape, indices};
 use crate::metadata::quantiser::Quantiser;
 
 /// Steps of 2^(1/4), from 2^-30 to 4.
@@ -41,9 +41,9 @@ impl SlabSums {
             let add = |a: [f64; 2], b: &[f64; 2]| [a[0] + b[0], a[1] + b[1]];
             let total = terms.iter().fold([0.0; 2], add);
             for axis in 0..3 {
-                self.0[axis]
-                    .get_mut(start[axis] + step[axis])
-                    .map(|sums| *sums = add(*sums, &total));
+                if let Some(sums) = self.0[axis].get_mut(start[axis] + step[axis]) {
+                    *sums = add(*sums, &total);
+                }
             }
             for (sums, term) in self.0[3].iter_mut().skip(start[3]).zip(&terms) {
                 *sums = add(*sums, term);
@@ -68,9 +68,9 @@ impl SlabSums {
             for (slab, [_, deviations]) in
                 (0..TRIED).filter_map(|at| slabs.get((2 * at + 1) * slabs.len() / (2 * TRIED)))
             {
-                let mut ranges = field.metadata.shape().padded().map(|length| vec![0..length]);
-                ranges[axis] = vec![*slab..slab + 1];
-                let support = field.support(&ranges);
+                let mut cuboid = Cuboid::whole(field.metadata.shape());
+                (cuboid.start[axis], cuboid.end[axis]) = (*slab, slab + 1);
+                let support = field.box_support(&cuboid);
                 variances += support.variance(&vec![1.0 / support.scale; support.cells.len()]);
                 weights += deviations * deviations;
             }

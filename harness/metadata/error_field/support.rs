@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::ErrorField;
 use super::brick::{Cell, Totals};
 use super::correlation::{CLASSES, COMPONENTS};
-use crate::field::{AXES, Cuboid, Index, Ranges, Shape, indices};
+use crate::field::{AXES, Cuboid, Index, Ranges, Region, Shape, indices};
 
 /// A product of one set of indices on each axis. Arrays over it are in C order.
 pub(crate) struct Support {
@@ -43,12 +43,11 @@ pub(crate) struct Flat {
 impl ErrorField<'_> {
     /// `None` if some value is too far from both ends.
     pub fn flat(&self, support: &Support) -> Option<Flat> {
-        let ((min, max), shape) = (self.metadata.range(), self.metadata.shape());
+        let (min, max) = self.metadata.range();
         let at_end = |end: f64| {
             let [mut squares, mut variances] = [0.0; 2];
-            for (at, cell) in indices(support.shape.padded()).zip(&support.cells) {
-                let offset = shape.offset(from_fn(|axis| support.indices[axis][at[axis]]));
-                let error = self.values.values().get(offset) - end;
+            for (value, cell) in self.values_on(support).zip(&support.cells) {
+                let error = value - end;
                 if error.abs() > self.metadata.max_error() {
                     return None;
                 } else if cell.deviation > 0.0 {
@@ -59,6 +58,26 @@ impl ErrorField<'_> {
             (variances > 0.0).then(|| Flat { value: end, score: (squares / variances).sqrt() })
         };
         at_end(min).or_else(|| at_end(max))
+    }
+
+    /// The change in a sum with this gradient if every original moved up to the next value that it can take.
+    pub fn by_one_step(&self, support: &Support, gradient: &[f64]) -> f64 {
+        let resolution = self.model.resolution;
+        let terms =
+            self.values_on(support).zip(gradient).map(|(value, g)| g * resolution.at(value));
+        if resolution.is_continuous() { 0.0 } else { terms.sum() }
+    }
+
+    fn values_on(&self, support: &Support) -> impl Iterator<Item = f64> {
+        let offset = |at: Index| {
+            self.metadata.shape().offset(from_fn(|axis| support.indices[axis][at[axis]]))
+        };
+        indices(support.shape.padded()).map(move |at| self.values.values().get(offset(at)))
+    }
+
+    pub(super) fn box_support(&self, cuboid: &Cuboid) -> Support {
+        let region = Region::from_cuboid(self.metadata.shape(), *cuboid);
+        self.support(&from_fn(|axis| region.ranges(axis)))
     }
 
     /// The ranges of each axis must be sorted and disjoint.

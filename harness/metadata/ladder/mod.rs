@@ -97,7 +97,7 @@ impl Rung {
 
     #[inline]
     fn weights(self) -> Scales {
-        let gain = libm::exp((self.gain - 128.0) * LOG_GAIN_STEP);
+        let gain = ((self.gain - 128.0) * LOG_GAIN_STEP).exp();
         let persistent = gain * self.mix * (1.0 / 255.0);
         Scales { near: (gain - persistent).max(0.0), persistent }
     }

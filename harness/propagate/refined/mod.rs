@@ -23,6 +23,7 @@ pub struct Refined<'a> {
     blockwise: Blockwise<'a>,
     direct: Direct<'a>,
     guarantee: Guarantee<'a>,
+    related: Vec<([usize; 2], f64)>,
     /// What holds for every region, from metadata alone and with the values.
     warnings: [Warnings; 2],
 }
@@ -51,7 +52,11 @@ impl<'a> Refined<'a> {
             joins_neighbours || expression.rough_operator().is_some(),
             Warning::NeedsValues,
         );
+        let pairs = (0..metadata.len()).flat_map(|b| (0..b).map(move |a| [a, b]));
+        let related =
+            pairs.filter_map(|[a, b]| Some(([a, b], metadata[a].error_correlation(metadata[b])?)));
         Ok(Refined {
+            related: related.collect(),
             expression,
             metadata: metadata.clone(),
             nets: expression.nets.iter().map(SizedNet::new).collect(),
@@ -73,7 +78,9 @@ impl<'a> Refined<'a> {
     /// Predicts the QoI's error over `region` from the metadata alone.
     pub fn predict(&mut self, region: &Region) -> Result<Prediction> {
         let windows = Windows::place(self.expression, region)?;
-        self.blockwise.predict(&windows, &mut self.nets, None, self.warnings[0])
+        let mut warnings = self.warnings[0];
+        warnings.add_if(windows.is_strided(), Warning::Strided);
+        self.blockwise.predict(&windows, &mut self.nets, None, warnings)
     }
 
     /// The QoI of the decompressed fields, and a sharper prediction that knows each cell and its
@@ -95,7 +102,7 @@ impl<'a> Refined<'a> {
         let (expression, metadata) = (self.expression, &self.metadata);
         let value = self.direct.evaluate(values, region)?;
         let windows = &Windows::place(expression, region)?;
-        let prediction = if metadata.iter().all(|metadata| metadata.error_model().is_some()) {
+        let mut prediction = if metadata.iter().all(|metadata| metadata.error_model().is_some()) {
             for ((name, metadata), values) in
                 expression.field_names().zip(&**metadata).zip(&**values)
             {
@@ -104,11 +111,13 @@ impl<'a> Refined<'a> {
                     "the metadata of `{name}` belongs to other values; they must come from the same round trip"
                 );
             }
-            Placed { expression, windows, metadata, values }.predict(value, &mut self.nets)?
+            Placed { expression, windows, metadata, values, related: &self.related }
+                .predict(value, &mut self.nets)?
         } else {
             let known = Some((&**values, self.direct.node_values()));
             self.blockwise.predict(windows, &mut self.nets, known, self.warnings[1])?
         };
+        prediction.warnings.add_if(windows.is_strided(), Warning::Strided);
         Ok((value, prediction.limited(value, self.guarantee.evaluate(values, region)?)))
     }
 }

@@ -281,7 +281,8 @@ impl Ledger {
             let Some(spreads) = metadata.ladder().spreads(rim, extent) else { return NORMAL };
             sloped += (rim.slope.total() * per_variance).max(0.0);
             for (part, tails) in [rim.level, rim.slope].into_iter().zip(spreads) {
-                let share = (part.total() * per_variance).max(0.0).min(1.0);
+                let share = part.total() * per_variance;
+                let share = if share > 0.0 { share.min(1.0) } else { 0.0 };
                 spread = spread.zip(tails, |total, own| total + share * (own - 1.0));
             }
         }

@@ -37,24 +37,15 @@ impl Link {
     }
 
     fn between(registers: [usize; 2], [a, b]: [&Metadata; 2]) -> Option<Link> {
-        if a.grid() != b.grid() || a.fingerprint() == b.fingerprint() {
-            return None;
-        }
-        // A bias in units of what independent errors would give.
-        let score = |block: &Block| block.bias * (block.cells / block.error_power()).sqrt();
-        let scores = a.blocks().iter().zip(b.blocks()).map(|(a, b)| (score(a), score(b)));
-        let scores: Vec<(f64, f64)> = scores.filter(|(a, b)| (a + b).is_finite()).collect();
-        // Compressed, so that a few blocks cannot make the correlation.
-        let correlation = stats::correlation(scores.iter().map(|(a, b)| (a.asinh(), b.asinh())))?;
-        let (first, second): (Vec<f64>, Vec<f64>) = scores.iter().copied().unzip();
+        let correlation = a.error_correlation(b)?;
+        let (first, second): (Vec<f64>, Vec<f64>) = a.bias_scores(b).into_iter().unzip();
         let shares =
             persistent_share(stats::variance(&first)) * persistent_share(stats::variance(&second));
         let persistence = [a, b].map(|metadata| {
             let total = |of: fn(&Block) -> f64| metadata.blocks().iter().map(of).sum::<f64>();
             total(|block| block.persistent().variance) / total(|block| block.near.variance)
         });
-        let is_clear = correlation.abs() * (scores.len() as f64).sqrt() > 5.0 && shares > 0.0;
-        is_clear.then(|| Link {
+        (shares > 0.0).then(|| Link {
             registers,
             strength: (correlation / shares.sqrt()).clamp(-STRONGEST, STRONGEST),
             persistence,

@@ -262,18 +262,19 @@ fn normal_at(mean: f64, variance: f64) -> Option<[f64; 3]> {
 }
 
 /// The second Hermite function, stretched by half: 1 at the threshold, and 0 in all over even scores.
-fn crowding(score: f64) -> f64 {
+fn hermite(score: f64) -> f64 {
     let square = (score / 1.5).powi(2);
     (1.0 - square) * (-0.5 * square).exp()
 }
 
-/// Three pile-ups are a little over the half that a cell at the threshold is given, since it may be on either side.
+/// A cell at the threshold is given a chance of 1/2, and may really be at 0 or 1. A deviation of 1/5 for each
+/// such cell keeps both inside the 99.7% interval.
 fn step(mean: f64, variance: f64) -> Option<Line> {
     let [chance, density, score] = normal_at(mean, variance)?;
     let remainder = Remainder {
         variance: chance * (1.0 - chance) - density * density,
         curvature: -0.5 * score * density,
-        pile_up: crowding(score) / 5.0,
+        pile_up: hermite(score) / 5.0,
         jump: 1.0,
     };
     Some(Line { mean: chance, slope: density / variance.sqrt(), remainder })
@@ -292,7 +293,9 @@ fn relu(mean: f64, variance: f64) -> Line {
     let remainder = Remainder {
         variance: variance * (square - expected * expected - chance * chance).max(0.0),
         curvature: 0.5 * deviation * density,
-        pile_up: deviation * (crowding(score) * 0.4 / 3.0 + 0.05 * density),
+        // A cell at the kink is given 0.4 deviations, and may really give 0: a third of that keeps it inside.
+        // The rest is a tenth of the curvature, by which uniform or Laplace errors differ from normal ones.
+        pile_up: deviation * (hermite(score) * 0.4 / 3.0 + 0.05 * density),
         ..Remainder::default()
     };
     Line { mean: deviation * expected, slope: chance, remainder }

@@ -12,7 +12,7 @@ use std::array::from_fn;
 use crate::Result;
 use crate::field::{Field, Ranges, Region};
 use crate::metadata::Metadata;
-use crate::propagate::{Prediction, Warnings};
+use crate::propagate::Prediction;
 use crate::qoi::{Expression, Net, Op, Origin, SizedNet, Step, Windows};
 use crate::support::machine;
 use affine::Affine;
@@ -24,12 +24,14 @@ pub(super) struct Placed<'a> {
     pub windows: &'a Windows<'a>,
     pub metadata: &'a [&'a Metadata],
     pub values: &'a [&'a Field],
+    /// The pairs of fields, the lower first, whose errors are clearly related, with their correlation.
+    pub related: &'a [([usize; 2], f64)],
 }
 
 impl<'a> Placed<'a> {
     /// `value` is the decompressed data's QoI. Every field's metadata must have an error model.
     pub fn predict(&self, value: f64, nets: &mut [SizedNet]) -> Result<Prediction> {
-        let mut sources = Sources::new(self.errors()?, Warnings::default());
+        let mut sources = Sources::new(self.errors()?, self.correlations());
         let result = self.run(nets, &mut sources)?;
         let (mean, mut spread, warnings) =
             (result.mean[0], sources.spread(&result), sources.warnings);
@@ -80,7 +82,7 @@ impl<'a> Placed<'a> {
     }
 
     fn errors(&self) -> Result<Vec<Errors<'a>>> {
-        /// A cell's own numbers, and about as many working arrays.
+        /// A cell's 24 bytes in its brick and again in the support, and four working arrays.
         const BYTES_PER_CELL: usize = 80;
         let views: Vec<usize> =
             self.expression.passes().flat_map(|pass| &pass.views).copied().collect();
@@ -96,9 +98,18 @@ impl<'a> Placed<'a> {
                 self.metadata[field].error_field(self.values[field]).expect("it has a model");
             let support = field.support(&ranges);
             let flat = field.flat(&support);
-            Ok(Errors { support, calibration: &field.model.calibration, flat })
+            Ok(Errors { support, field, flat })
         };
         self.distinct_fields().enumerate().map(errors).collect()
+    }
+
+    /// [`Placed::related`], by place in [`Placed::errors`].
+    fn correlations(&self) -> Vec<([usize; 2], f64)> {
+        let place = |field: usize| self.distinct_fields().position(|other| other == field);
+        self.related
+            .iter()
+            .filter_map(|&([a, b], found)| Some(([place(a)?, place(b)?], found)))
+            .collect()
     }
 
     /// A net is linearised at the expected originals. Its inputs are many, and each moves it little.

@@ -224,6 +224,18 @@ impl Chunk<'_, '_> {
         }
     }
 
+    fn note_related(&mut self, inputs: [usize; 2]) {
+        /// Below this, leaving the correlation out changes a variance by under half.
+        const STRONG: f64 = 0.5;
+        if let [Some(&Some(a)), Some(&Some(b))] = inputs.map(|input| self.shared.errors.get(input))
+        {
+            let is_pair = |&(pair, found): &([usize; 2], f64)| {
+                pair == [a.min(b), a.max(b)] && found.abs() > STRONG
+            };
+            self.sources.lacks_covariance |= self.sources.related.iter().any(is_pair);
+        }
+    }
+
     fn first_remainder(&self) -> usize {
         self.positions.len() + self.shared.scalars.len()
     }
@@ -258,6 +270,7 @@ impl Inputs for Chunk<'_, '_> {
         for ((i, first), (j, second)) in a.iter().flat_map(|a| b.iter().map(move |b| (a, b))) {
             let pair = [*i.min(j), *i.max(j)];
             if !self.known.contains_key(&pair) {
+                self.note_related(pair);
                 self.known.insert(pair, self.between(pair, totals.len()));
             }
             if let Some(covariances) = &self.known[&pair] {

@@ -2,13 +2,13 @@
 
 use super::affine::{Affine, Inputs, Remainder};
 use crate::field::dot;
-use crate::metadata::{Calibration, Flat, Spread, Support};
+use crate::metadata::{ErrorField, Flat, Spread, Support};
 use crate::propagate::{Warning, Warnings};
 
 /// One field's errors on the cells that the question reads.
 pub(super) struct Errors<'a> {
     pub support: Support,
-    pub calibration: &'a Calibration,
+    pub field: ErrorField<'a>,
     pub flat: Option<Flat>,
 }
 
@@ -28,6 +28,10 @@ pub(super) struct Source {
 pub(super) struct Sources<'a> {
     pub errors: Vec<Errors<'a>>,
     pub all: Vec<Source>,
+    /// The pairs of errors, the lower first, that are clearly related, with their correlation.
+    pub related: Vec<([usize; 2], f64)>,
+    /// Whether a cell's step needed the covariance of a strongly related pair, which is not known.
+    pub lacks_covariance: bool,
     pub warnings: Warnings,
     /// Whether to take each field that may be [`Flat`] as being so.
     pub takes_flat: bool,
@@ -36,8 +40,9 @@ pub(super) struct Sources<'a> {
 }
 
 impl<'a> Sources<'a> {
-    pub fn new(errors: Vec<Errors<'a>>, warnings: Warnings) -> Sources<'a> {
-        Sources { errors, all: Vec::new(), warnings, takes_flat: false, last: Default::default() }
+    pub fn new(errors: Vec<Errors<'a>>, related: Vec<([usize; 2], f64)>) -> Sources<'a> {
+        let (all, warnings, last) = Default::default();
+        Sources { errors, all, related, lacks_covariance: false, warnings, takes_flat: false, last }
     }
 
     /// A scalar's gradient by the originals.
@@ -94,19 +99,37 @@ impl<'a> Sources<'a> {
         // The field that matters most answers for the second-order part.
         let main = (0..variances.len()).max_by(|&a, &b| variances[a].total_cmp(&variances[b]));
         let mut spread = Spread::default();
-        for (field, (Errors { support, calibration, .. }, &variance)) in
-            self.errors.iter().zip(&variances).enumerate()
-        {
-            let outline = support.outline(&gradients[field]);
+        for (field, errors) in self.errors.iter().enumerate() {
+            let (support, model) = (&errors.support, errors.field.model);
+            let (summary, variance) = (support.summary(&gradients[field]), variances[field]);
             spread = spread.plus(match Some(field) == main && rest.curvature != 0.0 {
-                true => calibration.quadratic(variance, rest.curvature, outline),
-                false => calibration.linear(variance, outline),
+                true => model.calibration.quadratic(variance, rest.curvature, summary),
+                false => model.calibration.linear(variance, summary),
             });
+            if rest.jump > 0.0 {
+                // The threshold may in effect be up to half a step away, with any distance as likely.
+                let step = errors.field.by_one_step(support, &gradients[field]);
+                spread = spread.plus(Spread::normal(step.abs() / 12f64.sqrt()));
+            }
         }
+        for &([a, b], correlation) in &self.related {
+            // Related errors are allowed to add up, and are not trusted to cancel.
+            let (first, second) = (&gradients[a], &gradients[b]);
+            if first.len() == second.len() {
+                let cosine =
+                    dot(first, second) / dot(first, first).sqrt() / dot(second, second).sqrt();
+                let covariance =
+                    (correlation * cosine).max(0.0) * variances[a].sqrt() * variances[b].sqrt();
+                spread = spread.plus(Spread::normal((2.0 * covariance).sqrt()));
+            }
+        }
+        let is_second_order = rest.jump > 0.0 || rest.curvature.abs() > 0.5 * spread.deviation;
+        self.warnings.add_if(self.lacks_covariance && is_second_order, Warning::RelatedErrors);
         // The self-test's spread takes in a square's remainder, which is still there if curvatures cancel.
         let squares = 2.0 * rest.curvature.powi(2)
             / main.map_or(1, |main| self.errors[main].support.cells.len()) as f64;
         let spread = spread.plus(Spread::normal((rest.variance - squares).max(0.0).sqrt()));
+        // A pile is three deviations beyond chance, and outweighs all else.
         let is_piled = rest.jump > 0.0
             && rest.pile_up.powi(2) > 9.0 * rest.variance
             && rest.pile_up.abs() > spread.deviation;
