@@ -65,6 +65,8 @@ pub enum Warning {
     RelatedErrors,
     /// The region takes every second or fourth cell, which a compressor treats alike.
     Strided,
+    /// Much of a squared second difference is the compression error itself.
+    MostlyError,
 }
 
 /// A set of [`Warning`]s.
@@ -178,6 +180,7 @@ impl Warnings {
             OldMetadata,
             RelatedErrors,
             Strided,
+            MostlyError,
         ]
         .into_iter()
         .filter(move |&warning| self.contains(warning))
@@ -194,6 +197,7 @@ impl fmt::Display for Warning {
             Warning::OldMetadata => "version 1 metadata knows nothing of how a cell's error goes with its neighbours, so this interval may miss; rely on the guarantee, or run `topiq profile` on the original again",
             Warning::RelatedErrors => "two of the fields have similar errors, and this question turns on how similar, which is not stored; rely on the guarantee, or compress their difference",
             Warning::Strided => "the region keeps to the same places in the tiles of 4 cells that compressors work on, so its errors may add up; rely on the guarantee, or use an odd stride",
+            Warning::MostlyError => "much of this is the compression error itself, and the original may be smoother than the interval allows; rely on the guarantee, or use a tighter bound",
             Warning::EstimatedMask => "the mask was too intricate for the metadata, which holds only each block's share of valid cells",
         })
     }

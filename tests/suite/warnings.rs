@@ -67,3 +67,15 @@ fn a_run_and_its_perturbed_twin_add_up_and_warn_when_compared() {
         }
     }
 }
+
+#[test]
+fn a_laplacian_warns_where_it_is_mostly_the_errors() {
+    let field = Source::parse(&project("data/cesm1_T.npy")).load().unwrap().field;
+    let text = "mean((4 * x[5,41:71,21:41] - x[5,40:70,21:41] - x[5,42:72,21:41] - x[5,41:71,20:40] - x[5,41:71,22:42])^2)";
+    for (bound, warns) in [(1e-2, true), (1e-6, false)] {
+        let mut trial = Trial::default();
+        (0..2).for_each(|_| trial.add(field.clone(), round_trip(&field, "sz3", bound).1, None));
+        let prediction = trial.predict(text, Mode::WithValues, &[Region::whole(field.shape())])[0];
+        assert_eq!(prediction.warnings.contains(Warning::MostlyError), warns, "{bound}");
+    }
+}

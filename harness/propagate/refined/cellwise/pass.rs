@@ -7,7 +7,7 @@ use super::affine::{self, Affine, Inputs, Remainder};
 use super::sources::{Errors, Gradient, Source, Sources};
 use crate::Result;
 use crate::field::{Cuboid, sum};
-use crate::propagate::Warnings;
+use crate::propagate::{Warning, Warnings};
 use crate::qoi::{CHUNK, Pass, Total};
 
 /// The uncertain inputs of one chunk. Views and scalars are numbered as their registers, and
@@ -101,6 +101,7 @@ pub(super) fn run(
         }
     }
 
+    sources.warnings.add_if(is_mostly_error(&shared, &tallies), Warning::MostlyError);
     let first = sources.all.len();
     for ([a, b], covariance) in noise {
         tallies[a].source.noise.push((first + b, covariance));
@@ -119,6 +120,16 @@ pub(super) fn run(
         nodes[node] = Affine::exact(vec![count as f64]);
     }
     Ok(())
+}
+
+/// Whether the errors alone make up a quarter of a sum over three or more neighbours. The tables cannot tell
+/// a Laplacian's worth of error from the field's own, where the field has almost none.
+fn is_mostly_error(shared: &Shared, tallies: &[Tally]) -> bool {
+    let fields = || shared.errors.iter().flatten();
+    let is_error =
+        |tally: &Tally| tally.source.remainder.curvature.abs() > 0.25 * tally.mean.value().abs();
+    fields().any(|field| fields().filter(|other| *other == field).count() >= 3)
+        && tallies.iter().any(is_error)
 }
 
 /// The register whose instruction reads each register last. A summand is read after all of them.
