@@ -50,8 +50,8 @@ enum Curve {
 struct Layout {
     /// Version 1 spreads this many bits over the column's span.
     bits: u32,
-    /// Version 2 takes steps of this size along the curve, where there is room. Each rounds by less than the statistic's own
-    /// noise, and a known sum by 3 to 4% of what it would vary by if it were not known.
+    /// Version 2 takes steps of this size along the curve, where there is room. Each rounds by less
+    /// than the statistic's own noise, and a known sum by 3 to 4% of its deviation were it not known.
     step: f64,
     curve: Curve,
     unit: fn(&Block) -> f64,

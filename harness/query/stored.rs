@@ -93,9 +93,9 @@ fn mask_as_profiled(values: &mut Values, metadata: &Metadata) {
     if let Some(mask) = metadata.exact_mask() {
         mask.offsets().for_each(|cell| values.set(cell, f64::NAN));
     } else if metadata.is_masked() {
-        let ((min, max), reach) = (metadata.range(), 2.0 * metadata.max_error());
+        let ((min, max), margin) = (metadata.range(), 2.0 * metadata.max_error());
         for cell in 0..values.len() {
-            if !(min - reach..=max + reach).contains(&values.get(cell)) {
+            if !(min - margin..=max + margin).contains(&values.get(cell)) {
                 values.set(cell, f64::NAN);
             }
         }

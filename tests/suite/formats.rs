@@ -44,6 +44,12 @@ fn version_1_metadata_is_written_back_as_it_was_and_warns_of_neighbours() {
     assert!(!warnings("mean(x[1:] - x[:-1])^2 + mean(x^2)").contains("version 1"));
 }
 
+#[test]
+fn version_1_metadata_warns_of_a_root_that_may_be_of_clear_sky() {
+    let ask = "topiq query 'sqrt(mean(x^2))' --field x=$PROJECT/tests/golden/v1/cloud.topiq --region 10,0:40,0:40 --json";
+    assert!(Sandbox::new().json(ask)["warnings"].to_string().contains("near zero"));
+}
+
 /// A change to what is fitted needs a new pin, and may keep the format. The stored file stays.
 #[test]
 fn profiling_writes_the_bytes_that_it_wrote() {

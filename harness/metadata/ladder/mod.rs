@@ -24,6 +24,8 @@ const STEPS_PER_CODE: u32 = 4;
 const MIXES: [u8; LANES] = [4, 30, 65, 105, 150, 195, 230, 250];
 /// Steps of 2^(1/2), from 2^-7 to 2^(1/2).
 const COHERENCES: Quantiser = Quantiser::log(4, 1.0 / 128.0, std::f64::consts::SQRT_2);
+/// For version 1: about that of a block-sized box in real fields.
+const UNMEASURED_COHERENCE: f32 = 0.25;
 
 #[derive(Debug)]
 pub(crate) struct Ladder {
@@ -226,7 +228,7 @@ impl Ladder {
                 let rung = |&[gain, mix]: &[u8; 2]| Rung { gain: gain.into(), mix: mix.into() };
                 (
                     reader.raw(4 * count)?.as_chunks().0.iter().map(rung).collect(),
-                    vec![1.0; count],
+                    vec![UNMEASURED_COHERENCE; count],
                     None,
                 )
             }

@@ -16,6 +16,8 @@ pub(super) struct Ledger {
     pub warnings: Warnings,
     /// Whether a field may be zero all over the region, though its blocks are not.
     may_be_flat: bool,
+    /// Version 1 does not say where its flat patches are, so they may be anywhere.
+    hides_flats: bool,
     /// Whether any field has flat patches anywhere.
     is_patchy: bool,
     /// Whether a gradient may grow faster than the values do.
@@ -57,6 +59,7 @@ impl Ledger {
             warnings: Warnings::default(),
             is_steep: expression.passes().any(Pass::is_beyond_quadratic),
             may_be_flat: false,
+            hides_flats: metadata.iter().any(|metadata| metadata.error_model().is_none()),
             is_patchy: blocks.into_iter().any(|block| block.flat_share > 0.0),
             source_of,
             sources,
@@ -74,7 +77,7 @@ impl Ledger {
     #[inline]
     pub fn begin(&mut self, warnings: Warnings, has_values: bool) {
         (self.warnings, self.has_values, self.scale_variance) = (warnings, has_values, 0.0);
-        self.may_be_flat = false;
+        self.may_be_flat = self.hides_flats;
         self.rims.fill(Default::default());
     }
 
@@ -168,7 +171,8 @@ impl Ledger {
         first_order + self.curvatures[node][1].powi(2)
     }
 
-    /// Whether a node's real value may be on the other side of zero: two deviations of its estimate, and three of its error.
+    /// Whether a node's real value may be on the other side of zero, allowing two deviations of its
+    /// estimate and three of its error.
     #[inline]
     fn may_change_sign(&self, node: usize) -> bool {
         let margin =
@@ -185,7 +189,8 @@ impl Ledger {
         let variation = self.value_deviations[node] / distance;
         let is_near = is_pole && distance < DEVIATIONS * self.variance(node).sqrt();
         // Positive values that vary by less than their mean stay well above zero. But in a field with
-        // flat patches, such as clouds, much of a block may be near zero even where none is flat.
+        // flat patches, such as clouds, much of a block may be near zero even where none is flat. The two
+        // lower limits are empirical: the highest at which unwarned ratios of cloud fraction still held.
         let most_variation = match (self.may_be_flat, is_pole, self.is_patchy) {
             (true, ..) => 0.25,
             (false, true, true) => 0.4,
@@ -195,7 +200,7 @@ impl Ledger {
         let may_be_near = variation > most_variation && !self.has_values;
         self.warnings.add_if(is_near || may_be_near, Warning::NearZero);
         // A sum's error grows as the root of its weights, which leaves half of a pole's change, and of a
-        // root's only what the errors' own unevenness adds.
+        // root's about a quarter. The cap is where a warning takes over.
         if variation > 0.0 {
             self.scale_variance +=
                 variation.powi(2).ln_1p().min(2.0) * if is_pole { 0.25 } else { 0.06 };
@@ -287,7 +292,8 @@ impl Ledger {
             }
         }
         // The slope's tails were measured on a gradient that is a line. One that is steeper yet where the
-        // values are large, as a cube's is, shows in a value that is hard to estimate.
+        // values are large, as a cube's is, shows in a value that is hard to estimate. The factor is
+        // empirical: it brings the third moments of rain and cloud under 0.8% of misses.
         let variation = (self.value_deviations[root] / self.values[root]).powi(2);
         let steepness = if self.is_steep && variation > 0.0 {
             0.05 * sloped.min(1.0) * variation.min(4.0)
