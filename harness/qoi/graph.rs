@@ -202,6 +202,12 @@ impl Graph {
 
     pub fn power(&mut self, base: usize, exponent: usize) -> usize {
         match self.as_constant(exponent) {
+            // A one in each of the base's cells, which keeps its window and its mask.
+            Some(0.0) if self.is_cellwise[base] => {
+                let [zero, one] = [0.0, 1.0].map(|value| self.constant(value));
+                let zeros = self.binary(Binary::Multiply, zero, base);
+                self.binary(Binary::Add, zeros, one)
+            }
             Some(0.0) => self.constant(1.0),
             Some(1.0) => base,
             Some(2.0) => self.unary(Unary::Square, base),

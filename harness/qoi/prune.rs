@@ -70,7 +70,7 @@ impl Graph {
         }
         let is_of_field = |view: usize| matches!(self.views[view].origin, Origin::Field(_));
         // Counting an unmasked field reads nothing, and is still about its cells. So is a constant
-        // such as `x^0`, whose field may also be masked.
+        // such as `sum(x)^0`, whose field may also be masked.
         for is_masked in [false, true] {
             if !(0..is_live.len()).any(|view| is_live[view] && is_of_field(view)) {
                 for (view, is_live) in is_live.iter_mut().enumerate() {

@@ -27,7 +27,8 @@ fn an_expression_holds_the_fields_that_it_reads_in_its_own_order() {
         ("mean(b)", "b"),
         ("mean(c * a) + mean(c)", "c a"),
         ("unused = a; mean(b) / count()", "b"),
-        ("mean(b * a^0)", "b"),
+        ("mean(b * a^0)", "b a"),
+        ("mean(b) * sum(a)^0", "b"),
         ("unused = a; count(c)", "c"),
         ("a^0", "a"),
         // Only the masks bear on it, and `c` has none.
