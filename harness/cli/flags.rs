@@ -9,7 +9,7 @@ use crate::Result;
 use crate::codec::Registry;
 use crate::error::{Within, ensure, invalid};
 use crate::field::{ByteOrder, Dtype, Loaded, Shape, Source};
-use crate::qoi::{Activation, Net, Scope};
+use crate::qoi::{Net, Scope};
 use crate::sweep::Config;
 
 #[derive(Args)]
@@ -83,8 +83,8 @@ pub(super) struct Extras {
     /// Known weights, for sum(x, NAME) and mean(x, NAME): any source but a raw file
     #[arg(long, value_name = "NAME=SOURCE", value_parser = named)]
     weights: Vec<(String, String)>,
-    /// A net in .npz or safetensors, called as NAME(field); the activation is sigmoid, tanh or relu
-    #[arg(long, value_name = "NAME=FILE[:ACTIVATION]", value_parser = named)]
+    /// A net in .npz or safetensors, called as NAME(field); the activation is sigmoid, tanh or relu, and the order is its layers from first to last, as in fc1,fc2,out
+    #[arg(long, value_name = "NAME=FILE[:ACTIVATION][:ORDER]", value_parser = named)]
     net: Vec<(String, String)>,
 }
 
@@ -101,9 +101,8 @@ impl Extras {
         }
         for (name, text) in &self.net {
             let source = Source::parse(text);
-            let activation =
-                source.variable.as_deref().map(str::parse::<Activation>).transpose()?;
-            scope = scope.net(name, Net::load(&source.path, activation)?);
+            let options = source.variable.unwrap_or_default();
+            scope = scope.net(name, Net::load_with_options(&source.path, &options)?);
         }
         Ok(scope)
     }

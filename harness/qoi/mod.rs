@@ -14,6 +14,7 @@ mod kernel;
 mod lexer;
 mod net;
 mod net_file;
+mod net_layers;
 mod op;
 mod parser;
 mod prune;

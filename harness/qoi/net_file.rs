@@ -5,42 +5,75 @@ use std::path::Path;
 use safetensors::SafeTensors;
 
 use super::net::Layer;
+use super::net_layers::{self, Dense, Tensor};
 use super::{Activation, Net};
 use crate::error::{Within, ensure, invalid};
 use crate::field::{Dtype, Values, npy};
-use crate::support::{files, text};
+use crate::support::files;
 use crate::{Error, Result};
 
-type Tensor = (String, Vec<usize>, Values);
+/// What a file holds.
+struct Saved {
+    tensors: Vec<Tensor>,
+    /// Whether the format keeps the order in which they were saved.
+    is_ordered: bool,
+    activation: Option<Activation>,
+    order: Vec<String>,
+}
 
 impl Net {
-    /// Reads one matrix for each layer, and either no bias or one for each.
+    /// Reads one matrix for each layer, with its bias if it has one, and refuses any other tensor.
     ///
-    /// Layers are ordered by the numbers in their names, as in `0.weight` or `w1`. Matrices are
-    /// outputs by inputs, as in PyTorch, or all the other way round. `activation` may be left out
-    /// for a single layer, or if a safetensors file's metadata has the key `activation`.
+    /// Layers run in the order of an `.npz` file, or else in the only order that chains and keeps
+    /// to the numbers in their names. Matrices are outputs by inputs, as in PyTorch, or all the other
+    /// way round. `activation` may be left out for a single layer, or if a safetensors file's
+    /// metadata has the key `activation`.
     pub fn load(path: &Path, activation: Option<Activation>) -> Result<Net> {
+        Net::load_in_order(path, activation, &[])
+    }
+
+    /// Like [`Net::load`], with the layers named from first to last, as `fc1` or `fc1.weight`.
+    /// A safetensors file's metadata may do so under the key `order`, with commas between.
+    pub fn load_in_order(
+        path: &Path,
+        activation: Option<Activation>,
+        order: &[String],
+    ) -> Result<Net> {
         let is_archive = files::head(path, 4)? == b"PK\x03\x04";
-        let read = if is_archive {
-            npy::read_archive(path).map(|tensors| (tensors, None))
-        } else {
-            read_safetensors(path)
+        let saved = if is_archive { read_archive(path) } else { read_safetensors(path) };
+        saved.and_then(|saved| assemble(&saved, activation, order)).within(path.display())
+    }
+
+    /// `options` is what follows the path in a flag: `relu`, `relu:first,last` or `first,last`.
+    pub(crate) fn load_with_options(path: &Path, options: &str) -> Result<Net> {
+        let (activation, order) = match options.split_once(':') {
+            Some((first, rest)) if !first.contains(',') => (first, rest),
+            _ if options.contains(',') => ("", options),
+            _ => (options, ""),
         };
-        read.and_then(|(tensors, declared)| assemble(tensors, activation.or(declared)))
-            .within(path.display())
+        let activation = (!activation.is_empty()).then(|| activation.parse()).transpose()?;
+        Net::load_in_order(path, activation, &names(order))
     }
 }
 
-fn read_safetensors(path: &Path) -> Result<(Vec<Tensor>, Option<Activation>)> {
+fn names(list: &str) -> Vec<String> {
+    list.split(',').map(str::trim).filter(|name| !name.is_empty()).map(str::to_owned).collect()
+}
+
+fn read_archive(path: &Path) -> Result<Saved> {
+    let arrays = npy::read_archive(path)?.into_iter();
+    let tensors = arrays.map(|(name, extents, values)| Tensor { name, extents, values }).collect();
+    Ok(Saved { tensors, is_ordered: true, activation: None, order: Vec::new() })
+}
+
+fn read_safetensors(path: &Path) -> Result<Saved> {
     use safetensors::Dtype as Stored;
     let bytes = files::read(path)?;
     let unreadable = |cause| invalid!("it is neither .npz nor safetensors: {cause}");
     let (_, header) = SafeTensors::read_metadata(&bytes).map_err(unreadable)?;
-    let activation = header
-        .metadata()
-        .as_ref()
-        .and_then(|notes| notes.get("activation"))
-        .map(|name| name.parse());
+    let note = |key: &str| header.metadata().as_ref().and_then(|notes| notes.get(key));
+    let activation = note("activation").map(|name| name.parse()).transpose()?;
+    let order = note("order").map_or(Vec::new(), |list| names(list));
     let mut tensors = Vec::new();
     for (name, tensor) in SafeTensors::deserialize(&bytes).map_err(unreadable)?.tensors() {
         let halves = tensor.data().as_chunks().0.iter().copied().map(u16::from_le_bytes);
@@ -57,64 +90,41 @@ fn read_safetensors(path: &Path) -> Result<(Vec<Tensor>, Option<Activation>)> {
                 ));
             }
         };
-        tensors.push((name, tensor.shape().to_vec(), values));
+        tensors.push(Tensor { name, extents: tensor.shape().to_vec(), values });
     }
-    tensors.sort_by(|a, b| a.0.cmp(&b.0));
-    Ok((tensors, activation.transpose()?))
+    tensors.sort_by(|a, b| a.name.cmp(&b.name));
+    Ok(Saved { tensors, is_ordered: false, activation, order })
 }
 
-fn assemble(mut tensors: Vec<Tensor>, activation: Option<Activation>) -> Result<Net> {
+fn assemble(saved: &Saved, activation: Option<Activation>, order: &[String]) -> Result<Net> {
     const MAX_UNITS: usize = 4096;
-    tensors.sort_by_key(|(name, ..)| {
-        name.split(|next: char| !next.is_ascii_digit())
-            .filter_map(|digits| digits.parse().ok())
-            .collect::<Vec<u64>>()
-    });
-    for (name, extents, values) in &tensors {
+    for Tensor { name, extents, values } in &saved.tensors {
         ensure!(
             matches!(extents.len(), 1 | 2) && !values.is_empty(),
             "`{name}` is neither a matrix nor a bias; only fully connected nets are supported"
         );
         ensure!(values.iter().all(f64::is_finite), "`{name}` holds NaN or an infinity");
     }
-    let (matrices, biases): (Vec<Tensor>, Vec<Tensor>) =
-        tensors.into_iter().partition(|(_, extents, _)| extents.len() == 2);
-    ensure!(!matrices.is_empty(), "it holds no weight matrix");
-    ensure!(
-        [0, matrices.len()].contains(&biases.len()),
-        "it has {} matrices and {} biases; give every layer a bias, or none",
-        matrices.len(),
-        biases.len()
-    );
-    let chains = |outputs: usize| {
-        let links = matrices.windows(2).all(|pair| pair[0].1[outputs] == pair[1].1[1 - outputs]);
-        links && matrices[matrices.len() - 1].1[outputs] == 1
-    };
-    let output_axis = [0, 1].into_iter().find(|&axis| chains(axis)).ok_or_else(|| {
-        let shapes = matrices
-            .iter()
-            .map(|(name, extents, _)| format!("{name} {}", text::join(extents, "x")));
-        invalid!("its matrices do not chain to one output: {}", text::join(shapes, ", "))
-    })?;
+    let order = if order.is_empty() { &saved.order } else { order };
+    let (arranged, output_axis) = net_layers::arrange(&saved.tensors, saved.is_ordered, order)?;
     let mut layers = Vec::new();
-    for (number, (name, extents, stored)) in matrices.into_iter().enumerate() {
+    for Dense { matrix: Tensor { extents, values: stored, .. }, bias } in arranged {
         let (outputs, inputs) = (extents[output_axis], extents[1 - output_axis]);
         Error::check_limit("the number of units in a layer", outputs as u128, MAX_UNITS)?;
-        let bias =
-            biases.get(number).map_or(vec![0.0; outputs], |(_, _, values)| values.iter().collect());
-        ensure!(
-            bias.len() == outputs,
-            "`{name}` has {outputs} outputs, and its bias has {}",
-            bias.len()
-        );
+        let bias = bias.map_or(vec![0.0; outputs], |bias| bias.values.iter().collect());
         let transposed =
             (0..stored.len()).map(|offset| stored.get(offset % inputs * outputs + offset / inputs));
         layers.push(Layer::new(
-            if output_axis == 0 { stored } else { Values::collect(stored.dtype(), transposed) },
+            if output_axis == 0 {
+                stored.clone()
+            } else {
+                Values::collect(stored.dtype(), transposed)
+            },
             bias,
         ));
     }
-    let activation = activation.or((layers.len() == 1).then_some(Activation::Sigmoid));
+    let activation =
+        activation.or(saved.activation).or((layers.len() == 1).then_some(Activation::Sigmoid));
     let activation = activation.ok_or_else(|| {
         invalid!(
             "the file does not name its activation; add `:sigmoid`, `:tanh` or `:relu` to the path"

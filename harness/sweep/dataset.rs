@@ -58,6 +58,8 @@ pub(crate) struct FieldSpec {
 struct NetSpec {
     path: PathBuf,
     activation: Option<Activation>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    order: Vec<String>,
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -120,7 +122,7 @@ impl Dataset {
         for (name, spec) in &self.nets.0 {
             scope = scope.net(
                 name,
-                Net::load(&self.folder.join(&spec.path), spec.activation)
+                Net::load_in_order(&self.folder.join(&spec.path), spec.activation, &spec.order)
                     .within(format_args!("net `{name}`"))?,
             );
         }
