@@ -6,6 +6,7 @@ mod console;
 mod fetch;
 mod flags;
 mod info;
+mod output_name;
 mod query;
 mod report;
 mod storage;
@@ -18,7 +19,7 @@ use clap::{CommandFactory, Parser};
 
 use crate::Result;
 use crate::codec::Registry;
-use crate::support::interrupt;
+use crate::support::{faults, interrupt};
 use crate::sweep::Job;
 use console::Console;
 
@@ -72,6 +73,10 @@ enum Command {
 /// own worker, so sweeps find the codec there too.
 pub fn main(registry: Registry) -> ExitCode {
     let command = Command::parse();
+    // A worker's crash is for its sweep to describe.
+    if !matches!(command, Command::Worker { .. }) {
+        faults::report_as_errors();
+    }
     let status = match Console::open().and_then(|mut console| command.run(registry, &mut console)) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) if console::is_closed_pipe(&error) => ExitCode::SUCCESS,

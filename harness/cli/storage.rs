@@ -6,6 +6,7 @@ use clap::Args;
 
 use super::console::{Console, warn};
 use super::flags::{self, Defined, Reading};
+use super::output_name;
 use crate::Result;
 use crate::codec::{Bound, Compressed, Positive, Registry};
 use crate::error::{Within, ensure, invalid};
@@ -38,7 +39,7 @@ pub(super) struct Compress {
     /// The bound, in the field's units
     #[arg(long, value_name = "A", allow_hyphen_values = true)]
     abs: Option<Positive>,
-    /// The compressed file
+    /// The compressed file, in topiq's own format
     #[arg(long, short, value_name = "OUT")]
     output: PathBuf,
     #[command(flatten)]
@@ -55,7 +56,7 @@ pub(super) struct Compress {
 pub(super) struct Decompress {
     /// A file written by `topiq compress`
     input: PathBuf,
-    /// NumPy's format if it ends in .npy, and else raw little-endian values
+    /// NumPy's format if it ends in .npy, and else raw little-endian values. Another format's name is refused
     #[arg(long, short, value_name = "FILE")]
     output: PathBuf,
     #[command(flatten)]
@@ -103,6 +104,7 @@ impl Compress {
                 [&*source.path].into_iter().chain(self.defined.config.as_deref()),
             )?;
         }
+        output_name::check_compressed(&self.output, compressor.decoder())?;
         let loaded = flags::load(&source)?;
         let (compressed, decompressed) = Compressed::new(&loaded.field, &compressor, bound)?;
         let metadata = Metadata::profile_on(&loaded.field, &decompressed, self.grid.meta_block)?;
@@ -149,13 +151,10 @@ impl Decompress {
             &self.output,
             [&*self.input, &sidecar].into_iter().chain(self.defined.config.as_deref()),
         )?;
-        let extension =
-            self.output.extension().unwrap_or_default().to_string_lossy().to_lowercase();
-        ensure!(
-            !["nc", "nc4", "h5", "hdf5", "npz", "topiq"].contains(&extension.as_str()),
-            "topiq cannot write a field as .{extension}; choose .npy, or a raw name such as .f32"
-        );
-        let field = restore(&self.input, &self.defined.registry(registry)?)?;
+        let compressed = Compressed::load(&self.input)?;
+        output_name::check_field(&self.output, compressed.dtype())?;
+        let registry = self.defined.registry(registry)?;
+        let field = compressed.decompress(&registry).within(self.input.display())?;
         field.save(&self.output)?;
         console.line(format_args!(
             "{}: {} of {}",
@@ -166,10 +165,6 @@ impl Decompress {
     }
 }
 
-fn restore(path: &Path, registry: &Registry) -> Result<Field> {
-    Compressed::load(path)?.decompress(registry).within(path.display())
-}
-
 impl Profile {
     pub fn run(self, registry: &Registry, console: &mut Console) -> Result<()> {
         let (first, second) =
@@ -178,9 +173,11 @@ impl Profile {
             &self.output,
             [&*first.path, &second.path].into_iter().chain(self.defined.config.as_deref()),
         )?;
+        output_name::check_metadata(&self.output)?;
         let original = flags::load(&first)?.field;
         let decompressed = if Compressed::recognises(&second.magic()?) {
-            restore(&second.path, &self.defined.registry(registry)?)?
+            let registry = self.defined.registry(registry)?;
+            Compressed::load(&second.path)?.decompress(&registry).within(second.path.display())?
         } else {
             let (shape, dtype) = (
                 second.is_raw()?.then(|| original.shape()),

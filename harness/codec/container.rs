@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use super::adapter::Packing;
+use super::isolated::{blame_overflow, blame_stream};
 use super::{Bound, Compressor, Packed, Registry, Verdict};
 use crate::Result;
 use crate::error::{Within, ensure};
@@ -35,8 +36,10 @@ impl Compressed {
         compressor: &Compressor,
         bound: Bound,
     ) -> Result<(Compressed, Field)> {
-        let round_trip = Packed::new(compressor.codec(), field, bound.absolute(field))
-            .and_then(|packed| Ok((packed.unpack(compressor.codec())?, packed)));
+        let codec = compressor.isolated();
+        let round_trip = Packed::new(&codec, field, bound.absolute(field))
+            .and_then(|packed| Ok((packed.unpack(&codec)?, packed)))
+            .map_err(|error| blame_overflow(error, field));
         let (mut values, packed) =
             round_trip.within(format_args!("compressor `{}`", compressor.name()))?;
         let offenders = Verdict::of(field.values(), &values, packed.abs_bound).offenders;
@@ -68,12 +71,13 @@ impl Compressed {
             "it was compressed with `{name}`, which is not built in; pass the config that defines it with --config"
         );
         machine::check_fits_in_memory((self.shape().cells() * self.packed.dtype.size()) as u128)?;
-        let mut values = self.packed.unpack(registry.get(name)?.codec())?;
+        let values = self.packed.unpack(&registry.get(name)?.isolated());
+        let mut values = values.map_err(|error| blame_stream(error, name))?;
         self.corrections.iter().for_each(|&(cell, bits)| values.set_bits(cell, bits));
         let field = Field::with_holes(self.shape(), values, self.holes.as_ref())?;
         ensure!(
             field.fingerprint() == self.fingerprint,
-            "`{name}` now gives other values than when the file was written, so its bound is not assured; use the version and kind of processor that wrote it"
+            "`{name}` now gives other values than when the file was written, so its bound is not assured. Unless the stream is damaged, use the version and kind of processor that wrote it"
         );
         Ok(field)
     }

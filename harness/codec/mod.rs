@@ -8,6 +8,7 @@ mod bound;
 mod conformance;
 mod container;
 mod external;
+mod isolated;
 mod plugin;
 mod registry;
 #[cfg(feature = "sperr")]

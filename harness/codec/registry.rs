@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Codec;
 use super::external::{Commands, External};
+use super::isolated::{Isolated, Isolation};
 use super::plugin::Plugin;
 use crate::Result;
 use crate::error::{Within, ensure, invalid};
@@ -18,6 +19,8 @@ use crate::support::{files, text};
 #[derive(Clone)]
 pub struct Registry {
     codecs: Vec<(String, Arc<dyn Codec>)>,
+    /// The names of those that were added in Rust.
+    added: Vec<String>,
     definitions: Definitions,
 }
 
@@ -28,6 +31,7 @@ pub struct Compressor {
     /// The name that can decompress its streams: its own, or a variant's base.
     pub(super) decoder: String,
     codec: Arc<dyn Codec>,
+    isolation: Isolation,
 }
 
 /// The compressors that a config defines.
@@ -81,7 +85,7 @@ impl Default for Registry {
             #[cfg(feature = "zfp")]
             ("zfp".into(), Arc::new(super::zfp::Zfp)),
         ];
-        Registry { codecs, definitions: Definitions::default() }
+        Registry { codecs, added: Vec::new(), definitions: Definitions::default() }
     }
 }
 
@@ -90,6 +94,7 @@ impl Registry {
     pub fn with(mut self, name: &str, codec: impl Codec + 'static) -> Registry {
         self.codecs.retain(|(known, _)| !same(known, name));
         self.codecs.push((name.to_owned(), Arc::new(codec)));
+        self.added.push(name.to_owned());
         self
     }
 
@@ -112,8 +117,19 @@ impl Registry {
         Ok(Compressor {
             codec: self.build(name).within(format_args!("compressor `{name}`"))?,
             name: name.to_owned(),
+            isolation: self.isolation(name, &decoder),
             decoder,
         })
+    }
+
+    fn isolation(&self, name: &str, decoder: &str) -> Isolation {
+        if self.added.iter().any(|added| added == name) || self.commands(name).is_some() {
+            Isolation::None
+        } else if self.codecs.iter().any(|(known, _)| same(known, decoder)) {
+            Isolation::Budgeted
+        } else {
+            Isolation::Child
+        }
     }
 
     /// The compressors of these names, or if there are none, the built-in ones and those added in Rust.
@@ -130,7 +146,7 @@ impl Registry {
 
     /// Adds a config's compressors, checking all that can be checked without running their code.
     pub(crate) fn defining(&self, definitions: &Definitions) -> Result<Registry> {
-        let registry = Registry { codecs: self.codecs.clone(), definitions: definitions.clone() };
+        let registry = Registry { definitions: definitions.clone(), ..self.clone() };
         let names = registry.names();
         for (position, name) in names.iter().enumerate() {
             ensure!(
@@ -235,8 +251,17 @@ impl Compressor {
         &self.name
     }
 
-    /// The codec itself, without the handling of masks and awkward shapes.
+    pub(crate) fn decoder(&self) -> &str {
+        &self.decoder
+    }
+
+    /// The codec itself, without the handling of masks and awkward shapes. It runs in this process.
     pub fn codec(&self) -> &dyn Codec {
         &*self.codec
+    }
+
+    /// The codec, run where its crash is only an error.
+    pub(super) fn isolated(&self) -> Isolated<'_> {
+        Isolated { codec: self.codec(), isolation: self.isolation }
     }
 }

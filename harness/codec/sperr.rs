@@ -40,6 +40,9 @@ impl Sperr {
             chunk.iter().all(|&extent| extent >= 8),
             "SPERR's chunk needs one or three extents, each at least 8"
         );
+        // The stream's header holds them in 16 bits, and the library cuts them without a word.
+        let longest = chunk.into_iter().max().unwrap_or(0) as u128;
+        Error::check_limit("an extent of SPERR's chunk", longest, u16::MAX.into())?;
         Ok(Sperr { chunk })
     }
 }

@@ -66,12 +66,29 @@ pub(crate) fn cores() -> usize {
 
 /// Refuses, before anything is allocated, an array that a header claims and memory cannot hold.
 pub(crate) fn check_fits_in_memory(bytes: u128) -> Result<()> {
-    const ALWAYS_FITS: u128 = 1 << 26;
+    const ALWAYS_FITS: u128 = 1 << 24;
     if bytes <= ALWAYS_FITS {
         return Ok(());
     }
-    let what = "the array's size in bytes, which must fit in this machine's memory,";
-    Error::check_limit(what, bytes, memory().unwrap_or(usize::MAX))
+    let what =
+        "the array's size in bytes, which must fit in the memory that this machine or job allows,";
+    Error::check_limit(what, bytes, room())
+}
+
+/// The most bytes that one more array could have.
+pub(crate) fn room() -> usize {
+    let limits = std::fs::read_to_string("/proc/self/limits").unwrap_or_default();
+    // What `ulimit -v` or `ulimit -d` leaves.
+    let left = |limit: &str, used: &str| {
+        let line = limits.lines().find_map(|line| line.strip_prefix(limit))?;
+        let most: usize = line.split_whitespace().next()?.parse().ok()?;
+        Some(most.saturating_sub(proc_bytes("/proc/self/status", used)?))
+    };
+    [allowed_memory(), left("Max address space", "VmSize"), left("Max data size", "VmData")]
+        .into_iter()
+        .flatten()
+        .min()
+        .unwrap_or(usize::MAX)
 }
 
 /// Asks for a stretch of an array to be brought into the cache. It may lie past the array's end.

@@ -1,10 +1,14 @@
 //! Small tools that know nothing about fields or compressors.
 
 pub(crate) mod bytes;
+#[cfg(feature = "harness")]
+pub(crate) mod faults;
 pub(crate) mod files;
 pub(crate) mod golomb;
 #[cfg(feature = "harness")]
 pub(crate) mod interrupt;
+#[cfg(feature = "harness")]
+pub(crate) mod isolation;
 pub(crate) mod machine;
 #[cfg(feature = "harness")]
 mod orphans;

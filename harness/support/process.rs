@@ -13,7 +13,7 @@ use std::time::{Duration, Instant};
 use super::orphans::{self, kill};
 use super::{interrupt, machine};
 
-const LAST_WORDS_BYTES: usize = 600;
+pub(super) const LAST_WORDS_BYTES: usize = 600;
 
 /// Set in a worker, whose children stay in its process group so that one signal ends them all.
 static IS_WORKER: AtomicBool = AtomicBool::new(false);
@@ -104,13 +104,16 @@ pub(crate) fn supervise(mut command: Command, timeout: Option<Duration>) -> io::
     }
     // A grandchild may hold the pipe open, so its end is not awaited for long.
     drained.recv_timeout(Duration::from_millis(500)).ok();
-    let tail = String::from_utf8_lossy(&tail.lock().unwrap_or_else(PoisonError::into_inner))
-        .replace(char::is_control, " ");
-    let last_words = super::text::join(tail.split_whitespace(), " ");
+    let last_words = one_line(&tail.lock().unwrap_or_else(PoisonError::into_inner));
     if !has_own_group && !last_words.is_empty() {
         eprintln!("{last_words}");
     }
     Ok(Ended { status, last_words })
+}
+
+pub(super) fn one_line(printed: &[u8]) -> String {
+    let printed = String::from_utf8_lossy(printed).replace(char::is_control, " ");
+    super::text::join(printed.split_whitespace(), " ")
 }
 
 /// Makes this process a worker: when its parent dies, it runs `clean_up` and kills its process group.
