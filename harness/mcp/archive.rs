@@ -6,10 +6,13 @@ use std::path::{Component, Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::SystemTime;
 
+use serde_json::Value;
+
 use crate::codec::Registry;
 use crate::error::{ensure, invalid};
 use crate::field::Source;
 use crate::query::Stored;
+use crate::support::isolation::{Child, Failure};
 use crate::support::{files, text};
 use crate::{Error, Result};
 
@@ -38,6 +41,23 @@ impl Archive {
             error.to_string().replace(&prefix, "")
         } else {
             error.to_string()
+        }
+    }
+
+    /// Runs `work` in a child process, which a cancellation kills. It must not use the cache.
+    pub fn apart(
+        &self,
+        is_cancelled: &dyn Fn() -> bool,
+        work: impl FnOnce() -> Result<Value>,
+    ) -> Result<Value> {
+        // Files are read under this lock, so the child inherits no reader's lock in a held state.
+        let idle = self.cache.lock().unwrap_or_else(PoisonError::into_inner);
+        let child = Child::start(None, || work().map(|answer| answer.to_string()))?;
+        drop(idle);
+        match child.finish(is_cancelled, |length| Ok(vec![0; length])) {
+            Ok(answer) => serde_json::from_slice(&answer).map_err(|cause| invalid!("{cause}")),
+            Err(Failure::Error(error)) => Err(error),
+            Err(Failure::Died(how)) => Err(invalid!("the call {how}")),
         }
     }
 

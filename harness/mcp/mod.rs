@@ -4,13 +4,16 @@
 
 mod archive;
 mod tools;
+mod wire;
 
 use std::path::Path;
 use std::sync::Arc;
+use std::time::Duration;
 
 use rmcp::handler::server::wrapper::Parameters;
 use rmcp::model::{CallToolResult, ContentBlock, Implementation, ServerCapabilities, ServerConfig};
-use rmcp::{ServerHandler, ServiceExt, tool, tool_handler, tool_router};
+use rmcp::service::RequestContext;
+use rmcp::{RoleServer, ServerHandler, ServiceExt, tool, tool_handler, tool_router};
 use serde_json::Value;
 
 use crate::codec::Registry;
@@ -34,11 +37,14 @@ pub(crate) fn serve(
         .build()
         .map_err(|cause| failed(&cause))?;
     let outcome = runtime.block_on(async {
-        let session = server
-            .serve((tokio::io::stdin(), tokio::fs::File::from_std(output)))
-            .await
-            .map_err(|cause| failed(&cause))?;
-        session.waiting().await.map(drop).map_err(|cause| failed(&cause))
+        let (transport, delivery) = wire::connect(output);
+        let outcome = match server.serve(transport).await {
+            Ok(session) => session.waiting().await.map(drop).map_err(|cause| failed(&cause)),
+            Err(cause) => Err(failed(&cause)),
+        };
+        // A client that has stopped reading is not waited for long.
+        tokio::time::timeout(Duration::from_secs(10), delivery).await.ok();
+        outcome
     });
     runtime.shutdown_background();
     outcome
@@ -59,6 +65,16 @@ impl Server {
             Err(message) => CallToolResult::error(vec![ContentBlock::text(message)]),
         }
     }
+
+    /// For work that needs no cache, and so can run where a crash or a cancellation ends only it.
+    async fn call_apart(
+        &self,
+        context: RequestContext<RoleServer>,
+        work: impl FnOnce(&Archive) -> crate::Result<Value> + Send + 'static,
+    ) -> CallToolResult {
+        self.call(move |archive| archive.apart(&|| context.ct.is_cancelled(), || work(archive)))
+            .await
+    }
 }
 
 #[tool_router]
@@ -66,8 +82,8 @@ impl Server {
     /// List the data files. Start here. A `compressed` file answers `query` with a value and an
     /// interval, a `metadata` file with only the error's interval, and an `original` serves `advise`.
     #[tool(annotations(read_only_hint = true, open_world_hint = false))]
-    async fn list_fields(&self) -> CallToolResult {
-        self.call(tools::list_fields).await
+    async fn list_fields(&self, context: RequestContext<RoleServer>) -> CallToolResult {
+        self.call_apart(context, tools::list_fields).await
     }
 
     /// Describe one file: its shape (slowest axis first), units, masked cells, error bound, and each
@@ -76,15 +92,20 @@ impl Server {
     async fn describe_field(
         &self,
         Parameters(request): Parameters<tools::Describe>,
+        context: RequestContext<RoleServer>,
     ) -> CallToolResult {
-        self.call(|archive| request.run(archive)).await
+        self.call_apart(context, |archive| request.run(archive)).await
     }
 
     /// Turn coordinates or dates into cells. Returns their half-open index ranges and actual
     /// coordinates. `query` takes the same selections, so use this to check what one means.
     #[tool(annotations(read_only_hint = true, open_world_hint = false))]
-    async fn locate(&self, Parameters(request): Parameters<tools::Locate>) -> CallToolResult {
-        self.call(|archive| request.run(archive)).await
+    async fn locate(
+        &self,
+        Parameters(request): Parameters<tools::Locate>,
+        context: RequestContext<RoleServer>,
+    ) -> CallToolResult {
+        self.call_apart(context, |archive| request.run(archive)).await
     }
 
     /// Evaluate an expression on lossily compressed data. Returns its `value`, an `interval` that holds
@@ -93,16 +114,24 @@ impl Server {
     /// used, and `warnings`, which you should pass on. Put a whole calculation in one expression: errors of
     /// separate answers may be related, so their intervals do not simply add. They cover compression error only.
     #[tool(annotations(read_only_hint = true, open_world_hint = false))]
-    async fn query(&self, Parameters(request): Parameters<tools::Query>) -> CallToolResult {
-        self.call(|archive| request.run(archive)).await
+    async fn query(
+        &self,
+        Parameters(request): Parameters<tools::Query>,
+        context: RequestContext<RoleServer>,
+    ) -> CallToolResult {
+        self.call(move |archive| request.run(archive, &|| context.ct.is_cancelled())).await
     }
 
     /// Recommend the compressor and error bound with the best ratio that keep an expression's error
     /// within a tolerance in 99.7% of regions. It needs `original` files, and compresses each up to 24
     /// times in memory. `compressor` is null if no bound will do.
     #[tool(annotations(read_only_hint = true, open_world_hint = false))]
-    async fn advise(&self, Parameters(request): Parameters<tools::Advise>) -> CallToolResult {
-        self.call(|archive| request.run(archive)).await
+    async fn advise(
+        &self,
+        Parameters(request): Parameters<tools::Advise>,
+        context: RequestContext<RoleServer>,
+    ) -> CallToolResult {
+        self.call_apart(context, |archive| request.run(archive)).await
     }
 }
 

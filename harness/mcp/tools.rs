@@ -16,7 +16,7 @@ use crate::metadata::Metadata;
 use crate::propagate::Model;
 use crate::qoi::Scope;
 use crate::query::{Question, Stored, describe};
-use crate::support::files;
+use crate::support::{files, machine};
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -113,7 +113,7 @@ impl Locate {
 }
 
 impl Query {
-    pub fn run(self, archive: &Archive) -> Result<Value> {
+    pub fn run(self, archive: &Archive, is_cancelled: &dyn Fn() -> bool) -> Result<Value> {
         let model = self.model.map_or(Ok(Model::default()), |name| name.parse())?;
         let stored =
             self.fields.values().map(|path| archive.stored(path)).collect::<Result<Vec<_>>>()?;
@@ -127,7 +127,10 @@ impl Query {
             .model(model)
             .confidence(self.confidence.unwrap_or(Question::DEFAULT_CONFIDENCE))?;
         let region = self.region.as_deref().filter(|region| !region.trim().is_empty());
-        Ok(json!(question.ask(region.unwrap_or(":"))?))
+        let ask = || Ok(json!(question.ask(region.unwrap_or(":"))?));
+        // Here, what a question works out is kept for the next. That is given up if memory is short.
+        let bytes: usize = stored.iter().map(|stored| stored.byte_size()).sum();
+        if bytes > machine::room() / 4 { archive.apart(is_cancelled, ask) } else { ask() }
     }
 }
 
@@ -152,6 +155,10 @@ impl Advise {
             Shape::new(&self.region_shape)?,
             tolerance,
         )?;
-        Ok(Advice::seek(&request, &archive.registry.chosen(&[])?)?.to_json())
+        let compressors = archive.registry.chosen(&[])?;
+        // This runs in a child process, which has none of the shared pool's threads.
+        let pool = rayon::ThreadPoolBuilder::new().build();
+        let pool = pool.map_err(|cause| invalid!("cannot start threads: {cause}"))?;
+        pool.install(|| Ok(Advice::seek(&request, &compressors)?.to_json()))
     }
 }
