@@ -14,7 +14,7 @@ use crate::sweep::{Catalogue, Mirror};
 /// Download the paper's eleven SDRBench fields, 3 GB in all
 #[derive(Args)]
 #[command(
-    after_help = "Example:\n  topiq fetch --data-dir sdrbench && topiq sweep paper --data-dir sdrbench\n\nAn interrupted download resumes. HTTPS_PROXY, HTTP_PROXY, ALL_PROXY and NO_PROXY are obeyed."
+    after_help = "Example:\n  topiq fetch --data-dir sdrbench && topiq sweep paper --data-dir sdrbench\n\nAn interrupted download resumes. The proxy variables are read as curl reads them, and so are SSL_CERT_FILE and SSL_CERT_DIR."
 )]
 pub(super) struct Fetch {
     /// cesm-atm, nyx, scale-letkf or hurricane-isabel [default: all]

@@ -3,22 +3,22 @@
 use std::fs::{self, File};
 use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 use std::time::Duration;
 
 use serde::Deserialize;
 use sha2::{Digest, Sha256};
-use ureq::Agent;
-use ureq::tls::TlsConfig;
 
+use super::http::{self, Client, Fault};
 use crate::error::{ensure, invalid};
 use crate::support::{files, text};
 use crate::{Error, Result};
 
 /// Attempts in a row that may bring nothing new.
 const ATTEMPTS: u32 = 5;
-/// A connection is renewed this often, which is also how a stalled one is noticed.
-const CONNECTION_LIFE: Duration = Duration::from_secs(120);
+/// Waits in a row that a server may ask for.
+const WAITS: u32 = 12;
+/// Three of the default host's windows of rate limiting.
+const LONGEST_WAIT: Duration = Duration::from_secs(900);
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -57,12 +57,7 @@ pub(crate) struct Download {
 /// A server laid out like Hugging Face.
 pub(crate) struct Mirror {
     base: String,
-    agent: Agent,
-}
-
-enum Fault {
-    Transient(String),
-    Lasting(Error),
+    client: Client,
 }
 
 impl Catalogue {
@@ -129,26 +124,12 @@ impl Collection {
 impl Mirror {
     pub const DEFAULT: &str = "https://huggingface.co";
 
-    /// Follows redirects, and obeys `HTTPS_PROXY`, `HTTP_PROXY`, `ALL_PROXY` and `NO_PROXY`.
     pub fn new(base: &str) -> Result<Mirror> {
         ensure!(
             base.starts_with("http://") || base.starts_with("https://"),
             "the mirror `{base}` must start with https:// or http://"
         );
-        #[allow(
-            deprecated,
-            reason = "public files with known checksums need no post-quantum secrecy, and ring builds far faster"
-        )]
-        let tls = TlsConfig::builder()
-            .unversioned_rustls_crypto_provider(Arc::new(rustls::crypto::ring::default_provider()))
-            .build();
-        let config = Agent::config_builder()
-            .tls_config(tls)
-            .http_status_as_error(false)
-            .max_idle_connections(0)
-            .timeout_connect(Some(Duration::from_secs(20)))
-            .timeout_per_call(Some(CONNECTION_LIFE));
-        Ok(Mirror { base: base.trim_end_matches('/').to_owned(), agent: config.build().into() })
+        Ok(Mirror { base: base.trim_end_matches('/').to_owned(), client: Client::new() })
     }
 
     /// Fetches a file unless it is already there, and says whether it did. `progress` is told the bytes held so far.
@@ -178,6 +159,7 @@ impl Mirror {
         let partial = files::with_suffix(target, ".part");
         let held = || fs::metadata(&partial).map_or(0, |metadata| metadata.len());
         let (mut failures, mut corrupt_copies, mut most_held) = (0, 0, held());
+        let mut waits = 0;
         loop {
             let fault = match if held() < *bytes {
                 self.continue_download(download, &partial, held(), progress)
@@ -185,6 +167,18 @@ impl Mirror {
                 Ok(())
             } {
                 Err(Fault::Lasting(error)) => return Err(error),
+                Err(Fault::Wait(reason, wait)) => {
+                    let seconds = wait.as_secs();
+                    waits += 1;
+                    ensure!(
+                        waits <= WAITS && wait <= LONGEST_WAIT,
+                        "cannot download {}: {reason}, and asks to wait {seconds} s. Run the command again later to resume, or try --mirror",
+                        download.url
+                    );
+                    warn(&format!("{}: {reason}; waiting {seconds} s, as it asks", download.name));
+                    std::thread::sleep(wait);
+                    continue;
+                }
                 Err(Fault::Transient(reason)) => reason,
                 Ok(()) if held() < *bytes => format!("the server sent {} of {bytes} bytes", held()),
                 Ok(()) if download.matches(&partial)? => {
@@ -203,7 +197,7 @@ impl Mirror {
                     "the download failed its SHA-256 check".to_owned()
                 }
             };
-            failures = if held() > most_held { 0 } else { failures + 1 };
+            (failures, waits) = if held() > most_held { (0, 0) } else { (failures + 1, waits) };
             most_held = most_held.max(held());
             ensure!(
                 failures < ATTEMPTS,
@@ -222,40 +216,61 @@ impl Mirror {
         held: u64,
         progress: &dyn Fn(u64),
     ) -> std::result::Result<(), Fault> {
-        let mut request = self.agent.get(&download.url);
-        if held > 0 {
-            request = request.header("Range", format!("bytes={held}-"));
+        let mut response = self.client.get(&download.url, held)?;
+        let resumes = http::header(&response, "content-range")
+            .is_some_and(|range| range.starts_with(&format!("bytes {held}-")));
+        match response.status().as_u16() {
+            206 if resumes => return download.receive(response, partial, held, progress),
+            206 | 416 if held > 0 => response = self.client.get(&download.url, 0)?,
+            _ => {}
         }
-        let response = request.call().map_err(|cause| Fault::Transient(cause.to_string()))?;
-        let range = response
-            .headers()
-            .get("content-range")
-            .and_then(|range| range.to_str().ok())
-            .unwrap_or("");
-        let unwritable = |cause| Fault::Lasting(Error::io("write", partial)(cause));
-        let mut position = match response.status().as_u16() {
-            206 if range.starts_with(&format!("bytes {held}-")) => held,
-            200 => 0,
-            206 | 416 => {
-                return Err(File::create(partial).map_or_else(unwritable, |_| {
-                    Fault::Transient("the server cannot resume from there".into())
-                }));
+        let answered = format!("the server answered {}", response.status());
+        match (response.status().as_u16(), http::retry_after(&response)) {
+            (200, _) => {}
+            (403 | 408 | 413 | 429 | 500.., Some(wait)) if !wait.is_zero() => {
+                return Err(Fault::Wait(answered, wait));
             }
-            408 | 429 | 500.. => {
-                return Err(Fault::Transient(format!("the server answered {}", response.status())));
+            (206 | 408 | 429 | 500.., _) => return Err(Fault::Transient(answered)),
+            _ => return Err(Fault::Lasting(invalid!("{}: {answered}", download.url))),
+        }
+        if let Some(length) = response.body().content_length().filter(|&n| n != download.bytes) {
+            return Err(Fault::Transient(format!(
+                "the server offers {length} bytes, not the file's {}; it may be a login or error page",
+                download.bytes
+            )));
+        }
+        if held == 0 {
+            return download.receive(response, partial, 0, progress);
+        }
+        // The server starts again, or sends something else. What is held stays until this proves right.
+        let fresh = files::with_suffix(partial, ".new");
+        let outcome = download.receive(response, &fresh, 0, progress).and_then(|()| {
+            if !download.matches(&fresh).map_err(Fault::Lasting)? {
+                return Err(Fault::Transient(
+                    "what the server sent failed its SHA-256 check".into(),
+                ));
             }
-            _ => {
-                return Err(Fault::Lasting(invalid!(
-                    "{} answered {}",
-                    download.url,
-                    response.status()
-                )));
-            }
-        };
-        let mut file =
-            File::options().create(true).append(true).open(partial).map_err(unwritable)?;
+            fs::rename(&fresh, partial)
+                .map_err(|cause| Fault::Lasting(Error::io("write", partial)(cause)))
+        });
+        fs::remove_file(&fresh).ok();
+        outcome
+    }
+}
+
+impl Download {
+    /// Writes a reply's body into a file from `position` on.
+    fn receive(
+        &self,
+        response: ureq::http::Response<ureq::Body>,
+        path: &Path,
+        mut position: u64,
+        progress: &dyn Fn(u64),
+    ) -> std::result::Result<(), Fault> {
+        let unwritable = |cause| Fault::Lasting(Error::io("write", path)(cause));
+        let mut file = File::options().create(true).append(true).open(path).map_err(unwritable)?;
         file.set_len(position).map_err(unwritable)?;
-        let mut body = response.into_body().into_reader().take(download.bytes - position);
+        let mut body = response.into_body().into_reader().take(self.bytes - position);
         let mut buffer = vec![0; 1 << 16];
         loop {
             progress(position);
@@ -269,9 +284,7 @@ impl Mirror {
             position += length as u64;
         }
     }
-}
 
-impl Download {
     fn matches(&self, path: &Path) -> Result<bool> {
         let mut hasher = Sha256::new();
         let length = File::open(path)

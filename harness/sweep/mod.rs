@@ -8,6 +8,7 @@ mod config;
 mod dataset;
 mod fetch;
 mod folder;
+mod http;
 mod plan;
 mod qoi;
 mod result;
