@@ -59,6 +59,9 @@ pub(super) struct Sweep {
     /// The size of the job array [default: one for each unit, up to 32]
     #[arg(long, value_name = "N", requires = "slurm")]
     shards: Option<NonZeroUsize>,
+    /// The most shards that run at once [default: as many as Slurm allows]
+    #[arg(long, value_name = "N", requires = "slurm")]
+    throttle: Option<NonZeroUsize>,
     /// Options for sbatch
     #[arg(last = true, value_name = "SBATCH_OPTIONS", requires = "slurm")]
     sbatch: Vec<OsString>,
@@ -141,6 +144,7 @@ impl Sweep {
             arguments,
             shards: sweep.plan.shards,
             jobs: self.jobs.map(usize::from),
+            throttle: self.throttle.map(usize::from),
             sbatch_options: self.sbatch,
         };
         let [array, report] = submission.submit()?;

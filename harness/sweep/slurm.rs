@@ -1,6 +1,7 @@
 //! Submitting a sweep's shards as a Slurm job array, with a job for the report after it.
 
 use std::ffi::{OsStr, OsString};
+use std::fmt;
 use std::io::Write;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
@@ -17,18 +18,42 @@ pub(crate) struct Submission {
     pub arguments: Vec<OsString>,
     pub shards: usize,
     pub jobs: Option<usize>,
+    /// The most shards that run at once.
+    pub throttle: Option<usize>,
     pub sbatch_options: Vec<OsString>,
 }
 
+/// A submitted job. Its number means something only on its own cluster.
+pub(crate) struct Queued {
+    number: u64,
+    cluster: Option<String>,
+}
+
+impl Queued {
+    /// From `NUMBER` or `NUMBER;CLUSTER`.
+    fn parse(line: &str) -> Option<Queued> {
+        let mut parts = line.trim().split(';');
+        let number = parts.next()?.parse().ok()?;
+        Some(Queued { number, cluster: parts.find(|name| !name.is_empty()).map(str::to_owned) })
+    }
+}
+
+impl fmt::Display for Queued {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        write!(formatter, "{}", self.number)?;
+        self.cluster.iter().try_for_each(|cluster| write!(formatter, " on cluster {cluster}"))
+    }
+}
+
 impl Submission {
-    /// Returns the numbers of the array and of the report's job.
-    pub fn submit(&self) -> Result<[String; 2]> {
+    /// Returns the array and the report's job.
+    pub fn submit(&self) -> Result<[Queued; 2]> {
         let is_array = |option: &OsString| {
-            option.as_bytes().starts_with(b"--array") || option.as_bytes().starts_with(b"-a")
+            option.as_bytes().starts_with(b"--ar") || option.as_bytes().starts_with(b"-a")
         };
         ensure!(
             !self.sbatch_options.iter().any(is_array),
-            "topiq sets sbatch's --array itself; choose its size with --shards"
+            "topiq sets sbatch's --array itself; choose its size with --shards, and how many run at once with --throttle"
         );
         let program =
             std::env::current_exe().map_err(Error::io("locate", Path::new("the topiq program")))?;
@@ -41,7 +66,7 @@ impl Submission {
                 .chain(arguments.iter().map(OsString::as_os_str))
                 .map(quote);
             [
-                b"#!/bin/sh\ncd ",
+                &b"cd "[..],
                 &quote(here.as_os_str())[..],
                 b" && exec ",
                 &words.collect::<Vec<_>>().join(&b' '),
@@ -50,51 +75,57 @@ impl Submission {
             ]
             .concat()
         };
-        let jobs =
-            self.jobs.map_or("${SLURM_CPUS_PER_TASK:-1}".to_owned(), |jobs| jobs.to_string());
+        // Only CPUS_ON_NODE counts what --exclusive and --ntasks give.
+        let cpus = "${SLURM_CPUS_ON_NODE:-${SLURM_CPUS_PER_TASK:-1}}";
+        let jobs = self.jobs.map_or(cpus.to_owned(), |jobs| jobs.to_string());
         let shard = script(
             &self.arguments,
             &format!(" --shard \"$SLURM_ARRAY_TASK_ID/{}\" --jobs \"{jobs}\"", self.shards),
         );
-        let array = self.sbatch(
-            "topiq-sweep",
-            "shard-%a.log",
-            &format!("--array=1-{}", self.shards),
-            &shard,
-        )?;
+        let throttle = self.throttle.map_or(String::new(), |most| format!("%{most}"));
+        let size = format!("--array=1-{}{throttle}", self.shards);
+        let array = self.sbatch("topiq-sweep", "shard-%a.log", &[size], &shard)?;
         // `afterany`, so that a failed shard still gets a report that names it.
+        let mut after = vec![format!("--dependency=afterany:{}", array.number)];
+        after.extend(array.cluster.iter().map(|cluster| format!("--clusters={cluster}")));
         let report = script(&["report".into(), self.out.clone().into()], "");
-        let report = self.sbatch(
-            "topiq-report",
-            "report.log",
-            &format!("--dependency=afterany:{array}"),
-            &report,
-        );
-        Ok([
-            array.clone(),
-            report.map_err(|error| {
+        let report =
+            self.sbatch("topiq-report", "report.log", &after, &report).map_err(|error| {
                 invalid!("the shards are job {array}, but their report was not submitted: {error}")
-            })?,
-        ])
+            })?;
+        Ok([array, report])
+    }
+
+    /// The value for `--output`, and any line with which the script must open its log itself.
+    fn logging(&self, log: &str) -> (OsString, Vec<u8>) {
+        let folder = self.out.join("slurm");
+        let bytes = folder.as_os_str().as_bytes();
+        if !bytes.contains(&b'\\') {
+            let escaped = bytes.split(|&byte| byte == b'%').collect::<Vec<_>>().join(&b"%%"[..]);
+            return (Path::new(OsStr::from_bytes(&escaped)).join(log).into(), Vec::new());
+        }
+        // Slurm drops a backslash from the name, and then fails the job for want of that folder.
+        let has_own_log = self.sbatch_options.iter().any(|option| {
+            option.as_bytes().starts_with(b"--ou") || option.as_bytes().starts_with(b"-o")
+        });
+        let name = format!("/{} 2>&1\n", log.replace("%a", "\"$SLURM_ARRAY_TASK_ID\""));
+        let line = [&b"exec >"[..], &quote(folder.as_os_str()), name.as_bytes()].concat();
+        ("/dev/null".into(), if has_own_log { Vec::new() } else { line })
     }
 
     /// The user's options come after our defaults, which they override, and before `essential`.
-    fn sbatch(&self, name: &str, log: &str, essential: &str, script: &[u8]) -> Result<String> {
-        let mut output = OsString::from("--output=");
-        let folder = self
-            .out
-            .as_os_str()
-            .as_bytes()
-            .split(|&byte| byte == b'%')
-            .collect::<Vec<_>>()
-            .join(&b"%%"[..]);
-        output.push(Path::new(OsStr::from_bytes(&folder)).join("slurm").join(log));
+    fn sbatch(&self, name: &str, log: &str, essential: &[String], script: &[u8]) -> Result<Queued> {
+        let (output, redirection) = self.logging(log);
+        let script = [&b"#!/bin/sh\n"[..], &redirection, script].concat();
         let mut command = Command::new("sbatch");
         command
             .arg(format!("--job-name={name}"))
-            .arg(output)
-            .args(&self.sbatch_options)
-            .args(["--parsable", essential]);
+            .arg([OsStr::new("--output"), &output].join(OsStr::new("=")))
+            // A shard is one process, so CPUs on other nodes would stand idle.
+            .arg("--nodes=1")
+            .args(self.sbatch_options.iter().filter_map(|option| without_quiet(option)))
+            .arg("--parsable")
+            .args(essential);
         let failed = |cause| invalid!("cannot run sbatch: {cause}; is this a Slurm login node?");
         let mut child = command
             .stdin(Stdio::piped())
@@ -103,18 +134,33 @@ impl Submission {
             .spawn()
             .map_err(failed)?;
         // If sbatch has already given up, its own message is the one to show.
-        child.stdin.take().map(|mut input| input.write_all(script));
+        child.stdin.take().map(|mut input| input.write_all(&script));
         let answer = child.wait_with_output().map_err(failed)?;
         let printed = String::from_utf8_lossy(&answer.stdout);
-        let number = printed
-            .lines()
-            .next_back()
-            .and_then(|line| line.split(';').next())
-            .filter(|number| number.parse::<u64>().is_ok());
-        let number = number.filter(|_| answer.status.success()).map(str::to_owned);
-        number.ok_or_else(|| {
-            invalid!("sbatch refused the job: {}", String::from_utf8_lossy(&answer.stderr).trim())
+        let complaint = String::from_utf8_lossy(&answer.stderr);
+        ensure!(answer.status.success(), "sbatch refused the job: {}", complaint.trim());
+        printed.lines().rev().find_map(Queued::parse).ok_or_else(|| {
+            invalid!(
+                "sbatch gave no job number, though the job may be queued; look with squeue. It said: {}",
+                format!("{printed} {complaint}").trim()
+            )
         })
+    }
+}
+
+/// The option less any `--quiet` or `-Q`, under which sbatch would not print the job's number.
+fn without_quiet(option: &OsStr) -> Option<OsString> {
+    const SWITCHES: &[u8] = b"HOQWsv";
+    match option.as_bytes() {
+        b"--qu" | b"--qui" | b"--quie" | b"--quiet" => None,
+        [b'-', letters @ ..] => {
+            let count = letters.iter().take_while(|letter| SWITCHES.contains(letter)).count();
+            let (switches, rest) = letters.split_at(count);
+            let kept = switches.iter().filter(|&&letter| letter != b'Q').chain(rest);
+            let kept: Vec<u8> = b"-".iter().chain(kept).copied().collect();
+            (kept.len() > 1 || letters.is_empty()).then(|| OsStr::from_bytes(&kept).to_owned())
+        }
+        _ => Some(option.to_owned()),
     }
 }
 
