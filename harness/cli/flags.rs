@@ -30,6 +30,9 @@ pub(super) struct Reading {
     /// A value that marks missing data; may be repeated
     #[arg(long, value_name = "VALUE", allow_hyphen_values = true)]
     fill_value: Vec<f64>,
+    /// Mask the values outside a variable's valid_range, valid_min or valid_max
+    #[arg(long)]
+    mask_invalid: bool,
     /// The part to take, such as 0 or month=7; the same as SOURCE[...]
     #[arg(long, allow_hyphen_values = true)]
     slice: Option<String>,
@@ -45,6 +48,7 @@ impl Reading {
             byte_order: self.byte_order,
             header_bytes: self.header_bytes,
             fill_values: self.fill_value.clone(),
+            mask_invalid: self.mask_invalid,
             ..named
         }
     }
@@ -97,7 +101,7 @@ impl Extras {
                 !source.is_raw()?,
                 "the weights `{name}` are a raw file, whose shape is unknown; save them as .npy"
             );
-            scope = scope.weights(name, load(&source)?.field);
+            scope = scope.loaded_weights(name, load(&source)?);
         }
         for (name, text) in &self.net {
             let source = Source::parse(text);

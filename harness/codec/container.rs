@@ -13,7 +13,7 @@ use crate::support::bytes::{Envelope, Reader, Writer, damaged};
 use crate::support::{files, machine};
 
 const ENVELOPE: Envelope =
-    Envelope { magic: b"TOPIQCMP", version: 1, description: "file compressed by topiq" };
+    Envelope { magic: b"TOPIQCMP", version: 2, description: "file compressed by topiq" };
 
 /// A compressed field that holds its bound in every cell.
 #[derive(Debug)]
@@ -61,6 +61,13 @@ impl Compressed {
             coordinates: coordinates.filter(|coordinates| coordinates.fits(self.shape())),
             ..self
         }
+    }
+
+    /// The bytes that keeping these adds to a file.
+    pub(crate) fn cost_of(coordinates: &Coordinates) -> usize {
+        let mut writer = Writer::default();
+        writer.section(&coordinates.to_bytes());
+        writer.0.len() - 1
     }
 
     /// Restores the field, and refuses values that are not the very ones that were checked against the bound.
@@ -140,7 +147,9 @@ impl Compressed {
     /// The contents of a compressed file.
     pub fn to_bytes(&self) -> Vec<u8> {
         let Packed { packing, shape, dtype, abs_bound, stream } = &self.packed;
-        let mut writer = ENVELOPE.begin();
+        // The versions differ only in their coordinates, so a file with none stays open to every release.
+        let version = if self.coordinates.is_some() { ENVELOPE.version } else { 1 };
+        let mut writer = Envelope { version, ..ENVELOPE }.begin();
         dtype.write(&mut writer);
         shape.write(&mut writer);
         writer.u64(self.fingerprint);
@@ -154,8 +163,7 @@ impl Compressed {
             corrections.raw(&bits.to_le_bytes()[..dtype.size()]);
             next = cell + 1;
         }
-        let coordinates =
-            self.coordinates.as_ref().and_then(|coordinates| serde_json::to_vec(coordinates).ok());
+        let coordinates = self.coordinates.as_ref().map(Coordinates::to_bytes);
         for section in [&coordinates.unwrap_or_default(), &holes.0, &corrections.0, stream] {
             writer.section(section);
         }
@@ -164,7 +172,7 @@ impl Compressed {
 
     /// Parses a compressed file, and refuses one that is truncated or altered.
     pub fn from_bytes(bytes: &[u8]) -> Result<Compressed> {
-        let (mut reader, _) = ENVELOPE.open(bytes)?;
+        let (mut reader, version) = ENVELOPE.open(bytes)?;
         let (dtype, shape) = (Dtype::read(&mut reader)?, Shape::read(&mut reader)?);
         let (fingerprint, abs_bound) = (reader.u64()?, reader.finite()?);
         let packings = [Packing::Codec, Packing::Verbatim, Packing::Constant];
@@ -175,9 +183,8 @@ impl Compressed {
         let mut optional =
             || reader.section().map(|section| Some(section).filter(|section| !section.is_empty()));
         let coordinates = optional()?
-            .map(serde_json::from_slice)
-            .transpose()
-            .map_err(|_| damaged("its coordinates are unreadable"))?;
+            .map(|section| Coordinates::from_bytes(section, version, shape))
+            .transpose()?;
         let holes = optional()?.map(|section| Holes::read(Reader(section), shape)).transpose()?;
         let corrections = read_corrections(Reader(reader.section()?), shape, dtype)?;
         let packed =

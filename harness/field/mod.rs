@@ -23,6 +23,7 @@ pub use synthetic::Synthetic;
 pub use values::{Dtype, Values};
 
 pub(crate) use array::Holes;
+pub(crate) use coordinates::Stencil;
 pub(crate) use mask::Mask;
 pub(crate) use region::{Cuboid, Ranges};
 pub(crate) use selection::{Picks, Selection};

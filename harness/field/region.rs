@@ -3,8 +3,9 @@
 use std::array::from_fn;
 use std::fmt;
 use std::ops::Range;
+use std::sync::Arc;
 
-use super::{AXES, Coordinates, Index, Selection, Shape, indices};
+use super::{AXES, Coordinates, Index, Selection, Shape, Stencil, indices};
 use crate::Result;
 use crate::error::{Within, ensure};
 use crate::support::random::Random;
@@ -89,6 +90,8 @@ pub struct Region {
     hull: Cuboid,
     /// `None` for a plain box, which is then all in line for the predictors' hot loops.
     stretches: Option<Box<[Ranges; AXES]>>,
+    /// On a curvilinear grid, which of those cells are meant. Only a `Question` makes or takes one.
+    stencil: Option<Arc<Stencil>>,
 }
 
 impl Region {
@@ -120,6 +123,32 @@ impl Region {
         Ok(picks.within(format_args!("region `{}`", text.trim()))?.within(&Region::whole(shape)))
     }
 
+    /// Like [`Region::parse`], and also takes places that are not whole rows and columns.
+    pub(crate) fn parse_with_stencil(
+        text: &str,
+        shape: Shape,
+        coordinates: &Coordinates,
+    ) -> Result<Region> {
+        let parsed = Selection::parse(text)
+            .and_then(|selection| selection.picks_with_stencil(shape, Some(coordinates)));
+        let (picks, stencil) = parsed.within(format_args!("region `{}`", text.trim()))?;
+        let mut region = picks.within(&Region::whole(shape));
+        if stencil.is_some() {
+            // No fast path may take it for a plain box.
+            region.stretches = Some(Box::new(from_fn(|axis| region.ranges(axis))));
+        }
+        Ok(Region { stencil: stencil.map(Arc::new), ..region })
+    }
+
+    #[inline]
+    pub(crate) fn stencil(&self) -> Option<&Arc<Stencil>> {
+        self.stencil.as_ref()
+    }
+
+    pub(crate) fn without_stencil(&self) -> Region {
+        Region::from_ranges(self.shape, from_fn(|axis| self.ranges(axis)))
+    }
+
     /// The number of cells, masked ones included.
     #[inline]
     pub fn cells(&self) -> usize {
@@ -127,14 +156,19 @@ impl Region {
     }
 
     pub(crate) fn from_cuboid(shape: Shape, hull: Cuboid) -> Region {
-        Region { shape, hull, stretches: None }
+        Region { shape, hull, stretches: None, stencil: None }
     }
 
     pub(crate) fn from_ranges(shape: Shape, axes: [Ranges; AXES]) -> Region {
         let start = from_fn(|axis| axes[axis].iter().map(|range| range.start).min().unwrap_or(0));
         let end = from_fn(|axis| axes[axis].iter().map(|range| range.end).max().unwrap_or(0));
         let is_box = axes.iter().all(|ranges| ranges.len() == 1);
-        Region { shape, hull: Cuboid { start, end }, stretches: (!is_box).then(|| Box::new(axes)) }
+        Region {
+            shape,
+            hull: Cuboid { start, end },
+            stretches: (!is_box).then(|| Box::new(axes)),
+            stencil: None,
+        }
     }
 
     /// The shape of the field that the region was made for.

@@ -6,9 +6,10 @@
 use std::array::from_fn;
 use std::ops::Range;
 
-use super::{AXES, Coordinates, Ranges, Region, Shape};
+use super::{AXES, Coordinates, Ranges, Region, Shape, Stencil};
 use crate::Result;
 use crate::error::{ensure, invalid};
+use crate::support::text;
 
 /// One value, or two ends of which either may be open.
 #[derive(Clone, Debug)]
@@ -61,6 +62,33 @@ impl Selection {
         extents: &[usize],
         coordinates: Option<&Coordinates>,
     ) -> Result<Vec<Option<Pick>>> {
+        let (picks, stencil) = self.resolve_with_stencil(extents, coordinates)?;
+        let written = |pick: &Option<Pick>| match pick {
+            Some(pick) => text::join(
+                pick.ranges.iter().map(|range| format!("{}:{}", range.start, range.end)),
+                "+",
+            ),
+            None => ":".to_owned(),
+        };
+        ensure!(
+            stencil.is_none(),
+            "on this grid those cells are not whole rows and columns, so only a query can select them; the indices {} enclose them",
+            text::join(picks.iter().map(written), ",")
+        );
+        Ok(picks)
+    }
+
+    /// Whether every name in it means something on these coordinates.
+    pub fn applies_to(&self, coordinates: &Coordinates) -> bool {
+        self.by_name.iter().all(|(name, _)| coordinates.knows(name))
+    }
+
+    /// The picks, and the cells among them that are meant, unless all are.
+    fn resolve_with_stencil(
+        &self,
+        extents: &[usize],
+        coordinates: Option<&Coordinates>,
+    ) -> Result<(Vec<Option<Pick>>, Option<Stencil>)> {
         ensure!(
             self.by_index.len() <= extents.len(),
             "{} axes are indexed, and the field has {}",
@@ -80,7 +108,9 @@ impl Selection {
             picks[axis] =
                 Some(Pick { ranges, is_point: matches!(choices[..], [Choice::Point(_)]) });
         }
-        for (name, choice) in &self.by_name {
+        let (on_grid, on_axes): (Vec<_>, Vec<_>) = (self.by_name.iter())
+            .partition(|(name, _)| coordinates.is_some_and(|known| known.is_on_grid(name)));
+        for (name, choice) in on_axes {
             let coordinates = coordinates.ok_or_else(|| {
                 invalid!("`{name}=` needs coordinates, which only NetCDF variables and files compressed from them have; use indices")
             })?;
@@ -95,20 +125,66 @@ impl Selection {
             let is_point = cells.len() == 1 && matches!(choice, Choice::Point(_));
             picks[axis] = Some(Pick { ranges: runs(&cells), is_point });
         }
-        Ok(picks)
+        let Some(coordinates) = coordinates.filter(|_| !on_grid.is_empty()) else {
+            return Ok((picks, None));
+        };
+        let is_point = on_grid.iter().any(|(_, choice)| matches!(choice, Choice::Point(_)));
+        let stencil = enclose(coordinates.select_on_grid(&on_grid)?, is_point, &mut picks)?;
+        Ok((picks, stencil))
     }
 
     pub fn picks(&self, shape: Shape, coordinates: Option<&Coordinates>) -> Result<Picks> {
-        let mut padded = Picks::default();
-        for (axis, pick) in (shape.first_axis()..).zip(self.resolve(shape.extents(), coordinates)?)
-        {
-            padded.0[axis] = pick.map(|pick| pick.ranges);
-        }
-        Ok(padded)
+        Ok(Picks::padded(shape, self.resolve(shape.extents(), coordinates)?))
+    }
+
+    /// Like [`Selection::picks`], for a caller that can leave out the cells outside a stencil.
+    pub fn picks_with_stencil(
+        &self,
+        shape: Shape,
+        coordinates: Option<&Coordinates>,
+    ) -> Result<(Picks, Option<Stencil>)> {
+        let (picks, stencil) = self.resolve_with_stencil(shape.extents(), coordinates)?;
+        Ok((Picks::padded(shape, picks), stencil))
     }
 }
 
+/// Narrows the picks to a stencil's rows and columns, and gives it back unless it fills them.
+fn enclose(
+    mut stencil: Stencil,
+    is_point: bool,
+    picks: &mut [Option<Pick>],
+) -> Result<Option<Stencil>> {
+    let axes: Vec<usize> = stencil.axes().collect();
+    for &axis in &axes {
+        if let Some(earlier) = &picks[axis] {
+            stencil.retain(axis, |cell| earlier.ranges.iter().any(|range| range.contains(&cell)));
+        }
+    }
+    let kept = stencil.keeps.iter().filter(|&&keeps| keeps).count();
+    ensure!(kept > 0, "that place has no cell of what was already chosen on its axes");
+    let touched: Vec<Vec<usize>> = axes.iter().map(|&axis| stencil.touched(axis)).collect();
+    let is_filled = touched.iter().map(Vec::len).product::<usize>() == kept;
+    for (&axis, cells) in axes.iter().zip(&touched) {
+        let hull = cells[0]..cells[cells.len() - 1] + 1;
+        let ranges = if is_filled { runs(cells) } else { vec![hull] };
+        picks[axis] = Some(Pick { ranges, is_point });
+    }
+    Ok((!is_filled).then_some(stencil))
+}
+
 impl Picks {
+    fn padded(shape: Shape, picks: Vec<Option<Pick>>) -> Picks {
+        let mut padded = Picks::default();
+        for (axis, pick) in (shape.first_axis()..).zip(picks) {
+            padded.0[axis] = pick.map(|pick| pick.ranges);
+        }
+        padded
+    }
+
+    pub fn fixes(&self, axis: usize) -> bool {
+        self.0[axis].is_some()
+    }
+
     pub fn is_open(&self) -> bool {
         self.0.iter().all(Option::is_none)
     }

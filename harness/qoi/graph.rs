@@ -73,6 +73,7 @@ pub(super) struct Graph {
     pub domains: Vec<Domain>,
     pub weights: Vec<Arc<Field>>,
     pub nets: Vec<NetSlot>,
+    pub warnings: Vec<String>,
     known: HashMap<Op, usize>,
 }
 

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::Net;
-use crate::field::{Coordinates, Field, Shape};
+use crate::field::{Coordinates, Field, Loaded, Shape, Stencil};
 use crate::metadata::Metadata;
 
 /// Fields, known weights and nets, by name.
@@ -13,8 +13,17 @@ use crate::metadata::Metadata;
 #[derive(Clone, Default)]
 pub struct Scope {
     pub(super) fields: Vec<Declared>,
-    pub(super) weights: Vec<(String, Arc<Field>)>,
+    pub(super) weights: Vec<Weights>,
     pub(super) nets: Vec<(String, Arc<Net>)>,
+    /// The cells that the region keeps, of every field that brackets do not place.
+    pub(super) stencil: Option<Arc<Stencil>>,
+}
+
+#[derive(Clone)]
+pub(super) struct Weights {
+    pub name: String,
+    pub values: Arc<Field>,
+    pub coordinates: Option<Coordinates>,
 }
 
 #[derive(Clone)]
@@ -53,8 +62,24 @@ impl Scope {
 
     /// Adds weights, which are known exactly. They must broadcast to the fields or to the region.
     pub fn weights(mut self, name: &str, weights: Field) -> Scope {
-        self.weights.push((name.to_owned(), Arc::new(weights)));
+        self.weights.push(Weights {
+            name: name.to_owned(),
+            values: Arc::new(weights),
+            coordinates: None,
+        });
         self
+    }
+
+    /// Adds weights from a file. If it names their axes, they align with the fields' by name and coordinate.
+    pub fn loaded_weights(mut self, name: &str, weights: Loaded) -> Scope {
+        let Loaded { field, coordinates, .. } = weights;
+        let coordinates = coordinates.filter(|coordinates| coordinates.fits(field.shape()));
+        self.weights.push(Weights { name: name.to_owned(), values: Arc::new(field), coordinates });
+        self
+    }
+
+    pub(crate) fn within(self, stencil: Arc<Stencil>) -> Scope {
+        Scope { stencil: Some(stencil), ..self }
     }
 
     /// Adds a net, which an expression calls as `name(field)`.
@@ -65,7 +90,7 @@ impl Scope {
 
     pub(super) fn names(&self) -> impl Iterator<Item = &str> {
         let fields = self.fields.iter().map(|field| field.name.as_str());
-        fields.chain(self.weights.iter().map(|(name, _)| name.as_str()))
+        fields.chain(self.weights.iter().map(|weights| weights.name.as_str()))
     }
 
     pub(crate) fn declare(

@@ -20,6 +20,8 @@ pub struct Expression {
     pub(crate) domains: Vec<Domain>,
     pub(crate) weights: Vec<Arc<Field>>,
     pub(crate) nets: Vec<NetSlot>,
+    /// Doubts about its weights, which hold for every region.
+    pub(crate) warnings: Vec<String>,
     /// The domain that must be one cell, if the result was left unaggregated.
     pub(super) single_cell: Option<usize>,
     pub(super) is_indexed: bool,
@@ -68,7 +70,8 @@ impl Expression {
         }
         let input = |place: usize| Input { name: scope.fields[place].name.clone(), place };
         let inputs = graph.prune(root).into_iter().map(input).collect();
-        let Graph { ops, is_cellwise, views, windows, domains, weights, nets, .. } = graph;
+        let Graph { ops, is_cellwise, views, windows, domains, weights, nets, warnings, .. } =
+            graph;
         let is_indexed = !windows.iter().all(Picks::is_open);
         let mut expression = Expression {
             is_indexed,
@@ -80,6 +83,7 @@ impl Expression {
             domains,
             weights,
             nets,
+            warnings,
             single_cell,
             shape,
             inputs,

@@ -30,6 +30,7 @@ impl<'a> Windows<'a> {
     #[inline(always)]
     pub fn place(expression: &'a Expression, query: &'a Region) -> Result<Windows<'a>> {
         let is_plain = !expression.is_indexed
+            && query.stencil().is_none()
             && expression.single_cell.is_none()
             && *query.field_shape() == expression.shape;
         let indexed = if is_plain {
@@ -41,6 +42,10 @@ impl<'a> Windows<'a> {
     }
 
     fn place_indexed(mut self) -> Result<Vec<Region>> {
+        ensure!(
+            self.query.stencil().is_none(),
+            "the region is not whole rows and columns; ask a `Question` about it, or put it in the expression's brackets"
+        );
         let (asked, compiled) = (*self.query.field_shape(), self.expression.shape);
         ensure!(
             asked == compiled,

@@ -2,8 +2,8 @@
 
 use super::{Answer, CellsUsed, Stored};
 use crate::Result;
-use crate::error::ensure;
-use crate::field::{Coordinates, Field, Region, Shape};
+use crate::error::{ensure, invalid};
+use crate::field::{Coordinates, Field, Region, Selection, Shape};
 use crate::propagate::{Model, Paper, Prediction, Refined};
 use crate::qoi::{Binding, Direct, Expression, Guarantee, Scope};
 
@@ -13,6 +13,8 @@ const WORTH_PREPARING: usize = 16;
 /// An expression over stored fields, which can be asked about any region of them.
 pub struct Question<'a> {
     expression: Expression,
+    /// What it was compiled from, for a region that needs its own.
+    source: (String, Scope),
     fields: Binding<&'a Stored>,
     model: Model,
     confidence: f64,
@@ -42,8 +44,9 @@ impl<'a> Question<'a> {
         let scope = fields.iter().fold(extras, |scope, (name, stored)| {
             scope.profiled(name, stored.metadata()).coordinates(stored.coordinates())
         });
-        let expression = Expression::compile(expression, &scope)?;
+        let (text, expression) = (expression.to_owned(), Expression::compile(expression, &scope)?);
         Ok(Question {
+            source: (text, scope),
             fields: expression.bind(fields.iter().copied())?,
             expression,
             model: Model::default(),
@@ -77,12 +80,31 @@ impl<'a> Question<'a> {
 
     /// Answers for one region.
     pub fn answer(&self, region: &Region) -> Result<Answer> {
-        self.answerer(1)?(region)
+        let Some(stencil) = region.stencil() else { return self.answerer(1)?(region) };
+        // The cells outside are masked in the expression, so that no evaluator need know of them.
+        let (text, scope) = &self.source;
+        let expression = Expression::compile(text, &scope.clone().within(stencil.clone()))?;
+        let within = Question {
+            fields: expression.bind(self.named())?,
+            expression,
+            source: Default::default(),
+            model: self.model,
+            confidence: self.confidence,
+        };
+        let mut answer = within.answer(&region.without_stencil())?;
+        for words in answer.cells.iter_mut().filter_map(|cells| cells.coordinates.as_mut()) {
+            words.push_str(", as far as the region's latitudes and longitudes reach");
+        }
+        Ok(answer)
     }
 
     /// Each region's answer, or its own error. For many regions this is faster than [`Question::answer`].
     pub fn answers(&self, regions: &[Region]) -> Result<impl Iterator<Item = Result<Answer>>> {
-        Ok(regions.iter().map(self.answerer(regions.len())?))
+        let mut answer = self.answerer(regions.len())?;
+        Ok(regions.iter().map(move |region| match region.stencil() {
+            Some(_) => self.answer(region),
+            None => answer(region),
+        }))
     }
 
     /// Parses a region by index, or by the coordinates of the fields that are read.
@@ -91,11 +113,13 @@ impl<'a> Question<'a> {
         let Some((first, coordinates)) = located.next() else {
             return Region::parse(text, shape, None);
         };
-        let region = Region::parse(text, shape, Some(coordinates))?;
-        for (name, coordinates) in located {
-            // A field that lacks the named axis cannot disagree about it.
-            let other =
-                Region::parse(text, shape, Some(coordinates)).unwrap_or_else(|_| region.clone());
+        let region = Region::parse_with_stencil(text, shape, coordinates)?;
+        let selection = Selection::parse(text)?;
+        // A field that lacks the named axis cannot disagree about it.
+        for (name, coordinates) in located.filter(|(_, other)| selection.applies_to(other)) {
+            let other = Region::parse_with_stencil(text, shape, coordinates).map_err(|error| {
+                invalid!("`{name}` differs from `{first}`: {error}; select from each in brackets, as in {first}[...] - {name}[...]")
+            })?;
             ensure!(
                 other == region,
                 "the region `{}` is the cells {region} of `{first}` and {other} of `{name}`, whose coordinates differ; select from each in brackets, as in {first}[...] - {name}[...]",
@@ -121,8 +145,12 @@ impl<'a> Question<'a> {
                 Predictor::Refined(Box::new(if prepares { refined.prepared() } else { refined }))
             }
         };
-        let about_fields: Vec<String> =
-            self.grid_warning().into_iter().chain(self.lacking_values()).collect();
+        let about_fields: Vec<String> = self
+            .grid_warning()
+            .into_iter()
+            .chain(self.lacking_values())
+            .chain(self.expression.warnings.iter().cloned())
+            .collect();
         Ok(move |region: &Region| {
             let (value, prediction) = predictor.predict(values.as_ref(), region)?;
             let warnings = prediction.warnings.iter().map(|warning| warning.to_string());

@@ -46,6 +46,8 @@ pub(crate) struct FieldSpec {
     #[serde(default)]
     header_bytes: u64,
     fill_value: Option<f64>,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    mask_invalid: bool,
     transform: Option<Transform>,
     synthetic: Option<Synthetic>,
     #[serde(default)]
@@ -112,11 +114,10 @@ impl Dataset {
                     Source::parse_in(path, &self.folder).is_raw().unwrap_or(true)
                 })
             });
-            scope = scope.weights(
+            scope = scope.loaded_weights(
                 name,
                 spec.load(&self.folder, shape, self.dtype)
-                    .within(format_args!("weights `{name}`"))?
-                    .field,
+                    .within(format_args!("weights `{name}`"))?,
             );
         }
         for (name, spec) in &self.nets.0 {
@@ -170,6 +171,7 @@ impl FieldSpec {
             ("byte_order", self.byte_order != ByteOrder::default() && !is_file),
             ("header_bytes", self.header_bytes > 0 && !is_file),
             ("fill_value", self.fill_value.is_some() && !is_file),
+            ("mask_invalid", self.mask_invalid && !is_file),
             ("shape", self.shape.is_some() && is_sample),
             ("dtype", self.dtype.is_some() && is_sample),
             ("seed", self.seed > 0 && !self.is_synthetic()),
@@ -200,6 +202,7 @@ impl FieldSpec {
                     byte_order: self.byte_order,
                     header_bytes: self.header_bytes,
                     fill_values: Vec::from_iter(self.fill_value),
+                    mask_invalid: self.mask_invalid,
                     path: named.path,
                 }
                 .load()?

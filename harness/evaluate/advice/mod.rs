@@ -28,6 +28,8 @@ const SEARCH_TRIPS: usize = 7;
 pub(crate) struct Request<'a> {
     expression: Expression,
     originals: Binding<&'a Field>,
+    /// What their coordinates add to the compressed files.
+    coordinate_bytes: usize,
     region_shape: Shape,
     tolerance: Positive,
 }
@@ -51,7 +53,11 @@ impl<'a> Request<'a> {
             originals.iter().any(|field| field.span() > 0.0),
             "the expression reads no field that varies; a constant one is stored exactly at any bound"
         );
+        let read =
+            fields.iter().filter(|(name, _)| expression.field_names().any(|read| read == name));
+        let coordinates = read.filter_map(|(_, loaded)| loaded.coordinates.as_ref());
         Ok(Request {
+            coordinate_bytes: coordinates.map(Compressed::cost_of).sum(),
             region_shape: expression.shape().fit(region_shape, "region shape")?,
             expression,
             originals,
@@ -226,7 +232,7 @@ impl<'a> Search<'a> {
         let Request { expression, originals, .. } = self.request;
         let bound = Bound::Relative(Positive::new(rel_bound)?);
         let trips = originals.map(|field| Compressed::new(field, compressor, bound)).transpose()?;
-        let (mut raw_bytes, mut bytes, mut is_lossless) = (0, 0, true);
+        let (mut raw_bytes, mut bytes, mut is_lossless) = (0, self.request.coordinate_bytes, true);
         let (mut broke_bound, mut abs_bounds) = (false, BTreeMap::new());
         for ((name, original), (compressed, decompressed)) in
             expression.field_names().zip(originals.iter()).zip(trips.iter())

@@ -1,9 +1,10 @@
-//! One axis: what it measures, its cells' edges, and finding cells by value.
+//! One axis: what it measures, and finding cells by value.
 
 use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
+use super::calendar::split_units;
 use crate::Result;
 use crate::error::{ensure, invalid};
 use crate::field::Dtype;
@@ -15,6 +16,8 @@ pub(crate) struct Axis {
     pub length: usize,
     pub units: Option<String>,
     pub calendar: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub standard_name: Option<String>,
     /// Empty for a dimension that has no coordinate variable.
     pub values: Vec<f64>,
     /// Each cell's two edges; empty if the file has none.
@@ -25,7 +28,7 @@ pub(crate) struct Axis {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Kind {
+pub(crate) enum Kind {
     Latitude,
     Longitude,
     Time,
@@ -37,6 +40,16 @@ pub(super) fn turn(degrees: f64) -> f64 {
     (degrees + 180.0).rem_euclid(360.0) - 180.0
 }
 
+/// What follows `degrees` in lower-case units; `None` for other units.
+pub(super) fn compass_point(units: &str) -> Option<&str> {
+    let rest = ["degrees", "degree", "deg", "°"].iter().find_map(|word| units.strip_prefix(word));
+    rest.map(|rest| rest.trim_matches(['_', ' ', '.', '-']))
+}
+
+pub(super) fn is_radians(units: &str) -> bool {
+    ["radians", "radian", "rad"].iter().any(|known| known.eq_ignore_ascii_case(units))
+}
+
 impl Kind {
     pub(super) fn named(name: &str) -> Kind {
         match name {
@@ -45,6 +58,29 @@ impl Kind {
             "time" | "date" | "year" | "month" => Kind::Time,
             _ => Kind::Other,
         }
+    }
+
+    /// What a coordinate measures. Its name counts only where its attributes leave that open.
+    pub(crate) fn of(name: &str, units: Option<&str>, standard_name: Option<&str>) -> Kind {
+        let units = units.unwrap_or("").to_lowercase();
+        match (standard_name.unwrap_or(""), compass_point(&units)) {
+            ("grid_latitude" | "grid_longitude", _) => Kind::Other,
+            (name, _) if name.starts_with("projection_") => Kind::Other,
+            (_, Some("north" | "n" | "south")) => Kind::Latitude,
+            (_, Some("east" | "e" | "west" | "w")) => Kind::Longitude,
+            _ if split_units(&units).is_some() => Kind::Time,
+            (_, None) if !units.is_empty() && !is_radians(&units) => Kind::Other,
+            (standard_name, _) => [standard_name, &name.to_lowercase()]
+                .into_iter()
+                .map(Kind::named)
+                .find(|kind| matches!(kind, Kind::Latitude | Kind::Longitude))
+                .unwrap_or(Kind::Other),
+        }
+    }
+
+    /// The way from one value to another, which for longitudes is the short one.
+    pub(super) fn step(self, from: f64, to: f64) -> f64 {
+        if self == Kind::Longitude { turn(to - from) } else { to - from }
     }
 
     /// A number, which on a geographic axis may end in a compass point.
@@ -72,15 +108,16 @@ impl Kind {
 }
 
 impl Axis {
-    pub(super) fn kind(&self) -> Kind {
-        let units = self.units.as_deref().unwrap_or("").to_lowercase();
-        match units.strip_prefix("degree").map(|rest| rest.trim_start_matches(['s', '_', ' '])) {
-            Some("north" | "n") => Kind::Latitude,
-            Some("east" | "e") => Kind::Longitude,
-            _ if units.contains(" since ") => Kind::Time,
-            _ => Some(Kind::named(&self.name.to_lowercase()))
-                .filter(|&kind| kind != Kind::Time)
-                .unwrap_or(Kind::Other),
+    pub fn kind(&self) -> Kind {
+        let ends = self.values.first().into_iter().chain(self.values.last());
+        match Kind::of(&self.name, self.units.as_deref(), self.standard_name.as_deref()) {
+            // Row numbers under the name `lat`.
+            Kind::Latitude
+                if self.units.is_none() && ends.into_iter().any(|end| end.abs() > 91.0) =>
+            {
+                Kind::Other
+            }
+            kind => kind,
         }
     }
 
@@ -92,7 +129,7 @@ impl Axis {
         let (values, bounds) = (keep(&self.values, cells), keep(&self.bounds, cells));
         let infers = bounds.is_empty() && !values.is_empty() && cells.len() < self.length;
         let inferred_bounds = if infers {
-            cells.iter().map(|&cell| self.edges(cell)).collect()
+            keep(&self.all_edges(), cells)
         } else {
             keep(&self.inferred_bounds, cells)
         };
@@ -101,21 +138,16 @@ impl Axis {
 
     /// Whether each cell is at the same place on both, as far as is known.
     pub(super) fn agrees_with(&self, other: &Axis) -> bool {
-        let slack = self.slack().max(other.slack());
+        let (slack, kind) = (self.slack().max(other.slack()), self.kind());
         self.values
             .iter()
             .zip(&other.values)
-            .all(|(&ours, &theirs)| self.step(ours, theirs).abs() <= slack)
-    }
-
-    /// The way from one value to another, which for longitudes is the short one.
-    fn step(&self, from: f64, to: f64) -> f64 {
-        if self.kind() == Kind::Longitude { turn(to - from) } else { to - from }
+            .all(|(&ours, &theirs)| kind.step(ours, theirs).abs() <= slack)
     }
 
     /// Coordinates are often single precision, where 0.1 is not quite the 0.1 that was typed. But no
     /// rounding is a real part of a cell.
-    fn slack(&self) -> f64 {
+    pub(super) fn slack(&self) -> f64 {
         let largest = self.values.iter().fold(0.0, |largest, value| value.abs().max(largest));
         let steps = self.values.windows(2).map(|pair| 0.01 * (pair[1] - pair[0]).abs());
         steps.fold(2e-7 * largest, f64::min)
@@ -135,21 +167,50 @@ impl Axis {
         }
     }
 
-    /// A cell's edges: the file's, or else half-way to its neighbours.
-    pub(super) fn edges(&self, cell: usize) -> [f64; 2] {
-        self.bounds.get(cell).or(self.inferred_bounds.get(cell)).copied().unwrap_or_else(|| {
-            let step =
-                |from: usize| Some(self.step(self.values[from], *self.values.get(from + 1)?));
-            let (before, after) = (cell.checked_sub(1).and_then(step), step(cell));
-            let half = |step: Option<f64>| 0.5 * step.unwrap_or(0.0);
-            [self.values[cell] - half(before.or(after)), self.values[cell] + half(after.or(before))]
-        })
-    }
-
-    pub(super) fn widths(&self, measure: impl Fn(f64, f64) -> f64) -> Vec<f64> {
-        let width =
-            |[from, to]: [f64; 2]| if self.length == 1 { 1.0 } else { measure(from, to).abs() };
-        (0..self.length).map(|cell| width(self.edges(cell))).collect()
+    /// The cell that holds a value.
+    fn holding(&self, wanted: f64) -> Result<Option<usize>> {
+        let (kind, slack, edges) = (self.kind(), self.slack(), self.all_edges());
+        let offset = |cell: usize| kind.step(self.values[cell], wanted);
+        let reach = |cell: usize| {
+            let [from, to] = edges[cell].map(|edge| edge - self.values[cell]);
+            (from.min(to), from.max(to))
+        };
+        let nearest_of = |holds: &dyn Fn(usize) -> bool| {
+            let cells = (0..self.length).filter(|&cell| holds(cell));
+            cells.min_by(|&a, &b| offset(a).abs().total_cmp(&offset(b).abs()))
+        };
+        let is_within =
+            |cell: usize| (reach(cell).0 - slack..=reach(cell).1 + slack).contains(&offset(cell));
+        let exact = nearest_of(&|cell| offset(cell).abs() <= slack);
+        if exact.is_some() || !self.bounds.is_empty() {
+            // An edge that two cells share belongs to the greater.
+            let is_inside = |cell: usize| is_within(cell) && offset(cell) < reach(cell).1 - slack;
+            return Ok(exact.or_else(|| nearest_of(&is_inside)).or_else(|| nearest_of(&is_within)));
+        }
+        let is_among_values = |value: f64| {
+            self.values.iter().any(|&own| own <= value)
+                && self.values.iter().any(|&own| own >= value)
+        };
+        let units = self.units.as_deref().unwrap_or("").to_lowercase();
+        ensure!(
+            !(["pa", "pascal", "pascals"].contains(&units.as_str())
+                && wanted <= 1100.0
+                && is_among_values(100.0 * wanted)),
+            "no cell of `{}` is at {wanted} Pa; for {wanted} hPa, write {}",
+            self.name,
+            100.0 * wanted
+        );
+        if kind == Kind::Other && !is_among_values(wanted) && !self.is_evenly_spaced() {
+            return Ok(None);
+        }
+        // The last row of a Gaussian grid reaches a little over half a step, to the pole.
+        let is_in_cap = |cell: usize| {
+            let own = self.values[cell];
+            kind == Kind::Latitude
+                && own * offset(cell) > 0.0
+                && 90.0 - own.abs() <= reach(cell).1 - reach(cell).0
+        };
+        Ok(nearest_of(&|cell| is_within(cell) || is_in_cap(cell)))
     }
 
     pub(super) fn by_value(
@@ -160,19 +221,7 @@ impl Axis {
         let (is_longitude, slack) = (self.kind() == Kind::Longitude, self.slack());
         let mut cells: Vec<usize> = (0..self.length).collect();
         match choice {
-            Choice::Point(text) => {
-                let wanted = number(text)?;
-                let gap = |cell: usize| {
-                    let gap = self.values[cell] - wanted;
-                    if is_longitude { turn(gap).abs() } else { gap.abs() }
-                };
-                cells.sort_by(|&a, &b| gap(a).total_cmp(&gap(b)));
-                cells.truncate(1);
-                cells.retain(|&cell| {
-                    let [from, to] = self.edges(cell);
-                    gap(cell) <= (to - from).abs() + slack
-                });
-            }
+            Choice::Point(text) => cells = Vec::from_iter(self.holding(number(text)?)?),
             Choice::Between(from, to) => {
                 let end = |text: &Option<String>| text.as_deref().map(&number).transpose();
                 match (end(from)?, end(to)?) {
@@ -198,6 +247,12 @@ impl Axis {
                     }
                 }
             }
+        }
+        if is_longitude {
+            let firsts = self.first_at_same_longitude();
+            cells.iter_mut().for_each(|cell| *cell = firsts[*cell]);
+            cells.sort_unstable();
+            cells.dedup();
         }
         Ok(cells)
     }

@@ -1,5 +1,6 @@
 //! Dates in the calendars of the CF conventions, as days on a continuous scale.
 
+use super::date::Date;
 use crate::Result;
 use crate::error::{ensure, invalid};
 
@@ -12,14 +13,6 @@ enum Calendar {
     NoLeap,
     AllLeap,
     Days360,
-}
-
-/// A date as far as it was written: `2005`, `2005-07`, `2005-07-16` or `2005-07-16T12:00`.
-struct Date {
-    year: i64,
-    month: Option<i64>,
-    day: Option<i64>,
-    day_fraction: Option<f64>,
 }
 
 /// Converts the numbers of a time axis, such as `days since 1850-01-01`.
@@ -36,13 +29,14 @@ enum Step {
 
 impl Calendar {
     fn named(name: &str) -> Result<Calendar> {
-        Ok(match name.trim().to_lowercase().as_str() {
-            "standard" | "gregorian" => Calendar::Standard,
-            "proleptic_gregorian" => Calendar::Gregorian,
+        let letters = name.to_lowercase().replace(['_', '-', ' '], "");
+        Ok(match letters.trim_end_matches('s') {
+            "" | "standard" | "gregorian" | "mixed" => Calendar::Standard,
+            "prolepticgregorian" | "proleptic" | "iso8601" | "tai" => Calendar::Gregorian,
             "julian" => Calendar::Julian,
-            "noleap" | "no_leap" | "365_day" => Calendar::NoLeap,
-            "all_leap" | "366_day" => Calendar::AllLeap,
-            "360_day" => Calendar::Days360,
+            "noleap" | "365day" | "365d" | "365" => Calendar::NoLeap,
+            "allleap" | "366day" | "366d" | "366" => Calendar::AllLeap,
+            "360day" | "360d" | "360" | "thirtydaymonth" | "uniform30day" => Calendar::Days360,
             _ => {
                 return Err(invalid!(
                     "the calendar `{name}` is not supported; select time by index"
@@ -72,34 +66,12 @@ impl Calendar {
 }
 
 impl Date {
-    fn parse(text: &str) -> Option<Date> {
-        let mut words = text.trim().split(['T', ' ']).filter(|word| !word.is_empty());
-        let numbers =
-            words.next()?.split(['-', '/']).map(|part| part.parse::<i32>().ok().map(i64::from));
-        let numbers: Vec<i64> = numbers.collect::<Option<_>>()?;
-        let clock =
-            words.next().filter(|word| word.starts_with(|first: char| first.is_ascii_digit()));
-        let day_fraction = match clock {
-            Some(clock) => {
-                let (clock, zone) =
-                    clock.split_at(clock.find(['Z', '+', '-']).unwrap_or(clock.len()));
-                Some(
-                    in_days(clock)?
-                        - utc_offset(
-                            Some(zone)
-                                .filter(|zone| !zone.is_empty())
-                                .or(words.next())
-                                .unwrap_or(""),
-                        )?,
-                )
-            }
-            None => None,
-        };
-        let (month, day) = (numbers.get(1).copied(), numbers.get(2).copied());
-        let plausible = numbers.len() <= 3
-            && month.is_none_or(|month| (1..=12).contains(&month))
-            && day.is_none_or(|day| (1..=31).contains(&day));
-        plausible.then_some(Date { year: numbers[0], month, day, day_fraction })
+    fn exists_in(&self, calendar: Calendar) -> bool {
+        let (month, day) = (self.month.unwrap_or(1), self.day.unwrap_or(1));
+        let is_skipped = calendar == Calendar::Standard
+            && (self.year, month) == (1582, 10)
+            && (5..15).contains(&day);
+        !is_skipped && calendar.day(self.year, month, day) < calendar.day(self.year, month + 1, 1)
     }
 
     fn start(&self, calendar: Calendar, months_later: i64) -> f64 {
@@ -109,47 +81,72 @@ impl Date {
     }
 }
 
-/// A time such as `6`, `6:30` or `06:30:00.0`, as a share of a day.
-fn in_days(clock: &str) -> Option<f64> {
-    clock
-        .split(':')
-        .zip([24.0, 1440.0, 86400.0])
-        .map(|(part, per_day)| Some(part.parse::<f64>().ok()? / per_day))
-        .sum()
+impl Step {
+    fn named(name: &str) -> Option<Step> {
+        let seconds = |seconds: f64| Step::Days(seconds / 86400.0);
+        let name = name.trim().trim_start_matches("calendar").trim_start_matches([' ', '_']);
+        Some(match name.strip_suffix('s').filter(|stem| stem.len() > 1).unwrap_or(name) {
+            "year" | "yr" => Step::Months(12.0),
+            "month" | "mon" => Step::Months(1.0),
+            "common_year" => Step::Days(365.0),
+            "leap_year" => Step::Days(366.0),
+            "julian_year" => Step::Days(365.25),
+            "fortnight" => Step::Days(14.0),
+            "week" => Step::Days(7.0),
+            "day" | "d" => Step::Days(1.0),
+            "hour" | "hr" | "h" => seconds(3600.0),
+            "minute" | "min" => seconds(60.0),
+            "second" | "sec" | "s" => seconds(1.0),
+            "millisecond" | "millisec" | "msec" | "ms" => seconds(1e-3),
+            "microsecond" | "microsec" | "usec" | "us" => seconds(1e-6),
+            "nanosecond" | "nanosec" | "nsec" | "ns" => seconds(1e-9),
+            _ => return None,
+        })
+    }
 }
 
-/// How far a zone such as `-6`, `+05:30` or `+0530` is ahead of UTC, in days. A name is taken for UTC.
-fn utc_offset(zone: &str) -> Option<f64> {
-    let (sign, digits) =
-        (if zone.starts_with('-') { -1.0 } else { 1.0 }, zone.trim_start_matches(['+', '-']));
-    match digits.parse::<u16>() {
-        _ if !digits.starts_with(|first: char| first.is_ascii_digit()) => Some(0.0),
-        Ok(packed) if digits.len() > 2 => {
-            Some(sign * f64::from(packed / 100 * 60 + packed % 100) / 1440.0)
-        }
-        _ => Some(sign * in_days(digits)?),
-    }
+/// The step and the epoch of lower-case units. UDUNITS has four other ways to say `since`.
+pub(super) fn split_units(units: &str) -> Option<(&str, &str)> {
+    units.split_once(" since ").or_else(|| {
+        let mut splits = [" after ", " from ", " ref ", "@"]
+            .into_iter()
+            .filter_map(|word| units.split_once(word));
+        splits.find(|(step, epoch)| Step::named(step).is_some() && Date::parse(epoch).is_some())
+    })
 }
 
 impl TimeScale {
     pub fn new(units: &str, calendar: Option<&str>) -> Result<TimeScale> {
         let unsupported =
             || invalid!("the time units `{units}` are not understood; select time by index");
-        let (step, epoch) = units.split_once(" since ").ok_or_else(unsupported)?;
-        let step = match step.trim().to_lowercase().trim_end_matches('s') {
-            "year" => Step::Months(12.0),
-            "month" => Step::Months(1.0),
-            "day" | "d" => Step::Days(1.0),
-            "hour" | "hr" | "h" => Step::Days(1.0 / 24.0),
-            "minute" | "min" => Step::Days(1.0 / 1440.0),
-            "second" | "sec" | "" => Step::Days(1.0 / 86400.0),
-            "millisecond" => Step::Days(1e-3 / 86400.0),
-            "microsecond" => Step::Days(1e-6 / 86400.0),
-            "nanosecond" => Step::Days(1e-9 / 86400.0),
-            _ => return Err(unsupported()),
-        };
+        let lower = units.to_lowercase();
+        let (step, epoch) = split_units(&lower).ok_or_else(unsupported)?;
+        let (step, epoch) = Step::named(step).zip(Date::parse(epoch)).ok_or_else(unsupported)?;
         let calendar = Calendar::named(calendar.unwrap_or("standard"))?;
-        Ok(TimeScale { calendar, epoch: Date::parse(epoch).ok_or_else(unsupported)?, step })
+        ensure!(
+            epoch.exists_in(calendar),
+            "the file's calendar does not have the epoch of `{units}`; select time by index"
+        );
+        ensure!(
+            epoch.year >= 0 || !matches!(calendar, Calendar::Standard | Calendar::Julian),
+            "`{units}` is ambiguous, as tools differ on whether a year 0 follows; select time by index"
+        );
+        Ok(TimeScale { calendar, epoch, step })
+    }
+
+    /// The value on the axis of a day number.
+    #[cfg(feature = "harness")]
+    pub fn value(&self, day: f64) -> f64 {
+        let start = |later| self.epoch.start(self.calendar, later);
+        match self.step {
+            Step::Days(days) => (day - start(0)) / days,
+            Step::Months(months) => {
+                let (year, month, _) = self.date(day);
+                let later = 12 * (year - self.epoch.year) + month - self.epoch.month.unwrap_or(1);
+                let later = later - i64::from(day < start(later));
+                (later as f64 + (day - start(later)) / (start(later + 1) - start(later))) / months
+            }
+        }
     }
 
     /// The day number of a value on the axis, to the nearest second.
@@ -172,8 +169,7 @@ impl TimeScale {
         })?;
         let start = date.start(self.calendar, 0);
         let next_month = self.first_of(date.year, date.month.unwrap_or(1) + 1);
-        let written = self.calendar.day(date.year, date.month.unwrap_or(1), date.day.unwrap_or(1));
-        ensure!((written as f64) < next_month, "the file's calendar has no date `{text}`");
+        ensure!(date.exists_in(self.calendar), "the file's calendar has no date `{text}`");
         let end = match date {
             Date { month: None, .. } => date.start(self.calendar, 12),
             Date { day: None, .. } => next_month,
@@ -205,18 +201,6 @@ impl TimeScale {
             (1..=31).rfind(|&of_month| self.calendar.day(0, before + 1, of_month) == day);
         (before.div_euclid(12), before.rem_euclid(12) + 1, of_month.unwrap_or(1))
     }
-}
-
-/// A month's number from `7`, `Jul` or `July`.
-pub(super) fn month_number(text: &str) -> Result<i64> {
-    const MONTHS: &str =
-        "january february march april may june july august september october november december";
-    let lower = text.to_lowercase();
-    let by_name = MONTHS.split(' ').position(|month| lower.len() >= 3 && month.starts_with(&lower));
-    let number = by_name.map(|index| index as i64 + 1).or_else(|| text.parse().ok());
-    number
-        .filter(|number| (1..=12).contains(number))
-        .ok_or_else(|| invalid!("`{text}` is not a month; use 1 to 12, or a name"))
 }
 
 #[cfg(test)]

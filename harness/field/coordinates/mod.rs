@@ -1,19 +1,31 @@
 //! A variable's units and axes, and finding cells by coordinate value.
 
+mod align;
+mod area;
 mod axis;
 mod calendar;
+mod date;
+mod edges;
+mod grid;
+#[cfg(feature = "harness")]
+mod mend;
+#[cfg(feature = "harness")]
+mod series;
+pub(crate) mod sphere;
+#[cfg(feature = "harness")]
+mod stored;
 mod time;
 
 use serde::{Deserialize, Serialize};
 
 use super::selection::Choice;
-use super::{Field, Region, Shape, Values};
+use super::{Region, Shape};
 use crate::Result;
 use crate::error::{ensure, invalid};
 use crate::support::text;
-pub(crate) use axis::Axis;
-use axis::{Kind, turn};
-use calendar::month_number;
+pub(crate) use axis::{Axis, Kind};
+use date::month_number;
+pub(crate) use grid::{Grid, Layer, Stencil};
 
 /// A variable's units, and the name and coordinates of each of its axes.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -21,6 +33,8 @@ pub struct Coordinates {
     pub(crate) units: Option<String>,
     pub(crate) description: Option<String>,
     pub(crate) axes: Vec<Axis>,
+    #[serde(default, skip_serializing_if = "Grid::is_empty")]
+    pub(crate) grid: Grid,
 }
 
 impl Coordinates {
@@ -37,7 +51,7 @@ impl Coordinates {
                 region.ranges(first + index).into_iter().map(|range| axis.describe(range));
             format!("{} {}", axis.name, text::join(stretches, " and "))
         });
-        text::join(axes, ", ")
+        text::join(axes.chain(self.describe_place(region)), ", ")
     }
 
     pub(crate) fn fits(&self, shape: Shape) -> bool {
@@ -49,25 +63,81 @@ impl Coordinates {
         };
         self.axes.iter().map(|axis| &axis.length).eq(shape.extents())
             && self.axes.iter().all(consistent)
+            && self.grid.layers().all(|layer| layer.fits(&self.axes))
+    }
+
+    /// The coordinates of these cells of each axis, without the axes that a slice drops.
+    pub(crate) fn sliced(
+        self,
+        cells: &[Vec<usize>],
+        kept: impl Iterator<Item = usize>,
+    ) -> Coordinates {
+        let axes: Vec<Axis> = kept.map(|axis| self.axes[axis].subset(&cells[axis])).collect();
+        let mut grid = self.grid;
+        grid.layers_mut().for_each(|layer| *layer = layer.subset(&self.axes, cells));
+        Coordinates { axes, grid, ..self }
     }
 
     /// The first axis, time aside, on which the same index is another place in `other`, as each has it.
     pub(crate) fn first_difference(&self, other: &Coordinates) -> Option<[String; 2]> {
         let mut pairs = self.axes.iter().zip(&other.axes);
-        let (ours, theirs) =
-            pairs.find(|(ours, theirs)| ours.kind() != Kind::Time && !ours.agrees_with(theirs))?;
+        let differing =
+            pairs.find(|(ours, theirs)| ours.kind() != Kind::Time && !ours.agrees_with(theirs));
+        let Some((ours, theirs)) = differing else {
+            return self.grid.first_difference(&other.grid);
+        };
         Some([ours, theirs].map(|axis| format!("{} {}", axis.name, axis.describe(0..axis.length))))
+    }
+
+    /// The one axis of a kind. Of several times, that is the one at which the values hold.
+    fn axis_of_kind(&self, kind: Kind) -> Result<Option<usize>> {
+        let rank = |axis: &Axis| match axis.standard_name.as_deref() {
+            Some("time") => 3,
+            Some("forecast_reference_time") => 0,
+            _ if axis.name.eq_ignore_ascii_case("time") => 2,
+            _ => 1,
+        };
+        let mut found: Vec<usize> =
+            (0..self.axes.len()).filter(|&axis| self.axes[axis].kind() == kind).collect();
+        let best = found.iter().map(|&axis| rank(&self.axes[axis])).max();
+        found.retain(|&axis| Some(rank(&self.axes[axis])) == best);
+        ensure!(
+            found.len() <= 1,
+            "the axes {} are all of one kind; select by the name of one, or by index",
+            text::join(found.iter().map(|&axis| &self.axes[axis].name), " and ")
+        );
+        Ok(found.pop())
+    }
+
+    fn axis_named(&self, lower: &str) -> Option<usize> {
+        self.axes.iter().position(|axis| axis.name.to_lowercase() == lower)
+    }
+
+    /// The axis that `name` stands for, if there is one.
+    fn axis_meant(&self, lower: &str) -> Result<Option<usize>> {
+        match (self.axis_named(lower), Kind::named(lower)) {
+            (None, Kind::Other) => Ok(None),
+            (None, kind) => self.axis_of_kind(kind),
+            (own, _) => Ok(own),
+        }
+    }
+
+    /// Whether `name=` means anything here.
+    pub(super) fn knows(&self, name: &str) -> bool {
+        let has_values = |axis: usize| !self.axes[axis].values.is_empty();
+        self.is_on_grid(name)
+            || self
+                .axis_meant(&name.to_lowercase())
+                .map_or(true, |axis| axis.is_some_and(has_values))
     }
 
     /// The axis that `name` stands for, and the cells chosen on it.
     pub(super) fn select(&self, name: &str, choice: &Choice) -> Result<(usize, Vec<usize>)> {
         let lower = name.to_lowercase();
-        let own_name = self.axes.iter().position(|axis| axis.name.to_lowercase() == lower);
-        let kind = Some(Kind::named(&lower)).filter(|&kind| kind != Kind::Other);
-        let by_kind = || self.axes.iter().position(|axis| Some(axis.kind()) == kind);
+        let own_name = self.axis_named(&lower);
         let names = || self.axes.iter().map(|axis| axis.name.as_str());
-        let index = own_name
-            .or_else(by_kind)
+        let index = self
+            .axis_meant(&lower)?
             .ok_or_else(|| invalid!("{}", text::unknown("axis", name, names())))?;
         let axis = &self.axes[index];
         ensure!(
@@ -90,28 +160,5 @@ impl Coordinates {
             axis.describe(0..axis.length)
         );
         Ok((index, cells))
-    }
-
-    /// Weights proportional to each cell's area on the sphere, which broadcast over the field.
-    pub(crate) fn area_weights(&self) -> Result<Field> {
-        let find =
-            |kind| self.axes.iter().position(|axis| axis.kind() == kind && !axis.values.is_empty());
-        let latitude = find(Kind::Latitude).ok_or_else(|| {
-            invalid!("area weights need a latitude axis, and this field has none")
-        })?;
-        let mut factors = vec![vec![1.0]; self.axes.len()];
-        let sine = |degrees: f64| degrees.clamp(-90.0, 90.0).to_radians().sin();
-        factors[latitude] = self.axes[latitude].widths(|from, to| sine(to) - sine(from));
-        if let Some(longitude) = find(Kind::Longitude) {
-            let within_a_turn = |from: f64, to: f64| {
-                if (to - from).abs() == 360.0 { 360.0 } else { turn(to - from) }
-            };
-            factors[longitude] = self.axes[longitude].widths(within_a_turn);
-        }
-        let shape = Shape::new(&factors.iter().map(Vec::len).collect::<Vec<_>>())?;
-        let weights = factors.iter().fold(vec![1.0], |outer, inner| {
-            outer.iter().flat_map(|a| inner.iter().map(move |b| a * b)).collect()
-        });
-        Field::new(shape, Values::F64(weights))
     }
 }

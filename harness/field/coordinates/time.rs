@@ -3,7 +3,8 @@
 use std::ops::Range;
 
 use super::Axis;
-use super::calendar::{TimeScale, month_number};
+use super::calendar::TimeScale;
+use super::date::month_number;
 use crate::Result;
 use crate::field::selection::Choice;
 
@@ -34,10 +35,10 @@ impl Axis {
         let mut cells: Vec<usize> = inside.collect();
         if cells.is_empty() && matches!(choice, Choice::Point(_)) {
             // A day in monthly data means the month that holds it.
-            cells
-                .extend((0..self.length).find(|&cell| {
-                    self.days_covered(&scale, cell).contains(&(0.5 * (start + end)))
-                }));
+            cells.extend((0..self.length).find(|&cell| {
+                let days = self.days_covered(&scale, cell);
+                days.contains(&(0.5 * (start + end))) && end - start <= days.end - days.start
+            }));
         }
         Ok(cells)
     }
@@ -69,7 +70,13 @@ impl Axis {
             1.0 => stamp.floor()..stamp.floor() + 1.0,
             28.0..=31.0 => scale.first_of(year, month)..scale.first_of(year, month + 1),
             360.0..=366.0 => scale.first_of(year, 1)..scale.first_of(year + 1, 1),
-            _ => from.min(to)..from.max(to),
+            // Nothing tells a season's mean from one month of it.
+            31.0.. => scale.first_of(year, month)..scale.first_of(year, month + 1),
+            _ => {
+                let ends = [0, self.length - 1].map(|end| scale.day(self.values[end]).floor());
+                let (first, last) = (ends[0].min(ends[1]), ends[0].max(ends[1]));
+                from.min(to).max(first)..from.max(to).min(last + 1.0)
+            }
         }
     }
 

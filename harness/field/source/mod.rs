@@ -4,6 +4,8 @@
 //! array of any rank; slicing, masking and the warnings are then the same for all.
 
 #[cfg(feature = "harness")]
+mod cf;
+#[cfg(feature = "harness")]
 mod hdf5;
 #[cfg(feature = "harness")]
 mod netcdf;
@@ -52,6 +54,9 @@ pub struct Source {
     pub header_bytes: u64,
     /// Values that mark missing data, besides those that the file declares.
     pub fill_values: Vec<f64>,
+    /// Whether to mask the values outside a variable's `valid_range`, `valid_min` or `valid_max`.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub mask_invalid: bool,
 }
 
 /// A field, with what else its file said.
@@ -84,6 +89,7 @@ struct Stored {
     window: Option<Vec<std::ops::Range<usize>>>,
     coordinates: Option<Coordinates>,
     fill_values: Vec<f64>,
+    warnings: Vec<String>,
 }
 
 #[derive(PartialEq)]
@@ -146,7 +152,7 @@ impl Source {
                         .and_then(|wanted| netcdf::unsupported(&self.path, wanted))
                         .unwrap_or(error)
                 })?;
-                netcdf::read(&self.path, &name, selection.as_ref())?
+                netcdf::read(&self.path, &name, selection.as_ref(), self.mask_invalid)?
             }
             #[cfg(not(feature = "harness"))]
             Format::NetCdf => {
@@ -169,7 +175,8 @@ impl Source {
         });
         stored.fill_values.extend(&self.fill_values);
         let field = Field::with_fill_values(shape, stored.values, &stored.fill_values)?;
-        let warnings = suspicion::warnings(&field, format == Format::Raw);
+        let warnings =
+            [stored.warnings, suspicion::warnings(&field, format == Format::Raw)].concat();
         Ok(Loaded {
             field,
             coordinates: coordinates.filter(|coordinates| coordinates.fits(shape)),
@@ -266,7 +273,14 @@ impl Source {
 
 impl Stored {
     fn plain(extents: Vec<usize>, values: Values) -> Stored {
-        Stored { extents, values, window: None, coordinates: None, fill_values: Vec::new() }
+        Stored {
+            extents,
+            values,
+            window: None,
+            coordinates: None,
+            fill_values: Vec::new(),
+            warnings: Vec::new(),
+        }
     }
 
     fn sliced(self, selection: &Selection) -> Result<Stored> {
@@ -288,12 +302,9 @@ impl Stored {
         let kept = || {
             (0..cells.len()).filter(|&axis| !picks[axis].as_ref().is_some_and(|pick| pick.is_point))
         };
-        let coordinates = self.coordinates.map(|whole| {
-            let axes = kept().map(|axis| whole.axes[axis].subset(&cells[axis])).collect();
-            Coordinates { axes, ..whole }
-        });
+        let coordinates = self.coordinates.map(|whole| whole.sliced(&cells, kept()));
         let extents = kept().map(|axis| cells[axis].len()).collect();
-        Ok(Stored { extents, values, window: None, coordinates, fill_values: self.fill_values })
+        Ok(Stored { extents, values, window: None, coordinates, ..self })
     }
 }
 

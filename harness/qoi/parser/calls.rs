@@ -1,5 +1,6 @@
 //! What each function and aggregate becomes in the graph.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::Parser;
@@ -82,7 +83,7 @@ impl Parser<'_> {
         !self.graph.is_cellwise[node] && !matches!(self.graph.ops[node], Op::Constant(_))
     }
 
-    fn fields_under(&self, node: usize) -> impl Iterator<Item = usize> {
+    pub(super) fn fields_under(&self, node: usize) -> impl Iterator<Item = usize> {
         self.graph.views_under(node).into_iter().filter_map(|view| {
             match self.graph.views[view].origin {
                 Origin::Field(field) => Some(field),
@@ -99,7 +100,11 @@ impl Parser<'_> {
             self.field_named(&scope.fields[field].name)
                 .map(|field| self.view(field, Picks::default()))
         });
-        let views = views.collect::<Result<_>>()?;
+        let mut views: BTreeSet<usize> = views.collect::<Result<_>>()?;
+        if let Some(stencil) = &scope.stencil {
+            let kept = self.graph.load_weights(stencil.weights()?);
+            views.extend(self.graph.views_under(kept));
+        }
         let domain = self.graph.domain(views);
         Ok(self.graph.add(Op::Count { domain }))
     }
@@ -120,23 +125,13 @@ impl Parser<'_> {
         Ok(self.graph.binary(Binary::Divide, sum, total))
     }
 
-    fn area_weights(&mut self, argument: usize) -> Result<usize> {
-        let coordinates = self
-            .fields_under(argument)
-            .find_map(|field| self.scope.fields[field].coordinates.as_ref());
-        let coordinates = coordinates.ok_or_else(|| {
-            invalid!(
-                "`area_mean` needs a field with coordinates, such as one compressed from NetCDF"
-            )
-        })?;
-        Ok(self.graph.load_weights(Arc::new(coordinates.area_weights()?)))
-    }
-
     fn net(&mut self, own: Option<Arc<Net>>, argument: usize) -> Result<usize> {
         let (Op::Load(view), Some(field)) =
             (self.graph.ops[argument], self.fields_under(argument).next())
         else {
-            return Err(invalid!("a net takes a field, or an indexed part of one"));
+            return Err(invalid!(
+                "a net takes a field, or a part of one in whole rows and columns"
+            ));
         };
         let slot = own.map_or(
             NetSlot::Seeded { range: self.scope.fields[field].range, last: Default::default() },

@@ -10,12 +10,13 @@
 //! ```
 
 mod calls;
+mod weights;
 
 use std::collections::BTreeSet;
 
 use super::graph::Graph;
 use super::lexer::{Token, error_at, tokenise};
-use super::{Binary, Expression, Op, Origin, Scope, Unary};
+use super::{Binary, Expression, Origin, Scope, Unary};
 use crate::error::{ensure, invalid};
 use crate::field::{Picks, Selection, Shape};
 use crate::support::text;
@@ -239,12 +240,11 @@ impl<'a> Parser<'a> {
         if let Some((_, node)) = self.named.iter().find(|(known, _)| *known == name) {
             return Ok(*node);
         }
-        if let Some((_, weights)) = self.scope.weights.iter().find(|(known, _)| known == name) {
-            return Ok(self.graph.load_weights(weights.clone()));
+        if let Some(weights) = self.scope.weights.iter().find(|weights| weights.name == name) {
+            return self.named_weights(weights);
         }
         let field = self.field_named(name)?;
-        let view = self.view(field, Picks::default());
-        Ok(self.graph.add(Op::Load(view)))
+        self.load(field, Picks::default(), None)
     }
 
     fn field_named(&mut self, name: &str) -> Result<usize> {
@@ -270,11 +270,10 @@ impl<'a> Parser<'a> {
 
     fn indexed(&mut self, field: usize, index: &str) -> Result<usize> {
         let declared = &self.scope.fields[field];
-        let picks =
-            Selection::parse(index)?.picks(declared.shape, declared.coordinates.as_ref())?;
+        let (picks, stencil) = Selection::parse(index)?
+            .picks_with_stencil(declared.shape, declared.coordinates.as_ref())?;
         let is_single_cell = picks.is_single_cell(declared.shape);
-        let view = self.view(field, picks);
-        let load = self.graph.add(Op::Load(view));
+        let load = self.load(field, picks, stencil.as_ref())?;
         if !is_single_cell {
             return Ok(load);
         }

@@ -1,0 +1,133 @@
+//! What a NetCDF variable's attributes mean, by the CF conventions, whichever reader found them.
+
+mod axes;
+mod grid;
+mod unpack;
+
+use std::ops::Range;
+
+use netcdf_reader::NcVariable;
+
+use crate::Result;
+use crate::field::{Coordinates, Field, Shape, Values};
+
+/// The most values that are read as one coordinate: the corners of 20 million cells.
+const MOST_VALUES: usize = 1 << 27;
+
+/// An open file. Paths have no leading slash.
+pub(super) trait Variables {
+    fn variable(&self, path: &str) -> Option<&NcVariable>;
+
+    /// The numbers in a window as they are stored: f32 for a variable of floats, and else f64.
+    fn stored(&self, path: &str, window: &[Range<usize>]) -> Result<Values>;
+
+    /// Whether NetCDF wrote the variable, and so an integer type's default fill value applies.
+    fn is_netcdf(&self, path: &str) -> bool;
+
+    /// The path of the variable that the file attaches to an axis as its coordinates.
+    fn scale(&self, _path: &str, _axis: usize) -> Option<String> {
+        None
+    }
+}
+
+/// A variable in its file.
+#[derive(Clone)]
+pub(super) struct Entry<'a> {
+    pub file: &'a dyn Variables,
+    pub path: String,
+    pub variable: &'a NcVariable,
+}
+
+impl<'a> Entry<'a> {
+    /// Its units, axes and grid. What had to be ignored is added to `warnings`.
+    pub fn coordinates(&self, warnings: &mut Vec<String>) -> Coordinates {
+        let mut axes = axes::read(self, warnings);
+        Coordinates {
+            units: self.text("units"),
+            description: self.text("long_name").or_else(|| self.text("standard_name")),
+            grid: grid::read(self, &mut axes, warnings),
+            axes,
+        }
+    }
+
+    fn text(&self, name: &str) -> Option<String> {
+        text_attribute(self.variable, name)
+    }
+
+    /// An attribute's numbers, also from text such as `-99.9f` or `1.d20, -999`.
+    fn numbers(&self, name: &str) -> Vec<f64> {
+        let parse = |word: &str| {
+            let literal =
+                || word.trim_end_matches(['f', 'd', 'l', 's', 'b', 'u']).replace('d', "e");
+            word.parse().or_else(|_| literal().parse()).ok()
+        };
+        let from_text = || {
+            let text = self.text(name)?.to_lowercase();
+            text.split([',', ';', ' ', '[', ']'])
+                .filter(|word| !word.is_empty())
+                .map(parse)
+                .collect()
+        };
+        let numbers = self.variable.attribute(name).and_then(|found| found.value.as_f64_vec());
+        numbers.or_else(from_text).unwrap_or_default()
+    }
+
+    fn extents(&self) -> Vec<usize> {
+        self.variable.dimensions.iter().map(|dimension| dimension.size as usize).collect()
+    }
+
+    fn at(&self, path: String) -> Option<Entry<'a>> {
+        Some(Entry { file: self.file, variable: self.file.variable(&path)?, path })
+    }
+
+    /// The variable that this one refers to: by a path, or by a name in its own group or one above.
+    fn find(&self, reference: &str) -> Option<Entry<'a>> {
+        let mut groups: Vec<&str> = self.path.split('/').collect();
+        groups.pop();
+        if !reference.contains('/') {
+            let mut depths = (0..=groups.len()).rev();
+            return depths
+                .find_map(|depth| self.at([&groups[..depth], &[reference]].concat().join("/")));
+        }
+        if reference.starts_with('/') {
+            groups.clear();
+        }
+        for part in reference.split('/').filter(|part| !["", "."].contains(part)) {
+            if part == ".." {
+                groups.pop()?;
+            } else {
+                groups.push(part);
+            }
+        }
+        self.at(groups.join("/"))
+    }
+
+    /// The variables that its `coordinates` attribute lists.
+    fn auxiliaries(&self) -> Vec<Entry<'a>> {
+        let listed = self.text("coordinates").unwrap_or_default();
+        listed.split([' ', ',']).filter_map(|name| self.find(name)).collect()
+    }
+
+    /// All of its values, with NaN for those that are missing.
+    fn all_values(&self) -> Option<Vec<f64>> {
+        let cells =
+            Shape::count_cells(&self.extents()).ok().filter(|&cells| cells <= MOST_VALUES)?;
+        let shape = Shape::new(&[cells]).ok()?;
+        let whole: Vec<_> = self.extents().into_iter().map(|extent| 0..extent).collect();
+        let (values, fill_values) = self.values(&whole, false, &mut Vec::new()).ok()?;
+        // Writers give coordinates a fill value of 0 without meaning it.
+        let fill_values: Vec<f64> = fill_values.into_iter().filter(|&fill| fill != 0.0).collect();
+        let field = Field::with_fill_values(shape, values, &fill_values).ok()?;
+        Some(
+            field
+                .values()
+                .iter()
+                .map(|value| if value.abs() < 1e30 { value } else { f64::NAN })
+                .collect(),
+        )
+    }
+}
+
+pub(super) fn text_attribute(variable: &NcVariable, name: &str) -> Option<String> {
+    Some(variable.attribute(name)?.value.as_string()?.trim_end_matches('\0').trim().to_owned())
+}

@@ -1,0 +1,68 @@
+//! Laying weights, areas and stencils over the fields.
+
+use std::sync::Arc;
+
+use super::Parser;
+use crate::Result;
+use crate::error::{Within, ensure, invalid};
+use crate::field::{Picks, Stencil};
+use crate::qoi::lexer::Token;
+use crate::qoi::scope::Weights;
+use crate::qoi::{Binary, Op};
+
+impl Parser<'_> {
+    /// Reads a field's cells. Those outside the brackets' stencil, or else the region's, are masked.
+    pub(super) fn load(
+        &mut self,
+        field: usize,
+        picks: Picks,
+        own: Option<&Stencil>,
+    ) -> Result<usize> {
+        let scope = self.scope;
+        let mut stencil = own;
+        if let (None, Some(of_region)) = (own, scope.stencil.as_deref()) {
+            let first = scope.fields[field].shape.first_axis();
+            let fixed = of_region.axes().filter(|axis| picks.fixes(first + axis)).count();
+            ensure!(
+                fixed == 0 || fixed == of_region.axes().count(),
+                "the region is not whole rows and columns, so brackets must fix all of the grid's axes or none"
+            );
+            stencil = (fixed == 0).then_some(of_region);
+        }
+        let view = self.view(field, picks);
+        let load = self.graph.add(Op::Load(view));
+        let Some(stencil) = stencil else { return Ok(load) };
+        let kept = self.graph.load_weights(stencil.weights()?);
+        Ok(self.graph.binary(Binary::Weigh, load, kept))
+    }
+
+    /// They align with the first field in the text that has coordinates, since all are paired by index.
+    pub(super) fn named_weights(&mut self, weights: &Weights) -> Result<usize> {
+        let of_fields = self.tokens.iter().find_map(|(token, _)| {
+            let mut fields = self.scope.fields.iter();
+            fields.find(|field| *token == Token::Name(&field.name))?.coordinates.as_ref()
+        });
+        let aligned = match of_fields.zip(weights.coordinates.as_ref()) {
+            Some((of_fields, own)) => (of_fields.aligned(&weights.values, own))
+                .within(format_args!("the weights `{}`", weights.name))?,
+            None => None,
+        };
+        Ok(self.graph.load_weights(aligned.map_or_else(|| weights.values.clone(), Arc::new)))
+    }
+
+    pub(super) fn area_weights(&mut self, argument: usize) -> Result<usize> {
+        let coordinates = self
+            .fields_under(argument)
+            .find_map(|field| self.scope.fields[field].coordinates.as_ref());
+        let coordinates = coordinates.ok_or_else(|| {
+            invalid!(
+                "`area_mean` needs a field with coordinates, such as one compressed from NetCDF"
+            )
+        })?;
+        let (weights, doubt) = coordinates.area_weights()?;
+        let is_new = |doubt: &String| !self.graph.warnings.contains(doubt);
+        let doubt = doubt.filter(is_new);
+        self.graph.warnings.extend(doubt);
+        Ok(self.graph.load_weights(Arc::new(weights)))
+    }
+}

@@ -1,0 +1,167 @@
+//! Areas and weights, and grids whose cells each have their own latitude and longitude.
+
+use std::fs;
+
+use proptest::prelude::*;
+use serde_json::Value;
+use topiq::codec::Compressed;
+use topiq::field::Region;
+
+use crate::cf::load;
+use crate::common::{Sandbox, project, round_trip, seeded_cases};
+
+/// A folder where `x` is the source compressed, and `cf` holds the sources.
+fn compressed(source: &str) -> Sandbox {
+    let sandbox = Sandbox::new();
+    sandbox.ok(&format!(
+        "ln -s $PROJECT/tests/data/cf; topiq compress 'cf/{source}' -c zfp --abs 1e-5 -o x"
+    ));
+    sandbox
+}
+
+fn ask(source: &str, question: &str) -> Value {
+    compressed(source).json(&format!("topiq query {question} --field x=x --json"))
+}
+
+fn assert_values(cases: &[(&str, &str, f64)]) {
+    for &(source, question, expected) in cases {
+        let answer = ask(source, question);
+        assert!(
+            (answer["value"].as_f64().unwrap() - expected).abs() < 1e-4,
+            "{source} {question}: {answer}"
+        );
+    }
+}
+
+#[test]
+fn areas_allow_for_gaps_seams_repeats_radians_and_useless_bounds() {
+    let whole = "'area_mean(x)'";
+    assert_values(&[
+        ("lat_gap.nc:v", whole, 0.298_453),
+        ("cyclic_lon.nc:v", whole, 280.0),
+        ("zero_bounds.nc:v", whole, 281.113_06),
+        ("radians.nc:T", whole, 283.290_70),
+        ("variants.nc:on_row_seam", whole, (120.0 + 2.0 * 180.0) / 360.0),
+    ]);
+    for source in ["variants.nc:on_latitude", "unstructured.nc:v"] {
+        compressed(source).refuses("topiq query 'area_mean(x)' --field x=x", &["--weights"]);
+    }
+}
+
+#[test]
+fn weights_align_by_name_and_coordinate() {
+    let weighed = |weights: &str| format!("'mean(x, w)' --weights w=cf/{weights}");
+    assert_values(&[
+        ("gw_square.nc:v", &weighed("gw_square.nc:gw"), 305.199_93),
+        ("variants.nc:on_row_seam", &weighed("variants.nc:seam_by_row"), 1.5),
+        // At 0, 90 and 225 degrees they are 1, 2 and 0.
+        ("variants.nc:on_row_seam", &weighed("variants.nc:on_turned"), 2.0 / 3.0),
+    ]);
+    for (weights, cause) in
+        [("on_elsewhere", "not the field's"), ("on_height", "lie along `height`")]
+    {
+        let question = weighed(&format!("variants.nc:{weights}"));
+        compressed("variants.nc:on_row_seam")
+            .refuses(&format!("topiq query {question} --field x=x"), &[cause]);
+    }
+}
+
+#[test]
+fn cells_are_found_by_their_own_latitude_and_longitude() {
+    let inside = "lat=30:50, lon=355:10";
+    assert_values(&[
+        ("curvilinear.nc:v", "'mean(x)' --region lat=35.5,lon=-95.5", 278.922_79),
+        ("unstructured.nc:v", "'mean(x)' --region lat=0:30", 280.683_42),
+        ("nominal_axes.nc:v", "'mean(x)' --region lat=80:90", 82.895_296),
+        ("nominal_axes.nc:v", "'mean(x[lat=80:90])'", 82.895_296),
+        ("variants.nc:wrf", &format!("'count()' --region '{inside}'"), 18.0),
+        ("variants.nc:wrf", &format!("'mean(x[1] - x[0])' --region '{inside}'"), 39.0),
+        ("variants.nc:wrf", &format!("'mean(x[0]) - x[0,0,0]' --region '{inside}'"), 19.0),
+        ("variants.nc:wrf[0,1:,1:]", &format!("'mean(x)' --region '{inside}'"), 39.0),
+        ("variants.nc:icon", "'x[lat=40, lon=170]'", 2.0),
+        // The pole at 40N 170W puts the grid's origin at 50N 10E.
+        ("variants.nc:rotated", "'x[lat=50, lon=10]'", 4.0),
+        ("variants.nc:rotated", "'x[lat=59, lon=29]'", 8.0),
+    ]);
+}
+
+#[test]
+fn a_place_that_is_no_box_is_answered_in_a_list_under_either_model() {
+    let sandbox = compressed("nominal_axes.nc:v");
+    sandbox.write("places", "lat=80:90\nlat=60:61\n".repeat(10));
+    for model in ["refined", "paper"] {
+        let printed = sandbox
+            .ok(&format!(
+                "topiq query 'mean(x)' --field x=x --regions places --model {model} --json"
+            ))
+            .stdout;
+        let first: Value = serde_json::from_str(printed.lines().next().unwrap()).unwrap();
+        let [low, high] = [0, 1].map(|end| first["guaranteed"][end].as_f64().unwrap());
+        assert!((low..=high).contains(&82.895_296_2) && high - low < 1e-4, "{first}");
+    }
+}
+
+#[test]
+fn a_place_that_is_no_box_is_never_taken_for_the_box_around_it() {
+    let loaded = load("nominal_axes.nc:v");
+    let refusal = Region::parse("lat=80:90", loaded.field.shape(), loaded.coordinates.as_ref());
+    assert!(refusal.unwrap_err().to_string().contains("10:15,3:15 enclose"));
+    Sandbox::new().refuses(
+        "topiq info \"$PROJECT/tests/data/cf/nominal_axes.nc:v[lat=80:90]\"",
+        &["only a query"],
+    );
+}
+
+#[test]
+fn areas_come_from_measures_or_corners_and_else_are_called_estimates() {
+    assert_values(&[
+        ("variants.nc:measured", "'area_mean(x[0])' --region lat=30:50,lon=355:10", 40.777_778),
+        ("variants.nc:icon", "'area_mean(x)'", (90.0 + 2.0 * 120.0) / 240.0),
+    ]);
+    let estimate = ask("variants.nc:wrf", "'area_mean(x[0])'");
+    assert!((estimate["value"].as_f64().unwrap() - 40.2835).abs() < 0.1, "{estimate}");
+    assert!(estimate["warnings"].to_string().contains("estimated"));
+}
+
+const GOLDEN: [(&str, &str); 2] =
+    [("measured.zfp", "variants.nc:measured"), ("months.zfp", "xarray_bounds.nc:v")];
+
+fn golden(name: &str) -> Vec<u8> {
+    fs::read(project(&format!("tests/golden/v2/{name}"))).unwrap()
+}
+
+#[test]
+fn version_2_compressed_files_keep_their_coordinates_and_are_written_as_they_were() {
+    for (name, source) in GOLDEN {
+        let stored = Compressed::from_bytes(&golden(name)).unwrap();
+        assert_eq!(stored.coordinates(), load(source).coordinates.as_ref());
+        assert_eq!((stored.to_bytes(), golden(name)[8]), (golden(name), 2));
+    }
+    for source in ["variants.nc:icon", "variants.nc:rotated", "lat_gap.nc:v[1:6]"] {
+        let loaded = load(source);
+        let written =
+            round_trip(&loaded.field, "zfp", 1e-3).0.with_coordinates(loaded.coordinates.clone());
+        assert_eq!(
+            Compressed::from_bytes(&written.to_bytes()).unwrap().coordinates(),
+            loaded.coordinates.as_ref()
+        );
+    }
+}
+
+proptest! {
+    #![proptest_config(seeded_cases(1500))]
+
+    #[test]
+    fn nonsense_in_the_coordinates_gives_an_error_or_cells_of_the_field(which in 0..2usize, place: prop::sample::Index, byte: u8) {
+        let mut bytes = golden(GOLDEN[which].0);
+        bytes.truncate(bytes.len() - 4);
+        *place.get_mut(&mut bytes) = byte;
+        bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
+        if let Ok(stored) = Compressed::from_bytes(&bytes) {
+            for text in ["lat=40, lon=5", "month=1"] {
+                let region = Region::parse(text, stored.shape(), stored.coordinates());
+                prop_assert!(region.iter().all(|region| region.cells() <= stored.shape().cells()));
+            }
+        }
+    }
+}
