@@ -97,7 +97,7 @@ fn a_place_that_is_no_box_is_answered_in_a_list_under_either_model() {
             .stdout;
         let first: Value = serde_json::from_str(printed.lines().next().unwrap()).unwrap();
         let [low, high] = [0, 1].map(|end| first["guaranteed"][end].as_f64().unwrap());
-        assert!((low..=high).contains(&82.895_296_2) && high - low < 1e-4, "{first}");
+        assert!((low..=high).contains(&82.895_296_369_280_13) && high - low < 1e-4, "{first}");
     }
 }
 
