@@ -15,7 +15,7 @@ use crate::support::text;
     after_help = "Examples:\n  topiq info data/tas_monthly.nc\n  topiq info 'data/tas_monthly.nc:tas[month=7]' --json\n  topiq info T.f32 --shape 30x192x288"
 )]
 pub(super) struct Info {
-    /// A raw file, a.npy, a.npz:NAME or a.nc:VARIABLE
+    /// A raw file, a.npy, a.npz:NAME, a.nc:VARIABLE, or a series such as 'a_*.nc:VARIABLE'
     source: String,
     /// Print JSON
     #[arg(long)]
@@ -49,7 +49,7 @@ impl Info {
                         .iter()
                         .try_for_each(|item| console.line(format_args!("  {}", plain(item))))?;
                 }
-                None => console.line(format_args!("{key:<12}{}", plain(value)))?,
+                None => console.line(format_args!("{key:<11} {}", plain(value)))?,
             }
         }
         Ok(())

@@ -45,7 +45,7 @@ pub(crate) fn describe(source: &Source) -> Result<Value> {
     }
     let loaded = source.load()?;
     let field = &loaded.field;
-    let summary = json!({
+    let mut summary = json!({
         "kind": "field",
         "shape": field.shape(),
         "dtype": field.dtype(),
@@ -55,6 +55,10 @@ pub(crate) fn describe(source: &Source) -> Result<Value> {
         "mean": field.mean(),
         "warnings": loaded.warnings,
     });
+    if let Some(extents) = &loaded.unmerged_extents {
+        summary["shape"] = json!(extents);
+        summary["merged_shape"] = json!(field.shape());
+    }
     Ok(with_axes(summary, loaded.coordinates.as_ref()))
 }
 

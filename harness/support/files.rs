@@ -79,13 +79,39 @@ pub(crate) fn write(path: &Path, bytes: impl AsRef<[u8]>) -> Result<()> {
     Staged::new(path, &[bytes.as_ref()])?.commit()
 }
 
+/// The files that a source's path stands for: itself, or else those that it matches as a pattern.
+pub(crate) fn named_by(path: &Path) -> Vec<PathBuf> {
+    #[cfg(feature = "harness")]
+    if let Some(matches) = matches(path) {
+        return matches;
+    }
+    vec![path.to_owned()]
+}
+
+/// The files that a pattern matches, by name; `None` if there are none, or if it is a file's own name.
+#[cfg(feature = "harness")]
+fn matches(pattern: &Path) -> Option<Vec<PathBuf>> {
+    // A folder that exists is meant as it is written, whatever signs its name holds.
+    let folder = pattern.ancestors().find(|folder| folder.exists()).unwrap_or(Path::new(""));
+    let rest = pattern
+        .strip_prefix(folder)
+        .ok()?
+        .to_str()
+        .filter(|rest| rest.contains(['*', '?', '[']))?;
+    let pattern = Path::new(&glob::Pattern::escape(folder.to_str()?)).join(rest);
+    let options =
+        glob::MatchOptions { require_literal_leading_dot: true, ..glob::MatchOptions::new() };
+    let found = glob::glob_with(pattern.to_str()?, options).ok()?.flatten();
+    Some(found.filter(|path| path.is_file()).collect::<Vec<_>>()).filter(|paths| !paths.is_empty())
+}
+
 /// Refuses an output that is one of the inputs under any name.
 pub(crate) fn protect_inputs<'a>(
     output: &Path,
     inputs: impl IntoIterator<Item = &'a Path>,
 ) -> Result<()> {
     let Ok(target) = output.canonicalize() else { return Ok(()) };
-    for input in inputs {
+    for input in inputs.into_iter().flat_map(named_by) {
         ensure!(
             !input.canonicalize().is_ok_and(|input| input == target),
             "the output {} would overwrite the input {}; choose another output",

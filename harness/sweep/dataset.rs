@@ -11,6 +11,7 @@ use super::qoi::QoiSpec;
 use crate::error::{Within, ensure, invalid};
 use crate::field::{ByteOrder, Dtype, Field, Loaded, Shape, Source, Synthetic, Values, npy};
 use crate::qoi::{Activation, Expression, Net, Scope};
+use crate::support::files;
 use crate::{Error, Result};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -99,6 +100,7 @@ impl Dataset {
             self.fields.0.iter().chain(&self.weights.0).filter_map(|(_, spec)| {
                 Some(Source::parse_in(spec.path.as_ref()?, &self.folder).path)
             });
+        let arrays = arrays.flat_map(|path| files::named_by(&path));
         arrays.chain(self.nets.0.iter().map(|(_, net)| self.folder.join(&net.path))).collect()
     }
 
@@ -190,7 +192,12 @@ impl FieldSpec {
 
     fn load(&self, folder: &Path, shape: Option<Shape>, dtype: Option<Dtype>) -> Result<Loaded> {
         let shape = self.shape.or(shape);
-        let bare = |field: Field| Loaded { field, coordinates: None, warnings: Vec::new() };
+        let bare = |field: Field| Loaded {
+            field,
+            coordinates: None,
+            warnings: Vec::new(),
+            unmerged_extents: None,
+        };
         let mut loaded = match (&self.path, self.synthetic, self.sample) {
             (Some(path), None, None) => {
                 let named = Source::parse_in(path, folder);

@@ -163,14 +163,15 @@ fn an_hdf5_dataset_with_room_to_grow_keeps_its_chunks_in_place() {
             [18.0, 19.0, 22.0, 23.0]
         );
     }
+    assert_eq!(values(&load("growable.h5:half")), values(&load("plain.h5")));
     assert_eq!(values(&load("growable.h5:sparse[:,2,3]")), [7.0, 1.0]);
 }
 
 #[test]
 fn a_dataset_of_an_unsupported_type_is_not_called_unknown() {
     Sandbox::new().refuses(
-        "topiq info $PROJECT/tests/data/growable.h5:half",
-        &["`half` is not an array of 32-bit"],
+        "topiq info $PROJECT/tests/data/hdf5/types.h5:complex",
+        &["`complex` is not an array of 32-bit"],
     );
 }
 

@@ -8,6 +8,8 @@ mod date;
 mod edges;
 mod grid;
 #[cfg(feature = "harness")]
+mod join;
+#[cfg(feature = "harness")]
 mod mend;
 #[cfg(feature = "harness")]
 mod series;

@@ -6,22 +6,31 @@
 #[cfg(feature = "harness")]
 mod cf;
 #[cfg(feature = "harness")]
+mod container;
+mod ensemble;
+mod format;
+mod fortran;
+#[cfg(feature = "harness")]
 mod hdf5;
 #[cfg(feature = "harness")]
 mod netcdf;
 pub(crate) mod npy;
 mod raw;
+#[cfg(feature = "harness")]
+mod series;
 mod suspicion;
 
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
 use super::selection::Pick;
 use super::{Coordinates, Dtype, Field, Selection, Shape, Values};
-use crate::Result;
 use crate::error::{Within, ensure, invalid};
 use crate::support::{files, text};
+use crate::{Error, Result};
+use format::Format;
 
 /// The byte order of a raw file.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -38,7 +47,7 @@ pub enum ByteOrder {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Source {
-    /// The file.
+    /// The file, or a pattern such as `tas_*.nc` for NetCDF files that continue one another in time.
     pub path: PathBuf,
     /// The variable in a NetCDF, HDF5 or `.npz` file; not needed if there is only one.
     pub variable: Option<String>,
@@ -69,6 +78,8 @@ pub struct Loaded {
     pub coordinates: Option<Coordinates>,
     /// Signs that the file was misread, or has undeclared fill values.
     pub warnings: Vec<String>,
+    /// The extents in the file, if it has more than four long axes, whose slowest were merged.
+    pub unmerged_extents: Option<Vec<usize>>,
 }
 
 /// One entry in the listing of a file.
@@ -86,18 +97,10 @@ struct Stored {
     extents: Vec<usize>,
     values: Values,
     /// Where `values` starts in the whole array, if a reader left out what the slice does not need.
-    window: Option<Vec<std::ops::Range<usize>>>,
+    window: Option<Vec<Range<usize>>>,
     coordinates: Option<Coordinates>,
     fill_values: Vec<f64>,
     warnings: Vec<String>,
-}
-
-#[derive(PartialEq)]
-enum Format {
-    Raw,
-    Npy,
-    Npz,
-    NetCdf,
 }
 
 impl Source {
@@ -117,7 +120,10 @@ impl Source {
         let splits = || rest.rmatch_indices(':').map(|(at, _)| (&rest[..at], &rest[at + 1..]));
         let split = splits()
             .find(|(name, _)| exists(name))
-            .or_else(|| splits().find(|(name, _)| Path::new(name).extension().is_some()))
+            .or_else(|| {
+                splits()
+                    .find(|(name, _)| Path::new(name).extension().is_some() || name.contains('*'))
+            })
             .filter(|_| !exists(rest));
         let (name, variable) =
             split.map_or((rest, None), |(name, variable)| (name, Some(variable.to_owned())));
@@ -127,7 +133,34 @@ impl Source {
     /// Reads the field.
     pub fn load(&self) -> Result<Loaded> {
         let format = self.format()?;
-        self.load_as(format).within(self.path.display())
+        let mut loaded = self.load_as(format).map_err(|error| self.explained(format, error));
+        // What is left of a file may hold one variable whole, and lack its coordinates.
+        if let Ok(loaded) = &mut loaded {
+            loaded.warnings.extend(self.shortfall(format));
+        }
+        loaded.within(self.path.display())
+    }
+
+    /// Says so if the file is not whole.
+    fn shortfall(&self, format: Format) -> Option<String> {
+        match format {
+            Format::Npz if format::zip_is_cut_short(&self.path) => {
+                Some(format!("the file was cut short; {}", format::FETCH_AGAIN))
+            }
+            #[cfg(feature = "harness")]
+            Format::NetCdf => container::shortfall(&self.path),
+            _ => None,
+        }
+    }
+
+    /// A file that was cut short fails in many ways, of which none names the cause.
+    fn explained(&self, format: Format, error: Error) -> Error {
+        self.shortfall(format).map_or(error, Error::Invalid)
+    }
+
+    /// The file that stands for all of a series.
+    fn first_file(&self) -> PathBuf {
+        files::named_by(&self.path).swap_remove(0)
     }
 
     fn load_as(&self, format: Format) -> Result<Loaded> {
@@ -139,20 +172,22 @@ impl Source {
                 "this is not a NetCDF, HDF5 or .npz file, so it has no variable `{variable}`"
             );
         }
+        let files = files::named_by(&self.path);
+        ensure!(
+            files.len() == 1 || format == Format::NetCdf,
+            "it matches {} files, and only NetCDF and HDF5 files have times to be joined by",
+            files.len()
+        );
+        let path = &files[0];
         let mut stored = match format {
-            Format::Raw => raw::read(self)?,
-            Format::Npy => npy::read_file(&self.path)?,
-            Format::Npz => npy::read_member(&self.path, &self.choose(&npy::list(&self.path)?)?)?,
+            Format::Raw => raw::read(self, path)?,
+            Format::Npy => npy::read_file(path)?,
+            Format::Npz => npy::read_member(path, &self.choose(&npy::list(path)?)?)?,
+            #[cfg(feature = "harness")]
+            Format::NetCdf if files.len() > 1 => series::read(self, &files, selection.as_ref())?,
             #[cfg(feature = "harness")]
             Format::NetCdf => {
-                let name = netcdf::list(&self.path).and_then(|variables| self.choose(&variables));
-                let name = name.map_err(|error| {
-                    self.variable
-                        .as_ref()
-                        .and_then(|wanted| netcdf::unsupported(&self.path, wanted))
-                        .unwrap_or(error)
-                })?;
-                netcdf::read(&self.path, &name, selection.as_ref(), self.mask_invalid)?
+                netcdf::read(path, &self.variable_in(path)?, selection.as_ref(), self.mask_invalid)?
             }
             #[cfg(not(feature = "harness"))]
             Format::NetCdf => {
@@ -162,6 +197,7 @@ impl Source {
         if let Some(selection) = selection {
             stored = stored.sliced(&selection)?;
         }
+        let unmerged_extents = stored.merge_slowest_axes();
         let shape = Shape::new(&stored.extents)?;
         if let Some(given) = self.shape.filter(|_| format != Format::Raw && self.slice.is_none()) {
             ensure!(
@@ -175,23 +211,35 @@ impl Source {
         });
         stored.fill_values.extend(&self.fill_values);
         let field = Field::with_fill_values(shape, stored.values, &stored.fill_values)?;
-        let warnings =
-            [stored.warnings, suspicion::warnings(&field, format == Format::Raw)].concat();
+        stored.warnings.extend(suspicion::warnings(&field, format == Format::Raw));
         Ok(Loaded {
             field,
             coordinates: coordinates.filter(|coordinates| coordinates.fits(shape)),
-            warnings,
+            warnings: stored.warnings,
+            unmerged_extents,
+        })
+    }
+
+    /// The full name of the variable that is meant in a NetCDF or HDF5 file.
+    #[cfg(feature = "harness")]
+    fn variable_in(&self, path: &Path) -> Result<String> {
+        let variable = self.variable.as_deref().map(hdf5::Catalogue::shown);
+        let shown = Source { variable, ..self.clone() };
+        netcdf::list(path).and_then(|variables| shown.choose(&variables)).map_err(|error| {
+            shown.variable.and_then(|name| container::unsupported(path, &name)).unwrap_or(error)
         })
     }
 
     /// The variables of a file that can hold several; `None` for any other file.
     #[cfg(feature = "harness")]
     pub(crate) fn variables(&self) -> Result<Option<Vec<Variable>>> {
-        match self.format()? {
-            Format::Npz => npy::list(&self.path).map(Some),
-            Format::NetCdf => netcdf::list(&self.path).map(Some),
+        let (format, path) = (self.format()?, self.first_file());
+        match format {
+            Format::Npz => npy::list(&path).map(Some),
+            Format::NetCdf => netcdf::list(&path).map(Some),
             Format::Raw | Format::Npy => Ok(None),
         }
+        .map_err(|error| self.explained(format, error))
         .within(self.path.display())
     }
 
@@ -199,7 +247,7 @@ impl Source {
     /// variable or a slice of it is refused.
     #[cfg(feature = "harness")]
     pub(crate) fn magic(&self) -> Result<Vec<u8>> {
-        let (head, name) = (files::head(&self.path, 8)?, self.path.display());
+        let (head, name) = (files::head(&self.first_file(), 8)?, self.path.display());
         if head.starts_with(b"TOPIQ") {
             ensure!(
                 self.variable.is_none(),
@@ -219,38 +267,7 @@ impl Source {
     }
 
     fn format(&self) -> Result<Format> {
-        const HDF5: &[u8] = b"\x89HDF\r\n\x1a\n";
-        let head = files::head(&self.path, 4096 + 8)?;
-        let starts = |offset: usize, magic: &[u8]| {
-            head.get(offset..).is_some_and(|rest| rest.starts_with(magic))
-        };
-        let extension = self.path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
-        if starts(0, npy::MAGIC) {
-            Ok(Format::Npy)
-        } else if starts(0, b"PK\x03\x04") {
-            Ok(Format::Npz)
-        } else if [b"CDF\x01", b"CDF\x02", b"CDF\x05"].iter().any(|magic| starts(0, *magic))
-            // HDF5 allows a user block first, as in MATLAB's files.
-            || [0, 512, 1024, 2048, 4096].iter().any(|&offset| starts(offset, HDF5))
-        {
-            Ok(Format::NetCdf)
-        } else {
-            let name = self.path.display();
-            ensure!(
-                !starts(0, b"TOPIQ"),
-                "{name} was written by topiq and is not a plain field; use `topiq decompress` or `topiq query`"
-            );
-            ensure!(
-                !starts(0, b"\x1f\x8b\x08") || extension != "gz",
-                "{name} is compressed with gzip; unpack it first"
-            );
-            let promised = ["npy", "npz", "nc", "nc4", "h5", "hdf5"].contains(&extension.as_str());
-            ensure!(
-                !promised,
-                "{name} does not start as a .{extension} file does; it is damaged, or of another kind"
-            );
-            Ok(Format::Raw)
-        }
+        Format::of(&self.first_file(), raw::expected_size(self))
     }
 
     /// The full name of the variable that is meant.
@@ -306,6 +323,24 @@ impl Stored {
         let extents = kept().map(|axis| cells[axis].len()).collect();
         Ok(Stored { extents, values, window: None, coordinates, ..self })
     }
+}
+
+/// The smallest box that holds what a slice takes.
+#[cfg(feature = "harness")]
+fn window(
+    selection: Option<&Selection>,
+    extents: &[usize],
+    coordinates: &Coordinates,
+) -> Result<Vec<Range<usize>>> {
+    let mut window: Vec<Range<usize>> = extents.iter().map(|&extent| 0..extent).collect();
+    let Some(selection) = selection else { return Ok(window) };
+    for (window, pick) in window.iter_mut().zip(selection.resolve(extents, Some(coordinates))?) {
+        let ranges = pick.iter().flat_map(|pick| pick.ranges.iter().cloned());
+        if let Some(hull) = ranges.reduce(|a, b| a.start.min(b.start)..a.end.max(b.end)) {
+            *window = hull;
+        }
+    }
+    Ok(window)
 }
 
 /// The values at every sum of one offset from each axis, last axis fastest.

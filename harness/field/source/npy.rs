@@ -181,7 +181,7 @@ fn read(mut reader: impl Read, size: u64) -> Result<Stored> {
 }
 
 /// A little-endian integer, boolean or float.
-pub(super) fn widen(kind: TypeChar, bytes: &[u8]) -> f64 {
+fn widen(kind: TypeChar, bytes: &[u8]) -> f64 {
     let bits = bytes.iter().rev().fold(0u64, |bits, &byte| bits << 8 | u64::from(byte));
     let unused = 64 - 8 * bytes.len() as u32;
     match kind {

@@ -16,7 +16,12 @@ pub(super) fn read(entry: &Entry, warnings: &mut Vec<String>) -> Vec<Axis> {
         let times = auxiliaries
             .iter()
             .filter(|found| found.kind() == Kind::Time && found.lies_along(&dimension.name));
-        let own = attached.or_else(|| entry.find(&dimension.name));
+        // A variable may have a dimension's name and lie along others. `dim_N` is an axis with no name.
+        let describes = |found: &Entry| {
+            let mut names = found.variable.dimensions.iter().map(|own| &own.name);
+            names.any(|name| *name == dimension.name || name.starts_with("dim_"))
+        };
+        let own = attached.or_else(|| entry.find(&dimension.name).filter(describes));
         for found in own.iter().chain(times) {
             if axis.values.is_empty() {
                 found.fill(&mut axis, warnings);

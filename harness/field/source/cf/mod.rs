@@ -10,6 +10,7 @@ use netcdf_reader::NcVariable;
 
 use crate::Result;
 use crate::field::{Coordinates, Field, Shape, Values};
+pub(super) use unpack::default_fill;
 
 /// The most values that are read as one coordinate: the corners of 20 million cells.
 const MOST_VALUES: usize = 1 << 27;
@@ -25,9 +26,7 @@ pub(super) trait Variables {
     fn is_netcdf(&self, path: &str) -> bool;
 
     /// The path of the variable that the file attaches to an axis as its coordinates.
-    fn scale(&self, _path: &str, _axis: usize) -> Option<String> {
-        None
-    }
+    fn scale(&self, path: &str, axis: usize) -> Option<String>;
 }
 
 /// A variable in its file.

@@ -9,7 +9,7 @@ use crate::Result;
 use crate::field::{Dtype, Values};
 
 /// What NetCDF leaves in cells that were never written. By its conventions, bytes have no such value.
-fn default_fill(dtype: &NcType) -> Option<f64> {
+pub(in crate::field::source) fn default_fill(dtype: &NcType) -> Option<f64> {
     Some(match dtype {
         NcType::Float | NcType::Double => 9.969_209_968_386_869e36,
         NcType::Short => -32767.0,

@@ -1,0 +1,73 @@
+//! H5Z-ZFP, which keeps ZFP's header in the filter's settings, after a word of versions.
+
+#![expect(unsafe_code, reason = "calls ZFP's C interface")]
+
+use std::ptr::null_mut;
+
+use zfp_sys as sys;
+
+use super::{Parsed, check};
+use crate::support::machine;
+
+/// A field and a stream, and the words that the stream reads.
+struct Session {
+    field: *mut sys::zfp_field,
+    stream: *mut sys::zfp_stream,
+    words: Vec<u64>,
+}
+
+impl Session {
+    /// ZFP never looks for the end of its input, so that is padded to the most that it could read.
+    fn feed(&mut self, bytes: &[u8], most: usize) {
+        self.words = vec![0; bytes.len().max(most) / 8 + 2];
+        bytemuck::cast_slice_mut(&mut self.words)[..bytes.len()].copy_from_slice(bytes);
+        // SAFETY: the earlier bit stream, or null, is freed once. The words outlive the new one.
+        unsafe {
+            sys::stream_close(sys::zfp_stream_bit_stream(self.stream));
+            let bits = sys::stream_open(self.words.as_mut_ptr().cast(), 8 * self.words.len());
+            sys::zfp_stream_set_bit_stream(self.stream, bits);
+        }
+    }
+}
+
+impl Drop for Session {
+    fn drop(&mut self) {
+        // SAFETY: all three belong to this session, and are closed once.
+        unsafe {
+            sys::stream_close(sys::zfp_stream_bit_stream(self.stream));
+            sys::zfp_stream_close(self.stream);
+            sys::zfp_field_free(self.field);
+        }
+    }
+}
+
+pub(super) fn decode(stored: &[u8], settings: &[u32], size: usize) -> Parsed<Vec<u8>> {
+    // SAFETY: these only allocate ZFP's own structures.
+    let (field, stream) = unsafe { (sys::zfp_field_alloc(), sys::zfp_stream_open(null_mut())) };
+    let mut session = Session { field, stream, words: Vec::new() };
+    let header = settings.get(1..).unwrap_or_default();
+    session.feed(bytemuck::cast_slice(header), sys::ZFP_HEADER_MAX_BITS.div_ceil(8) as usize);
+    // SAFETY: the stream is as long as any header, and the field is only measured once it is read.
+    let (described, most) = unsafe {
+        check(
+            sys::zfp_read_header(stream, field, sys::ZFP_HEADER_FULL) > 0,
+            "its header is unknown",
+        )?;
+        let width = sys::zfp_type_size(sys::zfp_field_type(field));
+        (
+            sys::zfp_field_size(field, null_mut()) * width,
+            sys::zfp_stream_maximum_size(stream, field),
+        )
+    };
+    check(described == size, "its header is for a chunk of another size")?;
+    machine::check_fits_in_memory(most as u128)?;
+    session.feed(stored, most);
+    let mut output = vec![0u64; size.div_ceil(8)];
+    // SAFETY: the output is aligned and holds the field, and the input is as long as any stream of it.
+    let used = unsafe {
+        sys::zfp_field_set_pointer(field, output.as_mut_ptr().cast());
+        sys::zfp_decompress(stream, field)
+    };
+    check(used > 0 && used <= stored.len().next_multiple_of(8), "its stream is too short")?;
+    Ok(bytemuck::cast_slice(&output)[..size].to_vec())
+}
