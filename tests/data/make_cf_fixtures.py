@@ -47,6 +47,7 @@ def axes(file):
     years = pairs + [0, 29 * 365]
     axis(file, "normals", years.mean(axis=1), years, key="climatology", **days)
     axis(file, "skipped", np.delete(MONTHS[:-1], 5), **days)
+    axis(file, "februaries", [45, 410, 775], **days)
     axis(file, "stamp_time", [2001010100, 2001010106, 2001010112])
     axis(file, "height", [1, 5], [[0, 2000], [2000, 9000]], "m", units="km")
     axis(file, "flipped", [60, 10, -40], [[-90, -10], [-10, 30], [30, 90]], **NORTH)
@@ -76,6 +77,10 @@ def grids(file):
     print("inside:", inside.sum(), north[inside].mean())
     print("measured inside:", np.average(north[inside], weights=(1 + row)[inside]))
     print("wrf:", np.average(north, weights=np.cos(np.radians(north))))
+
+    add(file, "halo_lat", "band ring", [[0] * 5, [10] * 5], **NORTH)
+    add(file, "halo_lon", "band ring", [range(0, 361, 90)] * 2, **EAST)
+    add(file, "halo", "band ring", np.eye(2, 5), "f4", coordinates="halo_lat halo_lon")
 
     # Triangles from the equator to the pole, 30, 90 and 120 degrees wide.
     radians = {"units": "radian"}

@@ -108,6 +108,7 @@ fn a_selection_that_the_data_does_not_cover_is_never_given_its_neighbour() {
         ("seasons.nc:v", "time=2001-09-02", "no cell"),
         ("variants.nc:on_skipped", "time=2001-06-10", "no cell"),
         ("variants.nc:on_epoch0", "time='2000-12-31T23:00'", "no cell"),
+        ("variants.nc:on_februaries", "time=2002-07", "no cell"),
         ("pascal.nc:v", "plev=850", "write 85000"),
         ("pascal.nc:v", "plev=103000", "covers"),
         ("depth_bounds.nc:T", "depth=1001", "covers"),

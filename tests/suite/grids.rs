@@ -123,6 +123,23 @@ fn areas_come_from_measures_or_corners_and_else_are_called_estimates() {
     assert!(estimate["warnings"].to_string().contains("estimated"));
 }
 
+#[test]
+fn cells_that_a_grid_has_twice_draw_a_warning() {
+    let warnings = |source| ask(source, "'area_mean(x)'")["warnings"].to_string();
+    assert!(warnings("variants.nc:halo").contains("2 cells of the grid repeat"));
+    assert!(!warnings("variants.nc:halo[:,:4]").contains("repeat"));
+}
+
+#[test]
+fn a_rotated_grid_is_stored_as_its_pole_unless_a_slice_drops_an_axis() {
+    let words = |source| String::from_utf8_lossy(&compressed(source).bytes("x")).into_owned();
+    assert!(words("variants.nc:rotated[1:]").contains(r#""latitude":null,"longitude":null"#));
+    assert_values(&[
+        ("variants.nc:rotated[1:]", "'x[lat=59, lon=29]'", 8.0),
+        ("variants.nc:rotated[2]", "'x[lat=59, lon=29]'", 8.0),
+    ]);
+}
+
 const GOLDEN: [(&str, &str); 2] =
     [("measured.zfp", "variants.nc:measured"), ("months.zfp", "xarray_bounds.nc:v")];
 

@@ -1,5 +1,7 @@
 //! The weights of `area_mean`.
 
+use std::collections::HashSet;
+
 use super::grid::steps_at;
 use super::{Axis, Coordinates, Kind, sphere};
 use crate::Result;
@@ -9,12 +11,12 @@ use crate::field::{Field, Shape, Values};
 const OWN_WEIGHTS: &str = "give the areas with `--weights w=FILE:VARIABLE`, and ask for mean(x, w)";
 
 impl Coordinates {
-    /// Weights proportional to each cell's area, which broadcast over the field, and any doubt about them.
-    pub(crate) fn area_weights(&self) -> Result<(Field, Option<String>)> {
+    /// Weights proportional to each cell's area, which broadcast over the field, and any doubts about them.
+    pub(crate) fn area_weights(&self) -> Result<(Field, Vec<String>)> {
         let rotated = ["grid_latitude", "grid_longitude"].map(|name| {
             self.axes.iter().position(|axis| axis.standard_name.as_deref() == Some(name))
         });
-        let mut doubt = None;
+        let mut doubts = Vec::from_iter(self.repeated_cells());
         let (extents, weights) = if let Some(area) = &self.grid.area {
             let extents = self.extents_under([area].into_iter());
             let areas = area.spread(&self.axes, &extents);
@@ -22,7 +24,7 @@ impl Coordinates {
         } else if let [Some(latitude), longitude] = rotated {
             self.areas_on_axes(latitude, longitude)?
         } else if self.grid.latitude.is_some() {
-            doubt = Some(format!(
+            doubts.push(format!(
                 "the file has neither `cell_measures` nor the cells' corners, so areas are estimated from their centres; for exact ones, {OWN_WEIGHTS}"
             ));
             self.areas_from_centres()?
@@ -38,7 +40,23 @@ impl Coordinates {
             })?;
             self.areas_on_axes(latitude, find(Kind::Longitude)?)?
         };
-        Ok((Field::new(Shape::new(&extents)?, Values::F64(weights))?, doubt))
+        Ok((Field::new(Shape::new(&extents)?, Values::F64(weights))?, doubts))
+    }
+
+    /// Ocean grids overlap at their seams. Either copy may be the masked one, so neither can be dropped.
+    fn repeated_cells(&self) -> Option<String> {
+        let layers = [self.grid.latitude.as_ref()?, self.grid.longitude.as_ref()?];
+        let extents = self.extents_under(layers.into_iter());
+        let [north, east] = layers.map(|layer| layer.spread(&self.axes, &extents));
+        let places = north.into_iter().zip(east).filter(|(north, east)| (north + east).is_finite());
+        let mut seen = HashSet::new();
+        let keys = places.map(|(north, east)| {
+            [north, east.rem_euclid(360.0)].map(|angle| (angle * 1e5).round() as i64)
+        });
+        let repeats = keys.filter(|&key| !seen.insert(key)).count();
+        (repeats > 0).then(|| format!(
+            "{repeats} cells of the grid repeat another's place, and count twice unless they are masked; leave the overlap out of the region by index"
+        ))
     }
 
     /// A rotation keeps areas, so these may be the axes of a rotated grid.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::sphere::{self, Point};
-use super::{Axis, Coordinates, Kind};
+use super::{Axis, Coordinates, Kind, Pole};
 use crate::Result;
 use crate::error::{ensure, invalid};
 use crate::field::selection::Choice;
@@ -20,6 +20,9 @@ pub(crate) struct Grid {
     pub latitude: Option<Layer>,
     pub longitude: Option<Layer>,
     pub area: Option<Layer>,
+    /// What the places were worked out from, if they were. It is stored in their stead.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub pole: Option<Pole>,
 }
 
 /// A number for each cell of some axes, or NaN where the file has none.
@@ -154,7 +157,7 @@ impl Layer {
 
 impl Grid {
     pub fn is_empty(&self) -> bool {
-        self.layers().next().is_none()
+        self.layers().next().is_none() && self.pole.is_none()
     }
 
     pub(super) fn layers(&self) -> impl Iterator<Item = &Layer> {

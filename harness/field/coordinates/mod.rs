@@ -11,6 +11,7 @@ mod grid;
 mod join;
 #[cfg(feature = "harness")]
 mod mend;
+mod rotation;
 #[cfg(feature = "harness")]
 mod series;
 pub(crate) mod sphere;
@@ -28,6 +29,7 @@ use crate::support::text;
 pub(crate) use axis::{Axis, Kind};
 use date::month_number;
 pub(crate) use grid::{Grid, Layer, Stencil};
+pub(crate) use rotation::Pole;
 
 /// A variable's units, and the name and coordinates of each of its axes.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

@@ -38,13 +38,3 @@ pub(crate) fn polygon_area(corners: &[Point]) -> f64 {
     });
     triangles.sum::<f64>().abs()
 }
-
-/// The true latitude and longitude of a place on a grid whose north pole is at `pole`.
-#[cfg(feature = "harness")]
-pub(crate) fn unrotated([latitude, longitude]: [f64; 2], pole: [f64; 2]) -> [f64; 2] {
-    let [x, y, z] = point(latitude, longitude);
-    let (sine, cosine) = pole[0].to_radians().sin_cos();
-    let (x, z) = (x * sine - z * cosine, x * cosine + z * sine);
-    let east = y.atan2(x).to_degrees() + pole[1] + 180.0;
-    [z.clamp(-1.0, 1.0).asin().to_degrees(), super::axis::turn(east)]
-}

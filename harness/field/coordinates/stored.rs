@@ -10,6 +10,13 @@ use crate::support::bytes::{Reader, Writer, damaged};
 impl Coordinates {
     pub(crate) fn to_bytes(&self) -> Vec<u8> {
         let (mut words, mut numbers) = (self.clone(), Writer::default());
+        // A slice that dropped a rotated axis has places that the pole no longer gives.
+        let grid = &mut words.grid;
+        if let Some([north, east]) = grid.pole.and_then(|pole| pole.places(&self.axes))
+            && (grid.latitude.as_ref(), grid.longitude.as_ref()) == (Some(&north), Some(&east))
+        {
+            (grid.latitude, grid.longitude) = (None, None);
+        }
         for layer in words.grid.layers_mut() {
             let row = layer.extents(&self.axes).pop().unwrap_or(1);
             series::write(&mut numbers, &take(&mut layer.values), row);
@@ -68,6 +75,10 @@ impl Coordinates {
             }
         }
         reader.finish()?;
+        let pole = found.grid.pole.filter(|_| found.grid.latitude.is_none());
+        if let Some([north, east]) = pole.and_then(|pole| pole.places(&found.axes)) {
+            (found.grid.latitude, found.grid.longitude) = (Some(north), Some(east));
+        }
         Ok(found)
     }
 }

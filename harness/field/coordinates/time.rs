@@ -64,12 +64,14 @@ impl Axis {
     fn days_covered(&self, scale: &TimeScale, cell: usize) -> Range<f64> {
         let [from, to] = self.edges(cell).map(|edge| scale.day(edge));
         let stamp = scale.day(self.values[cell]);
-        let (year, month, _) = scale.date(stamp);
+        let (year, month, day) = scale.date(stamp);
+        // A stamp elsewhere in the year is of one month, as in a series of Februaries.
+        let marks_a_year = matches!((month, day), (1, 1) | (6, 30) | (7, 1..=2) | (12, 30..));
         match (to - from).abs() {
             _ if !self.bounds.is_empty() => from.min(to)..from.max(to),
             1.0 => stamp.floor()..stamp.floor() + 1.0,
             28.0..=31.0 => scale.first_of(year, month)..scale.first_of(year, month + 1),
-            360.0..=366.0 => scale.first_of(year, 1)..scale.first_of(year + 1, 1),
+            360.0..=366.0 if marks_a_year => scale.first_of(year, 1)..scale.first_of(year + 1, 1),
             // Nothing tells a season's mean from one month of it.
             31.0.. => scale.first_of(year, month)..scale.first_of(year, month + 1),
             _ => {

@@ -59,10 +59,9 @@ impl Parser<'_> {
                 "`area_mean` needs a field with coordinates, such as one compressed from NetCDF"
             )
         })?;
-        let (weights, doubt) = coordinates.area_weights()?;
-        let is_new = |doubt: &String| !self.graph.warnings.contains(doubt);
-        let doubt = doubt.filter(is_new);
-        self.graph.warnings.extend(doubt);
+        let (weights, mut doubts) = coordinates.area_weights()?;
+        doubts.retain(|doubt| !self.graph.warnings.contains(doubt));
+        self.graph.warnings.extend(doubts);
         Ok(self.graph.load_weights(Arc::new(weights)))
     }
 }

@@ -1,7 +1,7 @@
 //! A variable's auxiliary latitudes and longitudes, and its cells' areas.
 
 use super::Entry;
-use crate::field::coordinates::{Axis, Grid, Kind, Layer, sphere};
+use crate::field::coordinates::{Axis, Grid, Kind, Layer, Pole, sphere};
 
 /// Where models keep them without listing them in `coordinates`.
 const CUSTOMARY: [&str; 10] =
@@ -21,18 +21,26 @@ pub(super) fn read(entry: &Entry, axes: &mut [Axis], warnings: &mut Vec<String>)
         east.fill(&mut axes[column], warnings);
         (latitude, longitude) = (None, None);
     }
+    let pole = pole(entry, axes);
     let axes = &*axes;
     let in_degrees = |found: &Option<Entry>| {
         let found = found.as_ref()?;
-        let layer = found.layer(found.degrees(found)?, axes)?;
+        let layer = found.layer(to_a_metre(found.degrees(found)?), axes)?;
         (!repeats_an_axis(&layer, found.kind(), axes)).then_some(layer)
     };
-    let mut grid =
-        Grid { latitude: in_degrees(&latitude), longitude: in_degrees(&longitude), area: None };
-    let has_own_places = grid.latitude.is_some();
-    if !has_own_places && let Some([north, east]) = unrotated(entry, axes) {
-        (grid.latitude, grid.longitude) = (Some(north), Some(east));
+    let mut grid = Grid {
+        latitude: in_degrees(&latitude),
+        longitude: in_degrees(&longitude),
+        ..Grid::default()
+    };
+    // The pole says in three numbers what the file may also spell out for each cell.
+    if let Some([north, east]) = pole.and_then(|pole| pole.places(axes))
+        && grid.latitude.as_ref().is_none_or(|own| agree(own, &north))
+        && grid.longitude.as_ref().is_none_or(|own| agree(own, &east))
+    {
+        grid = Grid { latitude: Some(north), longitude: Some(east), area: None, pole };
     }
+    let has_own_places = grid.latitude.is_some() && grid.pole.is_none();
     grid.area = measured_areas(entry, axes)
         .or_else(|| areas_within_corners(&latitude.filter(|_| has_own_places)?, &longitude?, axes))
         .filter(|area| {
@@ -83,29 +91,49 @@ fn repeats_an_axis(layer: &Layer, kind: Kind, axes: &[Axis]) -> bool {
     })
 }
 
-/// The true latitudes and longitudes of a rotated grid that gives only its pole.
-fn unrotated(entry: &Entry, axes: &[Axis]) -> Option<[Layer; 2]> {
+/// The pole of a rotated grid. Its axes get their standard names, if they have only the customary ones.
+fn pole(entry: &Entry, axes: &mut [Axis]) -> Option<Pole> {
     let mapping = entry.find(entry.text("grid_mapping")?.split(':').next()?)?;
-    let number = |name: &str| mapping.numbers(name).first().copied();
-    let pole = [number("grid_north_pole_latitude")?, number("grid_north_pole_longitude")?];
-    let spin = number("north_pole_grid_longitude").unwrap_or(0.0);
-    let [rows, columns] = ["grid_latitude", "grid_longitude"]
-        .map(|name| axes.iter().find(|axis| axis.standard_name.as_deref() == Some(name)));
-    let (rows, columns) = (rows?, columns?);
-    rows.length.checked_mul(columns.length).filter(|&cells| cells <= super::MOST_VALUES)?;
-    let places = rows.values.iter().flat_map(|&north| {
-        columns.values.iter().map(move |east| sphere::unrotated([north, east - spin], pole))
-    });
-    let places: Vec<[f64; 2]> = places.collect();
-    Some([0, 1].map(|part| Layer {
-        axes: vec![rows.name.clone(), columns.name.clone()],
-        values: places.iter().map(|place| single(place[part])).collect(),
-    }))
+    let number =
+        |name: &str| mapping.numbers(name).first().copied().filter(|number| number.is_finite());
+    let pole = Pole {
+        latitude: number("grid_north_pole_latitude")?,
+        longitude: number("grid_north_pole_longitude")?,
+        spin: number("north_pole_grid_longitude").unwrap_or(0.0),
+    };
+    for (name, standard_name) in [("rlat", "grid_latitude"), ("rlon", "grid_longitude")] {
+        for axis in axes.iter_mut().filter(|axis| axis.name == name && !axis.values.is_empty()) {
+            axis.standard_name.get_or_insert_with(|| standard_name.to_owned());
+        }
+    }
+    Some(pole)
 }
 
-/// What is computed here is kept in single precision, which halves its cost in a compressed file.
-fn single(number: f64) -> f64 {
-    (number as f32).into()
+/// Whether two layers of angles are the same but for rounding.
+fn agree(a: &Layer, b: &Layer) -> bool {
+    let is_close = |(a, b): (&f64, &f64)| ((a - b + 180.0).rem_euclid(360.0) - 180.0).abs() < 2e-4;
+    a.axes == b.axes && a.values.iter().zip(&b.values).all(is_close)
+}
+
+/// Doubles' further digits would cost a compressed file more than its values do.
+fn to_a_metre(mut degrees: Vec<f64>) -> Vec<f64> {
+    let single = |number: f64| f64::from(number as f32);
+    let are_singles = degrees.iter().all(|&value| single(value) == value);
+    // Decimals are stored as integers, which have no NaN.
+    let has_holes = degrees.iter().any(|value| value.is_nan());
+    for value in degrees.iter_mut().filter(|_| !are_singles) {
+        *value = if has_holes { single(*value) } else { (*value * 1e5).round() / 1e5 + 0.0 };
+    }
+    degrees
+}
+
+/// An area to 17 bits, which is more than corners in single precision determine.
+fn rounded(area: f64) -> f64 {
+    if area.is_nan() {
+        f64::NAN
+    } else {
+        f32::from_bits(((area as f32).to_bits() + 0x40) & !0x7f).into()
+    }
 }
 
 fn measured_areas(entry: &Entry, axes: &[Axis]) -> Option<Layer> {
@@ -135,7 +163,7 @@ fn areas_within_corners(latitude: &Entry, longitude: &Entry, axes: &[Axis]) -> O
     let areas = north.chunks(count).zip(east.chunks(count)).map(|(north, east)| {
         let points = north.iter().zip(east).map(|(&north, &east)| sphere::point(north, east));
         // A cell with fewer corners than the most leaves the rest missing.
-        single(match points.filter(|point| point[0].is_finite()).collect::<Vec<_>>()[..] {
+        rounded(match points.filter(|point| point[0].is_finite()).collect::<Vec<_>>()[..] {
             // Some files list them row by row. The order that goes round encloses the most.
             [a, b, c, d] => [[a, b, c, d], [a, b, d, c], [a, c, b, d]]
                 .iter()
@@ -169,10 +197,7 @@ impl Entry<'_> {
         let factor =
             Kind::degrees_in(self.text("units").or_else(|| centres.text("units")).as_deref());
         let most = if centres.kind() == Kind::Latitude { 90.001 } else { 720.0 };
-        let degrees = self
-            .all_values()?
-            .into_iter()
-            .map(|value| if factor == 1.0 { value } else { single(value * factor) });
+        let degrees = self.all_values()?.into_iter().map(|value| value * factor);
         Some(degrees.map(|value| if value.abs() <= most { value } else { f64::NAN }).collect())
     }
 }
