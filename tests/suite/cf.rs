@@ -28,6 +28,7 @@ fn missing_and_unwritten_values_are_masked_however_they_are_declared() {
     for (source, masked, mean) in [
         ("unsigned_false.nc:v", 0, 11.880_208),
         ("missing_text_suffix.nc:v", 48, 8.177_947),
+        ("old_netcdf4.nc:v", 16, 280.375),
         ("variants.nc:twin", 2, 2.0),
         ("variants.nc:midrange", 0, 32768.25),
     ] {
