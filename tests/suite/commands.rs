@@ -196,7 +196,7 @@ fn a_declared_fill_value_need_not_be_declared_again_to_query() {
             .unwrap();
     }
     let answer = sandbox.json("topiq profile was.f32 is.f32 --shape 200x200 --fill-value -9999 -o is.f32.topiq; topiq query 'mean(x)' --field x=is.f32 --json");
-    assert!(answer["value"] == 2.25 && answer["warnings"].to_string() == "[]", "{answer}");
+    assert!(answer["value"] == 2.25 && answer["warnings"] == serde_json::json!([]), "{answer}");
     // The mask was not in the metadata, so it came from the values.
     let alone = sandbox.json("topiq query 'mean(x)' --field x=is.f32.topiq --json");
     assert!(alone["warnings"].to_string().contains("too intricate"), "{alone}");
