@@ -18,14 +18,17 @@ fn metadata_gives_the_error_and_a_compressed_file_the_value_too() {
             "topiq query 'mean(T)' --region 3:9,10:40,20:70 --json --field T={more}"
         ))
     };
-    let (bare, full, loose) = (ask("T.sz3.topiq"), ask("T.sz3"), ask("T.sz3 --confidence 68.27%"));
+    let bare = ask("T.sz3.topiq");
     assert!(bare["sigma"].as_f64().unwrap() > 0.0 && bare.get("value").is_none());
-    let [value, bias, sigma] = ["value", "bias", "sigma"].map(|key| full[key].as_f64().unwrap());
-    for (answer, sigmas) in [(full, 2.9677), (loose, 1.0)] {
-        assert!(
-            ((answer["interval"][1].as_f64().unwrap() - (value - bias)) / sigma - sigmas).abs()
-                < 1e-3
-        );
+    // The paper's intervals are normal. Ours have measured tails, which for a large sum are nearly so.
+    for (model, tolerance) in [("paper", 1e-3), ("refined", 0.3)] {
+        for (confidence, sigmas) in [("", 2.9677), ("--confidence 68.27%", 1.0)] {
+            let answer = ask(&format!("T.sz3 --model {model} {confidence}"));
+            let [value, bias, sigma] =
+                ["value", "bias", "sigma"].map(|key| answer[key].as_f64().unwrap());
+            let found = (answer["interval"][1].as_f64().unwrap() - (value - bias)) / sigma;
+            assert!((found - sigmas).abs() < tolerance, "{answer}");
+        }
     }
 }
 
