@@ -20,16 +20,23 @@ fn metadata_gives_the_error_and_a_compressed_file_the_value_too() {
     };
     let bare = ask("T.sz3.topiq");
     assert!(bare["sigma"].as_f64().unwrap() > 0.0 && bare.get("value").is_none());
-    // The paper's intervals are normal. Ours have measured tails, which for a large sum are nearly so.
-    for (model, tolerance) in [("paper", 1e-3), ("refined", 0.3)] {
-        for (confidence, sigmas) in [("", 2.9677), ("--confidence 68.27%", 1.0)] {
-            let answer = ask(&format!("T.sz3 --model {model} {confidence}"));
-            let [value, bias, sigma] =
-                ["value", "bias", "sigma"].map(|key| answer[key].as_f64().unwrap());
-            let found = (answer["interval"][1].as_f64().unwrap() - (value - bias)) / sigma;
-            assert!((found - sigmas).abs() < tolerance, "{answer}");
-        }
-    }
+    // How many sigmas an interval reaches above its centre, which must be as far as below.
+    let sigmas = |flags: &str| {
+        let answer = ask(&format!("T.sz3 {flags}"));
+        let [value, bias, sigma] =
+            ["value", "bias", "sigma"].map(|key| answer[key].as_f64().unwrap());
+        let [low, high] =
+            [0, 1].map(|end| (answer["interval"][end].as_f64().unwrap() - (value - bias)) / sigma);
+        assert!((low + high).abs() < 1e-3, "{answer}");
+        high
+    };
+    assert!((sigmas("--model paper") - 2.9677).abs() < 1e-3);
+    assert!((sigmas("--model paper --confidence 68.27%") - 1.0).abs() < 1e-3);
+    // Ours has the tails that were measured, so no multiple is fixed.
+    assert!(
+        sigmas("--confidence 68.27%") < sigmas("--confidence 95%")
+            && sigmas("--confidence 95%") < sigmas("")
+    );
 }
 
 #[test]
