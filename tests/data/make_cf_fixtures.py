@@ -26,7 +26,13 @@ def axis(file, name, values, bounds=None, bounds_units=None, **attributes):
         key = attributes.pop("key", "bounds")
         attributes[key] = f"{name}_b"
         axes = f"{name} two" if len(bounds) == len(values) else f"two {name}"
-        add(file, f"{name}_b", axes, bounds, **({"units": bounds_units} if bounds_units else {}))
+        add(
+            file,
+            f"{name}_b",
+            axes,
+            bounds,
+            **({"units": bounds_units} if bounds_units else {}),
+        )
     add(file, name, name, values, **attributes)
     add(file, f"on_{name}", name, range(len(values)), "f4")
 
@@ -72,7 +78,15 @@ def grids(file):
     values, placed = [north, 2 * north], {"coordinates": "XLONG XLAT XTIME"}
     add(file, "wrf", "Time y x", values, "f4", **placed)
     add(file, "sizes", "x y", (1 + row).T)
-    add(file, "measured", "Time y x", values, "f4", cell_measures="area: sizes", **placed)
+    add(
+        file,
+        "measured",
+        "Time y x",
+        values,
+        "f4",
+        cell_measures="area: sizes",
+        **placed,
+    )
     inside = (north >= 30) & (north <= 50) & (east >= 355) & (east <= 370)
     print("inside:", inside.sum(), north[inside].mean())
     print("measured inside:", np.average(north[inside], weights=(1 + row)[inside]))
@@ -84,22 +98,78 @@ def grids(file):
 
     # Triangles from the equator to the pole, 30, 90 and 120 degrees wide.
     radians = {"units": "radian"}
-    add(file, "clat", "cell", np.radians([30] * 3), bounds="clat_b", standard_name="latitude", **radians)
-    add(file, "clon", "cell", np.radians([15, 75, 180]), bounds="clon_b", standard_name="longitude", **radians)
+    add(
+        file,
+        "clat",
+        "cell",
+        np.radians([30] * 3),
+        bounds="clat_b",
+        standard_name="latitude",
+        **radians,
+    )
+    add(
+        file,
+        "clon",
+        "cell",
+        np.radians([15, 75, 180]),
+        bounds="clon_b",
+        standard_name="longitude",
+        **radians,
+    )
     add(file, "clat_b", "cell corner", np.radians([[0, 0, 90]] * 3))
-    add(file, "clon_b", "cell corner", np.radians([[0, 30, 0], [30, 120, 0], [120, 240, 0]]))
+    add(
+        file,
+        "clon_b",
+        "cell corner",
+        np.radians([[0, 30, 0], [30, 120, 0], [120, 240, 0]]),
+    )
     add(file, "icon", "cell", [0, 1, 2], "f4", coordinates="clon clat")
 
     axis(file, "rlat", [-10, 0, 10], units="degrees", standard_name="grid_latitude")
     axis(file, "rlon", [-10, 0, 10], units="degrees", standard_name="grid_longitude")
-    add(file, "pole", "", 0, grid_north_pole_latitude=40.0, grid_north_pole_longitude=-170.0)
-    add(file, "rotated", "rlat rlon", np.arange(9).reshape(3, 3), "f4", grid_mapping="pole")
+    add(
+        file,
+        "pole",
+        "",
+        0,
+        grid_north_pole_latitude=40.0,
+        grid_north_pole_longitude=-170.0,
+    )
+    add(
+        file,
+        "rotated",
+        "rlat rlon",
+        np.arange(9).reshape(3, 3),
+        "f4",
+        grid_mapping="pole",
+    )
 
 
 def markers(file):
-    add(file, "twin", "four", [1, 3, -99.9, 1e20], missing_value=np.float32([-99.9, 1e20]))
-    add(file, "unpacked_range", "four", [0, 2, 4, 50], "i2", scale_factor=0.5, valid_max=np.float32(2))
-    add(file, "midrange", "four", [32766, -32768, -32767, -32766], "i2", _Unsigned="true")
+    add(
+        file,
+        "twin",
+        "four",
+        [1, 3, -99.9, 1e20],
+        missing_value=np.float32([-99.9, 1e20]),
+    )
+    add(
+        file,
+        "unpacked_range",
+        "four",
+        [0, 2, 4, 50],
+        "i2",
+        scale_factor=0.5,
+        valid_max=np.float32(2),
+    )
+    add(
+        file,
+        "midrange",
+        "four",
+        [32766, -32768, -32767, -32766],
+        "i2",
+        _Unsigned="true",
+    )
 
 
 if __name__ == "__main__":
@@ -111,4 +181,6 @@ if __name__ == "__main__":
         steps = np.arange(100_000)
         file.createVariable("time", "f8", ("time",), zlib=True)[:] = steps / 4
         file["time"].units = "days since 1950-01-01"
-        file.createVariable("v", "f4", ("time",), zlib=True)[:] = np.sin(steps % 997) + steps // 9970
+        file.createVariable("v", "f4", ("time",), zlib=True)[:] = (
+            np.sin(steps % 997) + steps // 9970
+        )

@@ -26,12 +26,18 @@ def filters() -> None:
         "bitshuffle_zstd": hdf5plugin.Bitshuffle(cname="zstd"),
         "bitshuffle_plain": hdf5plugin.Bitshuffle(cname="none"),
     }
-    for index, codec in enumerate(["blosclz", "lz4", "lz4hc", "snappy", "zlib", "zstd"]):
-        settings[f"blosc_{codec}"] = hdf5plugin.Blosc(cname=codec, shuffle=(index + 1) % 3)
+    for index, codec in enumerate(
+        ["blosclz", "lz4", "lz4hc", "snappy", "zlib", "zstd"]
+    ):
+        settings[f"blosc_{codec}"] = hdf5plugin.Blosc(
+            cname=codec, shuffle=(index + 1) % 3
+        )
     with h5py.File("hdf5/filters.h5", "w", libver="latest") as file:
         for name, setting in settings.items():
             chunks = (2, 1240) if "blosc" in name else (3, 1237)
-            file.create_dataset(name, data=saw, chunks=chunks, maxshape=(None, 1240), **setting)
+            file.create_dataset(
+                name, data=saw, chunks=chunks, maxshape=(None, 1240), **setting
+            )
 
 
 def types() -> None:
@@ -53,8 +59,14 @@ def types() -> None:
         file.create_dataset("shared", data=RAMP - 12, dtype=file["committed"])
         for name, dtype in {"half": ">f2", "long": np.longdouble}.items():
             file[name] = (RAMP - 12).astype(dtype)
-        for name, kind in {"signed": signed, "brain": brain, "shifted": shifted}.items():
-            h5py.h5d.create(file.id, name.encode(), kind, h5py.h5s.create_simple(RAMP.shape))
+        for name, kind in {
+            "signed": signed,
+            "brain": brain,
+            "shifted": shifted,
+        }.items():
+            h5py.h5d.create(
+                file.id, name.encode(), kind, h5py.h5s.create_simple(RAMP.shape)
+            )
             file[name][...] = RAMP - 12.0
         file["complex"] = RAMP * 1j
 
@@ -76,10 +88,16 @@ def links() -> None:
             stretches = [("ramp.bin", 8, 20), ("ramp.bin", 40, 28)]
             file.create_dataset("external", data=RAMP.astype(">i2"), external=stretches)
             layout = h5py.VirtualLayout(RAMP.shape, "f8")
-            layout[0, :, ::2] = h5py.VirtualSource("part.h5", "ramp", RAMP.shape)[0, :, ::2]
-            layout[0, :, 1::2] = h5py.VirtualSource("part.h5", "ramp", RAMP.shape)[0, :, 1::2]
+            layout[0, :, ::2] = h5py.VirtualSource("part.h5", "ramp", RAMP.shape)[
+                0, :, ::2
+            ]
+            layout[0, :, 1::2] = h5py.VirtualSource("part.h5", "ramp", RAMP.shape)[
+                0, :, 1::2
+            ]
             layout[1, :2] = h5py.VirtualSource("part.h5", "flat", (24,))[12:20]
-            layout[1, 2, :3] = h5py.VirtualSource(".", "group/ramp", RAMP.shape)[1, 2, :3]
+            layout[1, 2, :3] = h5py.VirtualSource(".", "group/ramp", RAMP.shape)[
+                1, 2, :3
+            ]
             file.create_virtual_dataset("virtual", layout, fillvalue=23)
             for target, source in [("orphan", "gone.h5"), ("circular", ".")]:
                 layout = h5py.VirtualLayout((4,), "f4")
@@ -103,7 +121,9 @@ def dimensions() -> None:
         file.createVariable("x", "f4", ("time",))[:4] = [7, 8, 9, 10]
     with h5py.File("hdf5/large_chunk.h5", "w") as file:
         shape = (33, 1 << 20)
-        large = file.create_dataset("v", shape, "f8", chunks=shape, **hdf5plugin.BZip2())
+        large = file.create_dataset(
+            "v", shape, "f8", chunks=shape, **hdf5plugin.BZip2()
+        )
         large[32, -2:] = [3, 4]
 
 
