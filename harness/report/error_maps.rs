@@ -53,9 +53,9 @@ fn draw(number: usize, mut panels: Vec<Panel>) -> Result<Figure> {
         format!(", slice {}", text::join(&map.slice, ","))
     };
     let title = format!(
-        "Errors of {} at {:e}{slice}: blue is negative, orange positive",
+        "Errors of {} at {}{slice}: blue is negative, orange positive",
         printable(&first.unit.dataset.label(), 44),
-        first.unit.planned.rel_bound
+        first.unit.planned.setting()
     );
     let png = bitmap(size, |area| {
         write(area, &title, (30, 32), 38)?;

@@ -166,7 +166,7 @@ impl<'a> Unit<'a> {
             trip.measured
                 .as_ref()
                 .filter(|_| trip.status.is_acceptable())
-                .map(|measured| measured.bytes as f64)
+                .map(|measured| measured.cost.bytes as f64)
         };
         Some((
             fields.iter().map(|&field| self.dataset.field_bytes[field] as f64).sum(),

@@ -110,7 +110,7 @@ impl<R> Builder<R> {
         self.text("dataset", |row| of(row).dataset.name.clone())
             .provenance(|row| of(row).dataset)
             .text("compressor", |row| of(row).planned.compressor.clone())
-            .number("rel_bound", |row| of(row).planned.rel_bound)
+            .number("rel_bound", |row| of(row).planned.rel_bound())
     }
 
     pub fn titled(self, name: &'static str, caption: impl Into<String>) -> Result<Table> {

@@ -5,10 +5,13 @@
 //! shards all follow from that, and the report is a function of those files.
 
 mod config;
+mod cost;
 mod dataset;
 mod fetch;
 mod folder;
 mod http;
+mod measures;
+mod pictures;
 mod plan;
 mod qoi;
 mod result;
@@ -21,8 +24,9 @@ mod worker;
 pub(crate) use config::{Config, Selection};
 pub(crate) use fetch::{Catalogue, Mirror};
 pub(crate) use folder::{Folder, Sitting};
+pub(crate) use measures::TripMeasures;
 pub(crate) use plan::{DatasetSummary, Plan, Planned, QoiSummary, Shard, label};
-pub(crate) use result::{Evaluation, Protocol, RoundTrip, TripMeasures, UnitResult};
+pub(crate) use result::{Evaluation, Protocol, RoundTrip, UnitResult};
 pub(crate) use run::{Options, Progress, Sweep};
 pub(crate) use slurm::Submission;
 pub(crate) use worker::{Job, Task};

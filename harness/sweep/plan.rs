@@ -69,6 +69,18 @@ pub(crate) struct Planned {
     pub shard: usize,
 }
 
+impl Planned {
+    /// The bound as a share of the range, if that is what the unit was given.
+    pub fn rel_bound(&self) -> Option<f64> {
+        Some(self.rel_bound)
+    }
+
+    /// What the compressor was told, as in `rel=1e-3` or `rate=8`.
+    pub fn setting(&self) -> String {
+        format!("rel={:e}", self.rel_bound)
+    }
+}
+
 /// The `I/N` of `--shard`.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Shard {

@@ -4,9 +4,9 @@ use serde::{Deserialize, Serialize};
 
 use super::config::Settings;
 use super::plan::QoiSummary;
-use super::{DatasetSummary, Planned};
+use super::{DatasetSummary, Planned, TripMeasures};
 use crate::codec::Status;
-use crate::evaluate::{Distortion, ErrorMap, Exceedance, FieldPair, Score, Size, Timing};
+use crate::evaluate::{Exceedance, FieldPair, Score, Size, Timing};
 use crate::propagate::Model;
 
 #[derive(Debug, Default, Serialize, Deserialize)]
@@ -26,21 +26,6 @@ pub(crate) struct RoundTrip {
     pub cpu_s: f64,
     /// `None` if no usable values came back.
     pub measured: Option<TripMeasures>,
-}
-
-#[derive(Debug, Serialize, Deserialize)]
-pub(crate) struct TripMeasures {
-    pub bytes: usize,
-    pub compress_s: f64,
-    pub decompress_s: f64,
-    pub peak_bytes: Option<usize>,
-    pub distortion: Distortion,
-    pub alpha: f64,
-    pub shuffled_alpha: Option<f64>,
-    pub bias: f64,
-    pub metadata_bytes: usize,
-    pub unevenness: f64,
-    pub map: Option<ErrorMap>,
 }
 
 /// Which regions are scored, and what the model sees. The first three go in `calibration.csv`.

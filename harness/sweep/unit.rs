@@ -6,14 +6,15 @@ use std::time::Instant;
 use serde::{Deserialize, Serialize};
 
 use super::config::Settings;
+use super::cost::Cost;
 use super::dataset::Dataset;
 use super::plan::QoiSummary;
-use super::result::{Evaluation, Protocol, RoundTrip, TripMeasures, UnitResult};
+use super::result::{Evaluation, Protocol, RoundTrip, UnitResult};
 use super::worker::Watchdog;
+use super::{TripMeasures, pictures};
 use crate::codec::{Bound, Codec, Packed, Positive, Status, Verdict};
 use crate::evaluate::{
-    Distortion, ErrorMap, Evaluator, Exceedance, FieldPair, Inputs, Memo, Size, Timing, Trip,
-    shuffle_errors,
+    Evaluator, Exceedance, FieldPair, Inputs, Memo, Size, Timing, Trip, shuffle_errors,
 };
 use crate::field::{Field, Loaded, Shape, Source};
 use crate::metadata::{Grid, Metadata, Survey};
@@ -48,7 +49,7 @@ impl Unit {
         for ((name, _), loaded) in self.dataset.fields.0.iter().zip(self.load_fields()?) {
             scope = scope.field(name, &loaded.field).coordinates(loaded.coordinates.as_ref());
             let (mut row, trip) =
-                watchdog.on_field(name, || self.round_trip(loaded.field, codec, watchdog));
+                watchdog.on_field(name, || self.round_trip(name, loaded.field, codec, watchdog));
             shuffled.push(
                 trip.as_ref()
                     .filter(|_| self.settings.measures.experiments)
@@ -112,6 +113,7 @@ impl Unit {
 
     fn round_trip(
         &self,
+        name: &str,
         original: Field,
         codec: &dyn Codec,
         watchdog: &Watchdog,
@@ -155,26 +157,24 @@ impl Unit {
                 survey,
                 metadata: Metadata::from_bytes(&stored)?,
             };
-            row.measured = Some(TripMeasures {
+            let cost = Cost {
                 bytes,
                 compress_s,
                 decompress_s,
                 peak_bytes,
-                distortion: Distortion::of(
-                    &trip.original,
-                    &trip.decompressed,
-                    &trip.survey,
-                    self.settings.measures,
-                ),
-                alpha: fit.alpha,
-                shuffled_alpha: None,
-                bias: fit.bias,
-                metadata_bytes: stored.len(),
-                unevenness: trip.metadata.unevenness(),
-                map: (self.is_showcase && self.settings.measures.experiments)
-                    .then(|| ErrorMap::of(&trip))
-                    .flatten(),
-            });
+                compress_spread: None,
+                decompress_spread: None,
+                includes_startup: false,
+            };
+            let mut measured = TripMeasures::of(self, &trip, cost, stored.len());
+            let rerun = |abs_bound| {
+                let packed = watchdog.guard(|| Packed::new(codec, &trip.original, abs_bound))?;
+                let values = watchdog.guard(|| packed.unpack(codec))?;
+                let (shape, holes) = (trip.original.shape(), trip.original.holes());
+                Ok((packed.stream.len(), Field::with_holes(shape, values, holes)?))
+            };
+            pictures::take(self, name, &trip, Some(&rerun), &mut measured);
+            row.measured = Some(measured);
             Ok(trip)
         });
         if let (Err(error), true) = (&trip, row.status != Status::BoundViolated) {

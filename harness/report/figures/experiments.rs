@@ -22,7 +22,7 @@ pub(super) fn ablation(results: &Results, measure: fn(&Score) -> Option<f64>) ->
     let panels = cases.into_iter().map(|(title, rows)| {
         let point = |row: &ScoreRow, mode| {
             Some((
-                row.unit.planned.rel_bound,
+                row.unit.planned.rel_bound()?,
                 measure(row.sibling(mode, Model::Paper, Size::Block)?)?,
             ))
         };

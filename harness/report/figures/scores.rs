@@ -64,7 +64,7 @@ pub(super) fn sigma_z_on_regions(results: &Results) -> Chart {
                 .filter(|row| row.evaluation.size.name() == size);
             let aside = if model == Model::Paper { 0.9 } else { 1.1 };
             let points = rows
-                .filter_map(|row| Some((aside * row.unit.planned.rel_bound, row.score.sigma_z?)))
+                .filter_map(|row| Some((aside * row.unit.planned.rel_bound()?, row.score.sigma_z?)))
                 .collect();
             Series { style: Some(style), mark: Mark::Points, points }
         });
@@ -92,9 +92,9 @@ pub(super) fn sigma_z_on_blocks(results: &Results) -> Chart {
     let rows = results.scores_of(Protocol::Blocks, Model::Paper).filter(|row| row.qoi.is_smooth);
     let qois = grouped(rows, |row| format!("{}\n{}", row.unit.dataset.label(), row.qoi.name));
     let panels = qois.into_iter().map(|(title, rows)| {
-        let points = rows.into_iter().map(|row| {
-            (row.unit, row.score.sigma_z.map(|sigma_z| (row.unit.planned.rel_bound, sigma_z)))
-        });
+        let points = rows
+            .into_iter()
+            .map(|row| (row.unit, row.unit.planned.rel_bound().zip(row.score.sigma_z)));
         Panel { title, series: by_compressor(results, points) }
     });
     Chart {

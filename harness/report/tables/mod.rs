@@ -1,5 +1,7 @@
 //! Every table of the report. Column names are an interface: add to them, and change none.
 
+mod compression;
+mod distortion;
 mod experiments;
 mod published;
 pub(super) mod ranking;
@@ -18,7 +20,7 @@ pub(super) const OPTIONAL: [&str; 2] = ["tuned_for_blocks", "published"];
 pub(super) fn all(results: &Results) -> Result<Vec<Table>> {
     let always = [
         rows::calibration,
-        rows::compression,
+        compression::table,
         rows::speedup,
         rows::qoi_error,
         rows::uncalibrated,

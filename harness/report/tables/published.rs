@@ -47,7 +47,7 @@ pub(super) fn table(results: &Results) -> Result<Table> {
         !unit.dataset.is_synthetic
             && unit.dataset.name == dataset
             && unit.planned.compressor == compressor
-            && unit.planned.rel_bound == BOUND
+            && unit.planned.rel_bound() == Some(BOUND)
     };
     let blocks: Vec<ScoreRow> = results
         .scores_of(Protocol::Blocks, Model::Paper)
@@ -59,7 +59,7 @@ pub(super) fn table(results: &Results) -> Result<Table> {
     {
         let ours: Vec<&ScoreRow> = blocks
             .iter()
-            .filter(|row| bound.is_none_or(|bound| row.unit.planned.rel_bound == bound))
+            .filter(|row| bound.is_none_or(|bound| row.unit.planned.rel_bound() == Some(bound)))
             .collect();
         let [published, share] =
             [calibrated, ours.iter().filter(|row| row.score.is_calibrated()).count()]

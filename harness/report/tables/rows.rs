@@ -4,7 +4,7 @@ use crate::Result;
 use crate::evaluate::{Size, Timing};
 use crate::propagate::Model;
 use crate::report::Results;
-use crate::report::results::{ScoreRow, TripRow, grouped};
+use crate::report::results::{ScoreRow, grouped};
 use crate::report::table::Table;
 use crate::support::stats;
 use crate::sweep::Protocol;
@@ -15,7 +15,7 @@ pub(super) fn calibration(results: &Results) -> Result<Table> {
     Table::of(results.scores().filter(|row| !row.evaluation.protocol.is_experiment()))
         .text("dataset", |row| &row.unit.dataset.name)
         .text("compressor", |row| &row.unit.planned.compressor)
-        .number("rel_bound", |row| row.unit.planned.rel_bound)
+        .number("rel_bound", |row| row.unit.planned.rel_bound())
         .text("qoi", |row| &row.qoi.name)
         .text("protocol", |row| row.evaluation.protocol.name())
         .text("model", |row| row.evaluation.model)
@@ -45,53 +45,8 @@ pub(super) fn calibration(results: &Results) -> Result<Table> {
         .number("unwarned_outside_997", |row| {
             row.score.outside(|coverage| coverage.unwarned_outside_997)
         })
+        .text("setting", |row| row.unit.planned.setting())
         .titled("calibration", "Every evaluation.")
-}
-
-pub(super) fn compression(results: &Results) -> Result<Table> {
-    let megabytes_per = |row: &TripRow, seconds: f64| row.raw_bytes() / 1e6 / seconds.max(1e-9);
-    let mut table = Table::of(results.trips())
-        .text("dataset", |row| &row.unit.dataset.name)
-        .text("field", TripRow::name)
-        .text("compressor", |row| &row.unit.planned.compressor)
-        .number("rel_bound", |row| row.unit.planned.rel_bound)
-        .number("abs_bound", |row| row.trip.abs_bound)
-        .text("status", |row| row.trip.status)
-        .count("bytes", |row| row.trip.measured.as_ref().map(|measured| measured.bytes))
-        .number("ratio", |row| row.measure(|measured| row.raw_bytes() / measured.bytes as f64))
-        .number("bit_rate", |row| {
-            row.measure(|measured| {
-                8.0 * measured.bytes as f64 / row.unit.dataset.shape.cells() as f64
-            })
-        })
-        .number("max_error", |row| row.measure(|measured| measured.distortion.max_error))
-        .number("rmse", |row| row.measure(|measured| measured.distortion.rmse))
-        .number("psnr", |row| row.trip.measured.as_ref()?.distortion.psnr())
-        .number("alpha", |row| Some(row.lossy()?.alpha))
-        .number("bias", |row| row.measure(|measured| measured.bias))
-        .count("metadata_bytes", |row| {
-            row.trip.measured.as_ref().map(|measured| measured.metadata_bytes)
-        })
-        .number("compress_mb_s", |row| {
-            row.measure(|measured| megabytes_per(row, measured.compress_s))
-        })
-        .number("decompress_mb_s", |row| {
-            row.measure(|measured| megabytes_per(row, measured.decompress_s))
-        })
-        .number("peak_memory_mb", |row| Some(row.trip.measured.as_ref()?.peak_bytes? as f64 / 1e6))
-        .number("nrmse", |row| row.trip.measured.as_ref()?.distortion.nrmse())
-        .number("ssim", |row| row.trip.measured.as_ref()?.distortion.ssim)
-        .number("pearson", |row| row.trip.measured.as_ref()?.distortion.pearson);
-    for axis in 0..crate::field::AXES {
-        table = table.number(&format!("autocorrelation_{axis}"), |row| {
-            *row.trip.measured.as_ref()?.distortion.autocorrelation.get(axis)?
-        });
-    }
-    table
-        .number("unevenness", |row| row.measure(|measured| measured.unevenness))
-        .provenance(|row| row.unit.dataset)
-        .note("reason", |row| row.trip.reason.clone())
-        .titled("compression", "Every round trip.")
 }
 
 /// For each dataset, QoI and model, one of its rows and the median times over all of them.
