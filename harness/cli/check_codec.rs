@@ -6,7 +6,7 @@ use clap::Args;
 
 use super::console::Console;
 use crate::Result;
-use crate::codec::{Case, Definitions, Registry, Status};
+use crate::codec::{Case, Definitions, Registry, Setting, Status};
 use crate::error::ensure;
 use crate::sweep::{Config, Job, Task};
 
@@ -29,22 +29,31 @@ impl CheckCodec {
         let definitions = self.config.map_or(Ok(Definitions::default()), |path| {
             Config::load(Some(&path)).map(|config| config.definitions)
         })?;
-        let compressor = registry.defining(&definitions)?.spelling(&self.name)?.to_owned();
-        let (cases, mut passed, mut timeouts) = (Case::all()?, 0, 0);
-        for case in &cases {
+        let registry = registry.defining(&definitions)?;
+        let compressor = registry.spelling(&self.name)?.to_owned();
+        let (points, arrays) = (registry.points(&compressor)?, Case::all()?);
+        let cases: Vec<_> =
+            points.iter().flat_map(|own| arrays.iter().map(move |case| (own, case))).collect();
+        let (mut passed, mut timeouts) = (0, 0);
+        for &(own, case) in &cases {
+            let title = match own.is_empty() {
+                true => case.title(),
+                false => format!("{}, {}", case.title(), Setting { limit: None, own: own.clone() }),
+            };
             let job = Job {
                 compressor: compressor.clone(),
+                own: own.clone(),
                 definitions: definitions.clone(),
                 task: Task::Check(case.clone()),
             };
             let line = match job.dispatch::<()>(&std::env::temp_dir())? {
                 Ok(_) => {
                     passed += 1;
-                    format!("ok    {}", case.title())
+                    format!("ok    {title}")
                 }
                 Err(failure) => {
                     timeouts += usize::from(failure.status == Status::Timeout);
-                    format!("FAIL  {}: {}", case.title(), failure.reason)
+                    format!("FAIL  {title}: {}", failure.reason)
                 }
             };
             // The verdict is in the exit status too, so a closed pipe must not end the run.

@@ -66,7 +66,7 @@ pub(super) fn load(source: &Source) -> Result<Loaded> {
 
 #[derive(Args)]
 pub(super) struct Defined {
-    /// A config that defines external, plugin or variant compressors
+    /// A config that defines compressors of its own
     #[arg(long)]
     pub config: Option<PathBuf>,
 }

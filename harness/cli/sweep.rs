@@ -15,7 +15,7 @@ use crate::error::Within;
 use crate::support::{files, machine, text};
 use crate::sweep::{self, Config, Folder, Options, Progress, Selection, Shard, Submission};
 
-/// Run datasets against compressors and bounds, score both models, and write a report
+/// Run datasets against compressors and their settings, score both models, and write a report
 #[derive(Args)]
 #[command(
     after_help = "Examples:\n  topiq sweep\n  topiq sweep configs/paper.toml --data-dir sdrbench --dataset nyx --bound 1e-3\n  topiq sweep my.toml --slurm --shards 16 -- --partition=short --mem=8G\n\nRunning a sweep again resumes it. It exits non-zero if a round trip failed or broke its bound."
@@ -35,9 +35,15 @@ pub(super) struct Sweep {
     /// Run these compressors in place of the config's
     #[arg(long, value_name = "A,B", value_delimiter = ',')]
     compressor: Vec<String>,
-    /// Run these relative bounds in place of the config's
+    /// Run these relative bounds in place of all the config's bounds
     #[arg(long, value_name = "1e-3,...", value_delimiter = ',', allow_hyphen_values = true)]
     bound: Vec<Positive>,
+    /// Time each round trip this many times after a warm-up, and report the median [default: the config's, or 1]
+    #[arg(long, value_name = "N")]
+    repeats: Option<NonZeroUsize>,
+    /// Hold the other units still while a compressor is timed
+    #[arg(long)]
+    time_alone: bool,
     /// How many units run at once [default: one for each core]
     #[arg(long, short, value_name = "N")]
     jobs: Option<NonZeroUsize>,
@@ -77,6 +83,8 @@ impl Sweep {
             compressors: self.compressor.clone(),
             rel_bounds: self.bound.clone(),
             skips_costly: self.skip_costly,
+            repeats: self.repeats.map(usize::from),
+            time_alone: self.time_alone,
         };
         let config = config.select(&selection, &registry)?;
         if self.dry_run {
@@ -84,7 +92,7 @@ impl Sweep {
         }
         let stem = Path::new(&config.name).file_stem().unwrap_or_default();
         let folder = Folder(self.out.clone().unwrap_or_else(|| Path::new("topiq-out").join(stem)));
-        let units = config.datasets.len() * config.compressors.len() * config.rel_bounds.len();
+        let units = config.datasets.len() * config.run_count();
         let shard = self.shard.unwrap_or(Shard::WHOLE);
         let shards =
             if self.slurm { self.shards.map_or(32, usize::from).min(units) } else { shard.count };
@@ -136,6 +144,8 @@ impl Sweep {
         flag("--compressor", list(self.compressor.join(",")));
         flag("--bound", list(text::join(&self.bound, ",")));
         flag("--memory", self.memory.map(|bytes| format!("{bytes}B").into()));
+        flag("--repeats", self.repeats.map(|count| count.to_string().into()));
+        arguments.extend(self.time_alone.then(|| "--time-alone".into()));
         arguments.extend(self.skip_costly.then(|| "--skip-costly".into()));
         arguments.extend(self.config.map(OsString::from));
         folder.save_plan(&sweep.plan)?;
@@ -160,11 +170,13 @@ fn dry_run(config: Config, registry: &Registry, console: &mut Console) -> Result
     let (mut evaluations, mut trips) = (0, 0);
     for dataset in &config.datasets {
         let label = sweep::label(&dataset.name, dataset.is_synthetic());
-        for (compressor, bound) in config
-            .compressors
+        for (compressor, setting) in config
+            .runs
             .iter()
-            .flat_map(|compressor| config.rel_bounds.iter().map(move |bound| (compressor, bound)))
+            .flat_map(|(compressor, settings)| settings.iter().map(move |each| (compressor, each)))
         {
+            let bound = setting.to_string();
+            let bound = bound.strip_prefix("rel=").unwrap_or(&bound);
             (evaluations, trips) =
                 (evaluations + dataset.qois.0.len(), trips + dataset.fields.0.len());
             dataset.qois.0.iter().try_for_each(|(qoi, _)| {

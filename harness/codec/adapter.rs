@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use super::{Codec, Layout, Positive};
 use crate::field::{Dtype, Element, Field, Shape, Values, with_values};
-use crate::support::bytes::damaged;
+use crate::support::bytes::{Reader, damaged};
 use crate::{Error, Result};
 
 /// Smaller arrays are stored as they are: no compressor gains on them, and some crash.
@@ -15,6 +15,14 @@ pub(super) enum Packing {
     Codec = 0,
     Verbatim = 1,
     Constant = 2,
+}
+
+impl Packing {
+    pub fn read(reader: &mut Reader) -> Result<Packing> {
+        let packings = [Packing::Codec, Packing::Verbatim, Packing::Constant];
+        let packing = packings.get(usize::from(reader.byte()?));
+        packing.copied().ok_or_else(|| damaged("its packing is unknown"))
+    }
 }
 
 /// A field's values, compressed. Its mask is not here.

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Codec, Layout, Positive, Verdict, adapter};
+use super::{Codec, Layout, Positive, Target, adapter};
 use crate::field::{Dtype, Shape, Synthetic, Values};
 use crate::support::random::Random;
 use crate::{Error, Result};
@@ -20,7 +20,7 @@ enum Contents {
     Offset,
 }
 
-/// One array, which must come back within its bound, and the same way twice.
+/// One array, which must come back within its bound if the codec takes one, and the same way twice.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Case {
     contents: Contents,
@@ -78,12 +78,22 @@ impl Case {
             }
         });
         let values = Values::collect(self.dtype, values);
-        let layout = Layout::new(self.shape, self.dtype, Positive::new(self.rel_bound * scale)?);
+        let mut layout =
+            Layout::new(self.shape, self.dtype, Positive::new(self.rel_bound * scale)?);
+        let target = if codec.takes_abs_bound() {
+            Target::Absolute(layout.abs_bound.get())
+        } else if codec.takes_pw_rel_bound() {
+            Target::Pointwise(*layout.pw_rel_bound.insert(Positive::new(self.rel_bound)?))
+        } else {
+            Target::Unbounded
+        };
         let stream = adapter::encode(codec, &values, layout)?;
         let restored = adapter::decode(codec, &stream, layout)?;
-        let verdict = Verdict::of(&values, &restored, layout.abs_bound.get());
+        let verdict = target.verdict(&values, &restored);
         let fault = if !verdict.status.is_acceptable() {
             verdict.reason()
+        } else if !restored.iter().all(f64::is_finite) {
+            Some("some values came back NaN or infinite".into())
         } else if adapter::encode(codec, &values, layout)? != stream {
             Some("not deterministic: compressing twice gave two streams".into())
         } else if adapter::decode(codec, &stream, layout)?.as_bytes() != restored.as_bytes() {

@@ -175,10 +175,7 @@ impl Compressed {
         let (mut reader, version) = ENVELOPE.open(bytes)?;
         let (dtype, shape) = (Dtype::read(&mut reader)?, Shape::read(&mut reader)?);
         let (fingerprint, abs_bound) = (reader.u64()?, reader.finite()?);
-        let packings = [Packing::Codec, Packing::Verbatim, Packing::Constant];
-        let packing = *packings
-            .get(usize::from(reader.byte()?))
-            .ok_or_else(|| damaged("its packing is unknown"))?;
+        let packing = Packing::read(&mut reader)?;
         let decoder = String::from_utf8_lossy(reader.section()?).into_owned();
         let mut optional =
             || reader.section().map(|section| Some(section).filter(|section| !section.is_empty()));

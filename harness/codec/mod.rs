@@ -5,33 +5,41 @@
 
 mod adapter;
 mod bound;
+mod built_in;
 mod conformance;
 mod container;
+mod definitions;
 mod external;
 mod isolated;
+mod libpressio;
+mod numcodecs;
+mod options;
 mod plugin;
+mod pointwise;
+mod program;
 mod registry;
-#[cfg(feature = "sperr")]
-mod sperr;
-#[cfg(feature = "sz3")]
-mod sz3;
+mod setting;
+mod stopwatch;
+mod template;
+mod variant;
 mod verify;
-#[cfg(feature = "zfp")]
-mod zfp;
+mod zstd;
 
 use std::ops::RangeInclusive;
 
 use crate::Result;
-use crate::error::ensure;
+use crate::error::{ensure, invalid};
 use crate::field::{Dtype, Shape, Values};
 
 pub use bound::{Bound, Positive};
 pub use container::Compressed;
+pub use options::Options;
 pub use registry::{Compressor, Registry};
 
 pub(crate) use adapter::Packed;
 pub(crate) use conformance::Case;
-pub(crate) use registry::Definitions;
+pub(crate) use definitions::Definitions;
+pub(crate) use setting::{Limit, Own, Setting, Target};
 pub(crate) use verify::{Status, Verdict};
 
 /// An error-bounded lossy compressor.
@@ -42,6 +50,32 @@ pub trait Codec: Send + Sync {
     /// The numbers of axes that it takes. Others are mapped onto these.
     fn ranks(&self) -> RangeInclusive<usize> {
         1..=4
+    }
+
+    /// The same codec with the options of a `[variant.NAME]`, each of which it takes and checks.
+    fn with_options(&self, _options: &mut Options) -> Result<Box<dyn Codec>> {
+        Err(invalid!("its base takes no options"))
+    }
+
+    /// Whether its streams need those options to be read. If not, a variant's files open without its config.
+    fn needs_options_to_decompress(&self) -> bool {
+        true
+    }
+
+    /// Whether it keeps [`Layout::abs_bound`]. One that takes no bound runs once in a sweep, and is held to none.
+    fn takes_abs_bound(&self) -> bool {
+        true
+    }
+
+    /// Whether it keeps [`Layout::pw_rel_bound`] by itself. If not, it is given logarithms and an absolute bound.
+    fn takes_pw_rel_bound(&self) -> bool {
+        false
+    }
+
+    /// The seconds of its calls so far that a sweep should not count, such as those of starting a program.
+    /// `None` if there were some and it cannot tell how many.
+    fn overhead_s(&self) -> Option<f64> {
+        Some(0.0)
     }
 
     /// Compresses finite values so that none comes back further than the layout's bound.
@@ -59,14 +93,16 @@ pub struct Layout {
     pub shape: Shape,
     /// The type of the values.
     pub dtype: Dtype,
-    /// The largest error allowed.
+    /// The largest error allowed. Where a sweep sets no such bound, it is the range of the values.
     pub abs_bound: Positive,
+    /// The largest error allowed as a fraction of each value's size, for a codec that takes such a bound.
+    pub pw_rel_bound: Option<Positive>,
 }
 
 impl Layout {
     /// Describes an array and its bound.
     pub fn new(shape: Shape, dtype: Dtype, abs_bound: Positive) -> Layout {
-        Layout { shape, dtype, abs_bound }
+        Layout { shape, dtype, abs_bound, pw_rel_bound: None }
     }
 
     /// Makes it safe to hand `values` to C as this layout.

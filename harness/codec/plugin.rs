@@ -4,11 +4,16 @@
 
 use std::ffi::{CStr, CString, c_char, c_void};
 use std::ops::RangeInclusive;
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use libloading::Library;
+use serde::{Deserialize, Serialize};
 
-use super::{Codec, Layout};
+use super::definitions::Definition;
+use super::setting::{Own, Swept, Takes};
+use super::template::Placeholders;
+use super::{Codec, Layout, Registry};
 use crate::error::{ensure, invalid};
 use crate::field::Values;
 use crate::{Error, Result};
@@ -22,9 +27,21 @@ type Entry = unsafe extern "C" fn() -> *const abi::topiq_codec;
 
 include!(concat!(env!("OUT_DIR"), "/vendored.rs"));
 
+/// A config's `[plugin.NAME]`.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Shared {
+    library: PathBuf,
+    #[serde(default)]
+    options: String,
+    #[serde(default)]
+    sweep: Swept,
+}
+
 pub(super) struct Plugin {
     table: abi::topiq_codec,
     options: CString,
+    is_swept: bool,
     /// Keeps the table's functions loaded.
     _library: Option<Library>,
 }
@@ -37,29 +54,57 @@ unsafe impl Sync for Plugin {}
 /// The interface does not ask a compressor to be thread-safe.
 static CALL: std::sync::Mutex<()> = std::sync::Mutex::new(());
 
+impl Definition for Shared {
+    fn sweep(&self) -> &Swept {
+        &self.sweep
+    }
+
+    fn files(&self, folder: &Path) -> Vec<PathBuf> {
+        vec![folder.join(&self.library)]
+    }
+
+    fn check(&self, own: &Own, _: &Registry) -> Result<Takes> {
+        filled(&self.options, own).map(|_| Takes { absolute: own.is_empty(), pointwise: false })
+    }
+
+    fn build(&self, own: &Own, registry: &Registry) -> Result<Arc<dyn Codec>> {
+        let path = registry.runner(None).folder.join(&self.library);
+        Ok(Arc::new(Plugin::load(&path, &self.options, own)?))
+    }
+}
+
+/// The options at one point of a sweep. Without one, their braces mean nothing to us.
+fn filled(options: &str, own: &Own) -> Result<CString> {
+    let mut placeholders = Placeholders::default().with(own);
+    let options = if own.is_empty() { options.into() } else { placeholders.expand(options)? };
+    placeholders.conclude(own)?;
+    CString::new(options.into_encoded_bytes())
+        .map_err(|_| invalid!("`options` cannot hold a zero byte"))
+}
+
 impl Plugin {
     pub fn vendored_names() -> impl Iterator<Item = &'static str> {
         VENDORED.iter().map(|(name, _)| *name)
     }
 
-    pub fn vendored(name: &str, options: &str) -> Option<Result<Plugin>> {
+    pub fn vendored(name: &str, options: &str, own: &Own) -> Option<Result<Plugin>> {
         VENDORED
             .iter()
             .find(|(known, _)| *known == name)
-            .map(|(_, entry)| Plugin::new(*entry, options, None))
+            .map(|(_, entry)| Plugin::new(*entry, options, own, None))
     }
 
-    pub fn load(path: &Path, options: &str) -> Result<Plugin> {
+    fn load(path: &Path, options: &str, own: &Own) -> Result<Plugin> {
         let unloadable = |cause| invalid!("cannot load the plugin {}: {cause}", path.display());
         // SAFETY: loading runs the library's code, as the user asked; the header fixes the entry's type.
         let (entry, library) = unsafe {
             let library = Library::new(path).map_err(unloadable)?;
             (*library.get::<Entry>(b"topiq_codec_entry").map_err(unloadable)?, library)
         };
-        Plugin::new(entry, options, Some(library))
+        Plugin::new(entry, options, own, Some(library))
     }
 
-    fn new(entry: Entry, options: &str, library: Option<Library>) -> Result<Plugin> {
+    fn new(entry: Entry, options: &str, own: &Own, library: Option<Library>) -> Result<Plugin> {
         // SAFETY: every version of the table starts with its version, and the rest is read only if that is ours.
         let table = unsafe {
             let table = entry();
@@ -71,9 +116,12 @@ impl Plugin {
             );
             *table
         };
-        let options =
-            CString::new(options).map_err(|_| invalid!("`options` cannot hold a zero byte"))?;
-        Ok(Plugin { table, options, _library: library })
+        Ok(Plugin {
+            table,
+            options: filled(options, own)?,
+            is_swept: !own.is_empty(),
+            _library: library,
+        })
     }
 
     /// Collects what `function` writes to its sink.
@@ -126,6 +174,10 @@ impl Codec for Plugin {
 
     fn ranks(&self) -> RangeInclusive<usize> {
         self.table.min_rank as usize..=self.table.max_rank as usize
+    }
+
+    fn takes_abs_bound(&self) -> bool {
+        !self.is_swept
     }
 
     fn compress(&self, values: &Values, layout: &Layout) -> Result<Vec<u8>> {

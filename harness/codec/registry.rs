@@ -1,26 +1,21 @@
 //! Finding a compressor by name.
 
-use std::collections::BTreeMap;
-use std::path::PathBuf;
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-
-use super::Codec;
-use super::external::{Commands, External};
+use super::definitions::Definition;
 use super::isolated::{Isolated, Isolation};
 use super::plugin::Plugin;
+use super::program::{self, Runner};
+use super::setting::Takes;
+use super::{Codec, Definitions, Limit, Own, Positive, Setting, built_in};
 use crate::Result;
 use crate::error::{Within, ensure, invalid};
-use crate::field::Shape;
 use crate::support::{files, text};
 
 /// The compressors that can be named: the built-in ones, those of `vendor/`, and any that are added.
 #[derive(Clone)]
 pub struct Registry {
-    codecs: Vec<(String, Arc<dyn Codec>)>,
-    /// The names of those that were added in Rust.
-    added: Vec<String>,
+    entries: Vec<Entry>,
     definitions: Definitions,
 }
 
@@ -34,36 +29,20 @@ pub struct Compressor {
     isolation: Isolation,
 }
 
-/// The compressors that a config defines.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(crate) struct Definitions {
-    #[serde(default)]
-    external: BTreeMap<String, External>,
-    #[serde(default)]
-    plugin: BTreeMap<String, Library>,
-    #[serde(default)]
-    variant: BTreeMap<String, Variant>,
-    /// What their paths are relative to.
-    #[serde(default)]
-    pub folder: PathBuf,
-    timeout_s: Option<super::Positive>,
+/// A codec that is written in Rust.
+#[derive(Clone)]
+pub(super) struct Entry {
+    name: String,
+    origin: Origin,
+    pub codec: Arc<dyn Codec>,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-struct Library {
-    library: PathBuf,
-    #[serde(default)]
-    options: String,
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-struct Variant {
-    base: String,
-    algorithm: Option<String>,
-    chunk: Option<Shape>,
-    options: Option<String>,
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Origin {
+    BuiltIn,
+    /// Built in, to compare against. It runs only if it is named, and a config may take its name.
+    Baseline,
+    Added,
 }
 
 /// Names match whatever their letter case.
@@ -71,71 +50,89 @@ fn same(a: &str, b: &str) -> bool {
     a.trim().to_lowercase() == b.trim().to_lowercase()
 }
 
-fn find<'a, T>(entries: &'a BTreeMap<String, T>, name: &str) -> Option<&'a T> {
-    entries.iter().find(|(known, _)| same(known, name)).map(|(_, entry)| entry)
+impl Entry {
+    pub fn new(name: &str, origin: Origin, codec: impl Codec + 'static) -> Entry {
+        Entry { name: name.to_owned(), origin, codec: Arc::new(codec) }
+    }
 }
 
 impl Default for Registry {
     fn default() -> Registry {
-        let codecs: Vec<(String, Arc<dyn Codec>)> = vec![
-            #[cfg(feature = "sz3")]
-            ("sz3".into(), Arc::new(super::sz3::Sz3::default())),
-            #[cfg(feature = "sperr")]
-            ("sperr".into(), Arc::new(super::sperr::Sperr::default())),
-            #[cfg(feature = "zfp")]
-            ("zfp".into(), Arc::new(super::zfp::Zfp)),
-        ];
-        Registry { codecs, added: Vec::new(), definitions: Definitions::default() }
+        Registry { entries: built_in::all(), definitions: Definitions::default() }
     }
 }
 
 impl Registry {
+    const DEFAULT_TIMEOUT_S: f64 = 600.0;
+
     /// Adds a codec written in Rust, in place of any other of that name.
     pub fn with(mut self, name: &str, codec: impl Codec + 'static) -> Registry {
-        self.codecs.retain(|(known, _)| !same(known, name));
-        self.codecs.push((name.to_owned(), Arc::new(codec)));
-        self.added.push(name.to_owned());
+        self.entries.retain(|entry| !same(&entry.name, name));
+        self.entries.push(Entry::new(name, Origin::Added, codec));
         self
     }
 
     /// Every name that [`Registry::get`] takes.
     pub fn names(&self) -> Vec<&str> {
-        let Definitions { external, plugin, variant, .. } = &self.definitions;
-        let mut names: Vec<&str> = self.codecs.iter().map(|(name, _)| name.as_str()).collect();
-        names.extend(Plugin::vendored_names().collect::<Vec<_>>());
-        names
-            .extend(external.keys().chain(plugin.keys()).chain(variant.keys()).map(String::as_str));
-        names
+        let is_taken = |name: &str| {
+            self.entry(name).is_some_and(|entry| entry.origin == Origin::Baseline)
+                && self.definition(name).is_some()
+        };
+        let compiled_in = self.compiled_in().filter(|name| !is_taken(name));
+        compiled_in.chain(self.definitions.iter().map(|(name, _)| name)).collect()
     }
 
     /// The compressor of this name, in any letter case.
     pub fn get(&self, name: &str) -> Result<Compressor> {
         let name = self.spelling(name)?;
-        let variant =
-            find(&self.definitions.variant, name).filter(|variant| variant.options.is_none());
-        let decoder = variant.map_or(name, |variant| &variant.base).to_owned();
-        Ok(Compressor {
-            codec: self.build(name).within(format_args!("compressor `{name}`"))?,
-            name: name.to_owned(),
-            isolation: self.isolation(name, &decoder),
-            decoder,
-        })
+        ensure!(
+            self.points(name)?.iter().all(Own::is_empty),
+            "compressor `{name}` has a `sweep`, so it is many; define one with a single setting"
+        );
+        self.at(name, &Own::new())
     }
 
-    fn isolation(&self, name: &str, decoder: &str) -> Isolation {
-        if self.added.iter().any(|added| added == name) || self.commands(name).is_some() {
-            Isolation::None
-        } else if self.codecs.iter().any(|(known, _)| same(known, decoder)) {
-            Isolation::Budgeted
-        } else {
-            Isolation::Child
+    /// A compressor at one point of its `sweep`.
+    pub(crate) fn at(&self, name: &str, own: &Own) -> Result<Compressor> {
+        let name = self.spelling(name)?;
+        let codec = self.build(name, own).within(format_args!("compressor `{name}`"))?;
+        let definition = self.definition(name);
+        let base = definition.map_or(Some(name), |definition| definition.base());
+        let isolation = match base.and_then(|base| self.entry(base)).map(|entry| entry.origin) {
+            Some(Origin::BuiltIn | Origin::Baseline) => Isolation::Budgeted,
+            None if self.programs(name).is_empty() => Isolation::Child,
+            _ => Isolation::None,
+        };
+        let decodes =
+            |base: &&str| !codec.needs_options_to_decompress() && self.definition(base).is_none();
+        let decoder = base.filter(decodes).unwrap_or(name).to_owned();
+        Ok(Compressor { name: name.to_owned(), decoder, codec, isolation })
+    }
+
+    /// Each point of a compressor's `sweep`; one empty point if it has none.
+    pub(crate) fn points(&self, name: &str) -> Result<Vec<Own>> {
+        self.definition(name).map_or(Ok(vec![Own::new()]), |defined| defined.sweep().points())
+    }
+
+    /// What a sweep runs a compressor at: each point of its own, with each of `limits` that it takes there.
+    pub(crate) fn settings(&self, name: &str, limits: &[Limit]) -> Result<Vec<Setting>> {
+        let mut settings = Vec::new();
+        for own in self.points(name)? {
+            let takes = match self.definition(name) {
+                Some(definition) => definition.check(&own, self)?,
+                None => Takes::of(&*self.build(name, &own)?),
+            };
+            let limits = takes.among(limits)?.into_iter();
+            settings.extend(limits.map(|limit| Setting { limit, own: own.clone() }));
         }
+        Ok(settings)
     }
 
     /// The compressors of these names, or if there are none, the built-in ones and those added in Rust.
     pub(crate) fn chosen(&self, names: &[String]) -> Result<Vec<Compressor>> {
-        let own = self.codecs.iter().map(|(name, _)| name).filter(|_| names.is_empty());
-        names.iter().chain(own).map(|name| self.get(name)).collect()
+        let usual = self.entries.iter().filter(|entry| entry.origin != Origin::Baseline);
+        let usual = usual.map(|entry| &entry.name).filter(|_| names.is_empty());
+        names.iter().chain(usual).map(|name| self.get(name)).collect()
     }
 
     /// A name as it was defined.
@@ -154,93 +151,76 @@ impl Registry {
                 "there are two compressors named `{name}`; rename one"
             );
         }
-        for name in definitions.external.keys().chain(definitions.variant.keys()) {
-            registry.get(name)?;
+        for (name, definition) in definitions.iter() {
+            let check = |points: Vec<Own>| {
+                points.iter().try_for_each(|own| definition.check(own, &registry).map(drop))
+            };
+            definition
+                .sweep()
+                .points()
+                .and_then(check)
+                .within(format_args!("compressor `{name}`"))?;
         }
         Ok(registry)
     }
 
     /// A hash of how a config defines a compressor, and of the files that it runs.
+    /// It leaves out the `sweep`, so that a new point does not undo the others.
     pub(crate) fn identity(&self, name: &str) -> Result<u64> {
-        let definitions = &self.definitions;
-        let (plugin, variant) = (find(&definitions.plugin, name), find(&definitions.variant, name));
-        let mut files = self.commands(name).map_or(Vec::new(), |commands| commands.files());
-        files.extend(plugin.map(|plugin| definitions.folder.join(&plugin.library)));
-        let contents =
-            files.iter().map(|path| files::content_hash(path)).collect::<Result<Vec<_>>>()?;
-        Ok(files::hash(
-            format!(
-                "{name:?}{:?}{plugin:?}{variant:?}{contents:?}",
-                find(&definitions.external, name)
-            )
-            .as_bytes(),
-        ))
+        let definition = self.definition(name);
+        let files = definition.map(|definition| definition.files(&self.definitions.folder));
+        let contents = files.iter().flatten().map(|path| files::content_hash(path));
+        let contents = contents.collect::<Result<Vec<_>>>()?;
+        Ok(files::hash(format!("{name:?}{definition:?}{contents:?}").as_bytes()))
     }
 
-    pub(crate) fn missing_program(&self, name: &str) -> Option<String> {
-        self.commands(name)?.missing_program()
+    pub(crate) fn missing_program(&self, name: &str) -> Option<&str> {
+        let is_missing = |program: &&str| {
+            !program.contains('{') && program::find(&self.definitions.folder, program).is_none()
+        };
+        self.programs(name).into_iter().find(is_missing)
     }
 
-    /// How long one call into a compressor may take; `None` for commands, which time themselves.
+    /// How long one call into a compressor may take; `None` for programs, which time themselves.
     pub(crate) fn watchdog_seconds(&self, name: &str) -> Option<f64> {
-        self.commands(name).is_none().then(|| self.timeout_s())
+        self.programs(name).is_empty().then(|| self.runner(None).timeout_s)
     }
 
-    fn timeout_s(&self) -> f64 {
-        self.definitions.timeout_s.map_or(600.0, super::Positive::get)
-    }
-
-    fn commands(&self, name: &str) -> Option<Commands> {
-        let external = find(&self.definitions.external, name)?.clone();
-        Some(Commands {
-            external,
+    pub(super) fn runner(&self, timeout_s: Option<Positive>) -> Runner {
+        let timeout_s = timeout_s.or(self.definitions.timeout_s);
+        Runner {
             folder: self.definitions.folder.clone(),
-            default_timeout_s: self.timeout_s(),
-        })
-    }
-
-    fn build(&self, name: &str) -> Result<Arc<dyn Codec>> {
-        if let Some((_, codec)) = self.codecs.iter().find(|(known, _)| known == name) {
-            Ok(codec.clone())
-        } else if let Some(commands) = self.commands(name) {
-            commands.validate()?;
-            Ok(Arc::new(commands))
-        } else if let Some(plugin) = find(&self.definitions.plugin, name) {
-            Ok(Arc::new(Plugin::load(
-                &self.definitions.folder.join(&plugin.library),
-                &plugin.options,
-            )?))
-        } else {
-            let plain = Variant {
-                base: name.to_owned(),
-                algorithm: None,
-                chunk: None,
-                options: Some(String::new()),
-            };
-            find(&self.definitions.variant, name).unwrap_or(&plain).build()
+            timeout_s: timeout_s.map_or(Registry::DEFAULT_TIMEOUT_S, Positive::get),
         }
     }
-}
 
-impl Variant {
-    fn build(&self) -> Result<Arc<dyn Codec>> {
-        match (self.base.to_lowercase().as_str(), &self.algorithm, self.chunk, &self.options) {
-            #[cfg(feature = "sz3")]
-            ("sz3", Some(algorithm), None, None) => {
-                Ok(Arc::new(super::sz3::Sz3::with_algorithm(algorithm)?))
-            }
-            #[cfg(feature = "sperr")]
-            ("sperr", None, Some(chunk), None) => {
-                Ok(Arc::new(super::sperr::Sperr::with_chunk(chunk)?))
-            }
-            (base, None, None, Some(options))
-                if let Some(plugin) = Plugin::vendored(base, options) =>
-            {
-                Ok(Arc::new(plugin?))
-            }
-            _ => Err(invalid!(
-                "a variant is the base `sz3` with an `algorithm`, `sperr` with a `chunk`, or a compressor of vendor/ with `options`"
-            )),
+    /// The names that need no config.
+    pub(super) fn compiled_in(&self) -> impl Iterator<Item = &str> {
+        let mut names: Vec<&str> = Plugin::vendored_names().collect();
+        names.splice(..0, self.entries.iter().map(|entry| entry.name.as_str()));
+        names.into_iter()
+    }
+
+    pub(super) fn entry(&self, name: &str) -> Option<&Entry> {
+        self.entries.iter().find(|entry| same(&entry.name, name))
+    }
+
+    fn definition(&self, name: &str) -> Option<&dyn Definition> {
+        self.definitions.iter().find(|(known, _)| same(known, name)).map(|(_, found)| found)
+    }
+
+    fn programs(&self, name: &str) -> Vec<&str> {
+        self.definition(name).map_or(Vec::new(), |definition| definition.programs())
+    }
+
+    fn build(&self, name: &str, own: &Own) -> Result<Arc<dyn Codec>> {
+        if let Some(definition) = self.definition(name) {
+            definition.build(own, self)
+        } else if let Some(entry) = self.entry(name) {
+            Ok(entry.codec.clone())
+        } else {
+            let unknown = || invalid!("{}", text::unknown("compressor", name, self.names()));
+            Ok(Arc::new(Plugin::vendored(name, "", own).ok_or_else(unknown)??))
         }
     }
 }

@@ -24,8 +24,9 @@ pub(crate) struct Verdict {
     pub status: Status,
     /// The valid cells that are over the bound, or not finite.
     pub offenders: Vec<usize>,
-    worst_error: f64,
-    bound: f64,
+    /// The largest of their errors over its bound.
+    worst: f64,
+    is_finite: bool,
 }
 
 impl Status {
@@ -35,14 +36,25 @@ impl Status {
 }
 
 impl Verdict {
+    pub const KEPT: Verdict =
+        Verdict { status: Status::Ok, offenders: Vec::new(), worst: 0.0, is_finite: true };
+
     /// `original` holds NaN in its masked cells, which are not checked.
     pub fn of(original: &Values, decompressed: &Values, bound: f64) -> Verdict {
-        let offenders = with_both!(original, decompressed, original, decompressed => offenders(original, decompressed, bound));
-        let mut verdict =
-            Verdict { status: Status::Ok, offenders: Vec::new(), worst_error: 0.0, bound };
+        Verdict::within(original, decompressed, |_| bound)
+    }
+
+    /// Like [`Verdict::of`], for a bound that is a fraction of each value's size.
+    pub fn pointwise(original: &Values, decompressed: &Values, fraction: f64) -> Verdict {
+        Verdict::within(original, decompressed, |value| fraction * value.abs())
+    }
+
+    fn within(original: &Values, decompressed: &Values, bound_at: impl Fn(f64) -> f64) -> Verdict {
+        let offenders = with_both!(original, decompressed, original, decompressed => offenders(original, decompressed, &bound_at));
+        let mut verdict = Verdict::KEPT;
         for &cell in &offenders {
             let (was, is) = (original.get(cell), decompressed.get(cell));
-            let error = if is.is_finite() { (is - was).abs() } else { f64::INFINITY };
+            let (error, bound) = ((is - was).abs(), bound_at(was));
             let is_rounding =
                 error.is_finite() && error <= bound + original.dtype().ulp(was.abs().max(is.abs()));
             verdict.status = if is_rounding && verdict.status.is_acceptable() {
@@ -50,32 +62,34 @@ impl Verdict {
             } else {
                 Status::BoundViolated
             };
-            verdict.worst_error = verdict.worst_error.max(error);
+            verdict.worst = verdict.worst.max(error / bound);
+            verdict.is_finite &= is.is_finite();
         }
         Verdict { offenders, ..verdict }
     }
 
     /// Why the status is not `ok`.
     pub fn reason(&self) -> Option<String> {
-        let count = self.offenders.len();
-        match self.worst_error / self.bound {
-            _ if count == 0 => None,
-            f64::INFINITY => {
-                Some(format!("{count} values are over the bound, and some are NaN or infinite"))
-            }
-            times => Some(format!(
-                "{count} values are over the bound, the worst at {} times it",
-                text::significant(times, 5)
-            )),
-        }
+        let detail = match self.worst {
+            _ if self.offenders.is_empty() => return None,
+            _ if !self.is_finite => "and some are NaN or infinite".into(),
+            f64::INFINITY => "and some had to stay exact".into(),
+            times => format!("the worst at {} times it", text::significant(times, 5)),
+        };
+        Some(format!("{} values are over the bound, {detail}", self.offenders.len()))
     }
 }
 
 #[multiversion(targets = "simd")]
-fn offenders<A: Element, B: Element>(original: &[A], decompressed: &[B], bound: f64) -> Vec<usize> {
+fn offenders<A: Element, B: Element, F: Fn(f64) -> f64>(
+    original: &[A],
+    decompressed: &[B],
+    bound_at: &F,
+) -> Vec<usize> {
     const CHUNK: usize = 4096;
-    let is_fine =
-        |(was, is): (&A, &B)| ((is.widen() - was.widen()).abs() <= bound) | was.widen().is_nan();
+    let is_fine = |(was, is): (&A, &B)| {
+        ((is.widen() - was.widen()).abs() <= bound_at(was.widen())) | was.widen().is_nan()
+    };
     let mut offenders = Vec::new();
     for (chunk, (original, decompressed)) in
         original.chunks(CHUNK).zip(decompressed.chunks(CHUNK)).enumerate()

@@ -9,6 +9,7 @@ mod places;
 mod protocol;
 mod score;
 mod ssim;
+mod timing;
 
 pub(crate) use advice::{Advice, Candidate, Request};
 pub(crate) use coverage::{Coverage, Share};

@@ -1,12 +1,11 @@
 //! The protocols under which one QoI is scored.
 
 use std::array::from_fn;
-use std::time::Instant;
 
 use serde::{Deserialize, Serialize};
 
 use super::score::Truth;
-use super::{Memo, Score, places};
+use super::{Memo, Score, places, timing};
 use crate::field::{Cuboid, Field, Region, Shape};
 use crate::metadata::{Metadata, Moments, PaperFit, Survey};
 use crate::propagate::{Input, Model, Paper, Refined, Rules, Validity};
@@ -187,16 +186,11 @@ impl<'a> Evaluator<'a> {
 
     /// Nanoseconds to evaluate the QoI on both arrays, over some of the sample's regions.
     pub fn time_direct(&mut self, sample: &Sample) -> f64 {
-        let (arrays, started, mut timed) = (self.arrays(), Instant::now(), 0);
-        for region in
-            sample.regions.iter().take(50).take_while(|_| started.elapsed().as_millis() < 10)
-        {
-            timed += 1;
-            std::hint::black_box(
-                arrays.each_ref().map(|fields| self.direct.evaluate(fields, region).ok()),
-            );
-        }
-        nanoseconds_each(started, timed)
+        let arrays = self.arrays();
+        let evaluate = |region: &Region| {
+            Some(arrays.each_ref().map(|fields| self.direct.evaluate(fields, region).ok()))
+        };
+        timing::nanoseconds_each(&sample.regions, evaluate).unwrap_or_default()
     }
 
     /// Scores the paper's model given each region's exact statistics, and the global constants of `surveys`.
@@ -245,18 +239,11 @@ impl<'a> Evaluator<'a> {
 
     /// Nanoseconds for one prediction. Score the model on the sample first, so that its preparation is done.
     pub fn time_model(&mut self, sample: &Sample, model: Model) -> Option<f64> {
-        let mut predict = |region| match model {
+        let predict = |region: &Region| match model {
             Model::Paper => self.paper.as_mut().ok()?.predict(region).ok(),
             _ => self.refined.predict(region).ok(),
         };
-        let (mut predict_ns, first_round) = (f64::INFINITY, Instant::now());
-        // A round too short to time well is repeated.
-        for _ in (0..8).take_while(|round| *round == 0 || first_round.elapsed().as_millis() < 2) {
-            let started = Instant::now();
-            sample.regions.iter().filter_map(&mut predict).map(std::hint::black_box).last()?;
-            predict_ns = predict_ns.min(nanoseconds_each(started, sample.regions.len()));
-        }
-        Some(predict_ns)
+        timing::nanoseconds_each(&sample.regions, predict)
     }
 
     /// Scores the refined model given the decompressed values too.
@@ -266,10 +253,6 @@ impl<'a> Evaluator<'a> {
             |region| self.refined.evaluate(&fields, region).map(|(_, prediction)| prediction);
         Score::of(&sample.truths, sample.regions.iter().map(predict))
     }
-}
-
-fn nanoseconds_each(started: Instant, count: usize) -> f64 {
-    started.elapsed().as_nanos().max(1) as f64 / count.max(1) as f64
 }
 
 fn exact_moments(original: &Field, decompressed: &Field, region: &Region) -> Moments {

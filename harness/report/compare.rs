@@ -39,6 +39,15 @@ fn number(row: &Row, column: &str) -> Option<f64> {
     row.get(column)?.parse().ok()
 }
 
+/// What the compressor was told. A relative bound stands bare, since older sweeps have only `rel_bound`.
+fn setting(row: &Row) -> String {
+    match (row.get("setting"), number(row, "rel_bound")) {
+        (Some(setting), _) if !setting.starts_with("rel=") => setting.clone(),
+        (_, Some(bound)) => format!("{bound:e}"),
+        (setting, None) => setting.unwrap_or(&row["rel_bound"]).clone(),
+    }
+}
+
 fn holds(row: &Row) -> Option<bool> {
     row.get("holds")?.parse().ok()
 }
@@ -89,7 +98,7 @@ impl Comparison {
         )?;
         ensure!(
             !trips.is_empty(),
-            "the two sweeps have no dataset, field, compressor and bound in common"
+            "the two sweeps have no dataset, field, compressor and setting in common"
         );
         trips.iter().for_each(|pair| comparison.check_trip(pair));
         let keys =
@@ -193,11 +202,8 @@ impl Comparison {
                     path.display(),
                     keys.join(", ")
                 );
-                let part = |key: &str| {
-                    number(row, key)
-                        .filter(|_| key == "rel_bound")
-                        .map_or_else(|| row[key].clone(), |bound| format!("{bound:e}"))
-                };
+                let part =
+                    |key: &str| if key == "rel_bound" { setting(row) } else { row[key].clone() };
                 Ok(text::join(keys.iter().map(|key| part(key)), " "))
             };
             rows.into_iter()

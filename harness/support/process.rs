@@ -2,10 +2,11 @@
 
 #![expect(unsafe_code, reason = "the standard library cannot set limits or read CPU time")]
 
-use std::io::{self, Read};
+use std::fs::File;
+use std::io::{self, PipeReader, Read};
 use std::os::unix::process::{CommandExt, ExitStatusExt};
-use std::process::{Command, ExitStatus};
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::process::{Child, Command, ExitStatus, Stdio};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, PoisonError, mpsc};
 use std::thread;
 use std::time::{Duration, Instant};
@@ -14,12 +15,16 @@ use super::orphans::{self, kill};
 use super::{interrupt, machine};
 
 pub(super) const LAST_WORDS_BYTES: usize = 600;
+/// How much of a program's output is kept to be searched.
+const TAIL_BYTES: usize = 1 << 16;
 
 /// Set in a worker, whose children stay in its process group so that one signal ends them all.
 static IS_WORKER: AtomicBool = AtomicBool::new(false);
 /// Held for good by a worker that has lost its parent, so that its other threads start nothing more.
 static ENDING: Mutex<()> = Mutex::new(());
 static CHILD_PEAK_BYTES: AtomicUsize = AtomicUsize::new(0);
+/// The work of children that are still running, which the system does not count as ours yet.
+static RESIDENT_CPU_MICROSECONDS: AtomicU64 = AtomicU64::new(0);
 
 pub(crate) struct Ended {
     /// `None` if it ran out of time.
@@ -52,31 +57,110 @@ impl Ended {
     }
 }
 
+/// The end of what a program prints, collected as it comes.
+struct Tail {
+    bytes: Arc<Mutex<Vec<u8>>>,
+    drained: mpsc::Receiver<()>,
+}
+
+impl Tail {
+    fn of(mut output: PipeReader) -> Tail {
+        let (bytes, (drained_sender, drained)) =
+            (Arc::new(Mutex::new(Vec::new())), mpsc::channel());
+        let shared = bytes.clone();
+        thread::spawn(move || {
+            let mut buffer = [0; 1 << 14];
+            while let Ok(length @ 1..) = output.read(&mut buffer) {
+                let mut tail = shared.lock().unwrap_or_else(PoisonError::into_inner);
+                tail.extend_from_slice(&buffer[..length]);
+                let excess = tail.len().saturating_sub(TAIL_BYTES);
+                tail.drain(..excess);
+            }
+            drop(drained_sender);
+        });
+        Tail { bytes, drained }
+    }
+
+    /// How a program that is gone ended, and the text that it left.
+    fn finish(&self, status: Option<ExitStatus>) -> (Ended, String) {
+        // A grandchild may hold the pipe open, so its end is not awaited for long.
+        self.drained.recv_timeout(Duration::from_millis(500)).ok();
+        let bytes = self.bytes.lock().unwrap_or_else(PoisonError::into_inner);
+        let last_words = one_line(&bytes[bytes.len().saturating_sub(LAST_WORDS_BYTES)..]);
+        (Ended { status, last_words }, String::from_utf8_lossy(&bytes).into_owned())
+    }
+}
+
+/// A program that serves many calls. Dropping it kills it.
+pub(crate) struct Resident {
+    child: Child,
+    tail: Tail,
+}
+
+impl Resident {
+    pub fn start(mut command: Command) -> io::Result<Resident> {
+        let (output, writer) = io::pipe()?;
+        let child = command.stdout(writer.try_clone()?).stderr(writer).spawn()?;
+        Ok(Resident { child, tail: Tail::of(output) })
+    }
+
+    /// Ends one that has run out of time.
+    pub fn kill(mut self) -> Ended {
+        self.end();
+        self.tail.finish(None).0
+    }
+
+    /// Ends one that has hung up, after letting it say why.
+    pub fn wait(mut self) -> Ended {
+        self.tail.drained.recv_timeout(Duration::from_secs(5)).ok();
+        let status = self.end();
+        self.tail.finish(status).0
+    }
+
+    fn end(&mut self) -> Option<ExitStatus> {
+        self.child.kill().ok();
+        let status = self.child.wait().ok();
+        // Its time is now counted with that of the other children.
+        RESIDENT_CPU_MICROSECONDS.store(0, Ordering::Relaxed);
+        status
+    }
+}
+
+impl Drop for Resident {
+    fn drop(&mut self) {
+        self.end();
+    }
+}
+
+/// Adds what a [`Resident`] says of one call to [`cpu_seconds`] and [`with_peak_memory`].
+pub(crate) fn account_for_resident(cpu_seconds: f64, peak_bytes: usize) {
+    RESIDENT_CPU_MICROSECONDS.fetch_add((cpu_seconds * 1e6) as u64, Ordering::Relaxed);
+    CHILD_PEAK_BYTES.fetch_max(peak_bytes, Ordering::Relaxed);
+}
+
 /// Runs a command to its end or its time limit, and then kills whatever it left running.
-pub(crate) fn supervise(mut command: Command, timeout: Option<Duration>) -> io::Result<Ended> {
+pub(crate) fn supervise(command: Command, timeout: Option<Duration>) -> io::Result<Ended> {
+    supervise_printing(command, timeout, None).map(|(ended, _)| ended)
+}
+
+/// Like [`supervise`], and also gives the end of what it printed, less what went to `stdout`.
+pub(crate) fn supervise_printing(
+    mut command: Command,
+    timeout: Option<Duration>,
+    stdout: Option<File>,
+) -> io::Result<(Ended, String)> {
     let has_own_group = !IS_WORKER.load(Ordering::Relaxed);
     if has_own_group {
         command.process_group(0);
     }
-    let (mut output, writer) = io::pipe()?;
-    let mut child = command.stdout(writer.try_clone()?).stderr(writer).spawn()?;
+    let (output, writer) = io::pipe()?;
+    let stdout = stdout.map_or(writer.try_clone()?.into(), Stdio::from);
+    let mut child = command.stdout(stdout).stderr(writer).spawn()?;
     drop(command);
     // A piped standard input stays open until we return or die, which a worker watches for.
     let (pid, mut lifeline) = (child.id() as i32, child.stdin.take());
 
-    let tail = Arc::new(Mutex::new(Vec::new()));
-    let (drained_sender, drained) = mpsc::channel::<()>();
-    let shared = tail.clone();
-    thread::spawn(move || {
-        let mut buffer = [0; 1 << 14];
-        while let Ok(length @ 1..) = output.read(&mut buffer) {
-            let mut tail = shared.lock().unwrap_or_else(PoisonError::into_inner);
-            tail.extend_from_slice(&buffer[..length]);
-            let excess = tail.len().saturating_sub(LAST_WORDS_BYTES);
-            tail.drain(..excess);
-        }
-        drop(drained_sender);
-    });
+    let tail = Tail::of(output);
     let (exit_sender, exit) = mpsc::channel();
     thread::spawn(move || exit_sender.send(child.wait()));
 
@@ -102,16 +186,14 @@ pub(crate) fn supervise(mut command: Command, timeout: Option<Duration>) -> io::
     } else {
         orphans::kill_all();
     }
-    // A grandchild may hold the pipe open, so its end is not awaited for long.
-    drained.recv_timeout(Duration::from_millis(500)).ok();
-    let last_words = one_line(&tail.lock().unwrap_or_else(PoisonError::into_inner));
-    if !has_own_group && !last_words.is_empty() {
-        eprintln!("{last_words}");
+    let (ended, printed) = tail.finish(status);
+    if !has_own_group && !ended.last_words.is_empty() {
+        eprintln!("{}", ended.last_words);
     }
-    Ok(Ended { status, last_words })
+    Ok((ended, printed))
 }
 
-pub(super) fn one_line(printed: &[u8]) -> String {
+pub(crate) fn one_line(printed: &[u8]) -> String {
     let printed = String::from_utf8_lossy(printed).replace(char::is_control, " ");
     super::text::join(printed.split_whitespace(), " ")
 }
@@ -147,7 +229,7 @@ pub(crate) fn exit_at_once(code: i32) -> ! {
 }
 
 /// Takes standard output for our own results, and sends what libraries print there to standard error.
-pub(crate) fn reserve_stdout() -> io::Result<std::fs::File> {
+pub(crate) fn reserve_stdout() -> io::Result<File> {
     use std::os::fd::AsFd;
     let reserved = io::stdout().as_fd().try_clone_to_owned()?;
     // SAFETY: both descriptors belong to the process and stay open.
@@ -157,7 +239,7 @@ pub(crate) fn reserve_stdout() -> io::Result<std::fs::File> {
     }
 }
 
-/// The CPU seconds used so far by this process and the children it has waited for.
+/// The CPU seconds used so far by this process and its children.
 pub(crate) fn cpu_seconds() -> f64 {
     let of = |whom| {
         // SAFETY: `rusage` is plain integers, and the pointer is to a live one.
@@ -171,7 +253,8 @@ pub(crate) fn cpu_seconds() -> f64 {
             .map(|time| time.tv_sec as f64 + time.tv_usec as f64 * 1e-6)
             .sum::<f64>()
     };
-    of(libc::RUSAGE_SELF) + of(libc::RUSAGE_CHILDREN)
+    let residents = RESIDENT_CPU_MICROSECONDS.load(Ordering::Relaxed) as f64 * 1e-6;
+    of(libc::RUSAGE_SELF) + of(libc::RUSAGE_CHILDREN) + residents
 }
 
 /// Runs `work`, and returns the most memory that it, or a command it ran, added. Linux only.

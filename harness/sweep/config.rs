@@ -5,8 +5,9 @@ use std::path::{Path, PathBuf};
 use serde::de::IgnoredAny;
 use serde::{Deserialize, Serialize};
 
+use super::cost::Rounds;
 use super::dataset::Dataset;
-use crate::codec::{Definitions, Positive, Registry};
+use crate::codec::{Definitions, Limit, Positive, Registry, Setting};
 use crate::error::{Within, ensure, invalid};
 use crate::evaluate::Measures;
 use crate::support::{files, text};
@@ -20,6 +21,14 @@ struct File {
     #[serde(default)]
     rel_bounds: Vec<Positive>,
     #[serde(default)]
+    abs_bounds: Vec<Positive>,
+    #[serde(default)]
+    pw_rel_bounds: Vec<Positive>,
+    repeats: Option<usize>,
+    warmup: Option<usize>,
+    #[serde(default)]
+    time_alone: bool,
+    #[serde(default)]
     dataset: Vec<Dataset>,
     regions: Option<usize>,
     seed: Option<u64>,
@@ -31,9 +40,13 @@ struct File {
     compare_with_paper: bool,
     #[serde(default)]
     tuned_for_blocks: Vec<String>,
-    // These four are read as `Definitions`.
+    // These are read as `Definitions`.
     #[serde(rename = "external")]
     _external: Option<IgnoredAny>,
+    #[serde(rename = "libpressio")]
+    _libpressio: Option<IgnoredAny>,
+    #[serde(rename = "numcodecs")]
+    _numcodecs: Option<IgnoredAny>,
     #[serde(rename = "plugin")]
     _plugin: Option<IgnoredAny>,
     #[serde(rename = "variant")]
@@ -46,7 +59,9 @@ pub(crate) struct Config {
     /// The file's name, without its folder.
     pub name: String,
     pub compressors: Vec<String>,
-    pub rel_bounds: Vec<Positive>,
+    pub limits: Vec<Limit>,
+    /// Each compressor with each of its settings, once the config has been selected from.
+    pub runs: Vec<(String, Vec<Setting>)>,
     pub datasets: Vec<Dataset>,
     pub settings: Settings,
     pub definitions: Definitions,
@@ -54,13 +69,15 @@ pub(crate) struct Config {
     pub tuned_for_blocks: Vec<String>,
 }
 
-/// What a unit's result depends on, besides its data, compressor and bound.
+/// What a unit's result depends on, besides its data, compressor and setting.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(crate) struct Settings {
     pub regions: usize,
     pub seed: u64,
     pub measures: Measures,
     pub with_values: bool,
+    #[serde(default)]
+    pub rounds: Rounds,
 }
 
 /// What the command line changes of a config.
@@ -71,6 +88,8 @@ pub(crate) struct Selection {
     pub compressors: Vec<String>,
     pub rel_bounds: Vec<Positive>,
     pub skips_costly: bool,
+    pub repeats: Option<usize>,
+    pub time_alone: bool,
 }
 
 impl Config {
@@ -107,16 +126,27 @@ impl Config {
         let regions = file.regions.unwrap_or(500);
         ensure!(regions >= 2, "`regions` must be at least 2");
         Error::check_limit("`regions`", regions as u128, Config::MAX_REGIONS)?;
+        let relative = file.rel_bounds.into_iter().map(Limit::Relative);
+        let limits = relative
+            .chain(file.abs_bounds.into_iter().map(Limit::Absolute))
+            .chain(file.pw_rel_bounds.into_iter().map(Limit::Pointwise));
+        let rounds = Rounds {
+            repeats: file.repeats.unwrap_or(1),
+            warmup: file.warmup,
+            is_alone: file.time_alone,
+        };
         Ok(Config {
             name,
             compressors: file.compressors,
-            rel_bounds: file.rel_bounds,
+            limits: limits.collect(),
+            runs: Vec::new(),
             datasets: file.dataset,
             settings: Settings {
                 regions,
                 seed: file.seed.unwrap_or(1),
                 measures: file.measures,
                 with_values: file.with_values,
+                rounds,
             },
             definitions,
             compare_with_paper: file.compare_with_paper,
@@ -164,17 +194,29 @@ impl Config {
             &selection.compressors
         })?);
         self.tuned_for_blocks = spelled(&self.tuned_for_blocks)?;
-        self.rel_bounds = without_repeats(if selection.rel_bounds.is_empty() {
-            self.rel_bounds
+        self.limits = without_repeats(if selection.rel_bounds.is_empty() {
+            self.limits
         } else {
-            selection.rel_bounds.clone()
+            selection.rel_bounds.iter().copied().map(Limit::Relative).collect()
         });
         ensure!(!self.compressors.is_empty(), "the config lists no `compressors`");
-        ensure!(!self.rel_bounds.is_empty(), "the config lists no `rel_bounds`");
+        for name in &self.compressors {
+            let settings = registry.settings(name, &self.limits);
+            self.runs.push((name.clone(), settings.within(format_args!("compressor `{name}`"))?));
+        }
+        let rounds = &mut self.settings.rounds;
+        rounds.repeats = selection.repeats.unwrap_or(rounds.repeats);
+        rounds.is_alone |= selection.time_alone;
+        rounds.check()?;
         if selection.skips_costly {
             self.settings.measures = Measures::NONE;
         }
         Ok(self)
+    }
+
+    /// The number of units for each dataset.
+    pub fn run_count(&self) -> usize {
+        self.runs.iter().map(|(_, settings)| settings.len()).sum()
     }
 
     /// The files that are needed and not there.

@@ -1,6 +1,6 @@
-//! Running a config's datasets against its compressors and bounds.
+//! Running a config's datasets against its compressors and settings.
 //!
-//! A *unit* is one dataset, compressor and bound. A worker process runs it, and its result becomes
+//! A *unit* is one dataset, compressor and setting. A worker process runs it, and its result becomes
 //! one file, named by a hash of all that it depends on. Crash isolation, time-outs, resuming and
 //! shards all follow from that, and the report is a function of those files.
 
@@ -18,10 +18,12 @@ mod result;
 mod run;
 mod scheduler;
 mod slurm;
+mod turns;
 mod unit;
 mod worker;
 
 pub(crate) use config::{Config, Selection};
+pub(crate) use cost::Cost;
 pub(crate) use fetch::{Catalogue, Mirror};
 pub(crate) use folder::{Folder, Sitting};
 pub(crate) use measures::TripMeasures;

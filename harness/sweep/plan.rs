@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::config::{Config, Settings};
 use super::dataset::Dataset;
-use crate::codec::Registry;
+use crate::codec::{Limit, Registry, Setting};
 use crate::error::{Within, ensure, invalid};
 use crate::evaluate::Size;
 use crate::field::{Cuboid, Region, Shape};
@@ -62,8 +62,9 @@ pub(crate) struct Planned {
     pub key: String,
     pub dataset: usize,
     pub compressor: String,
-    pub rel_bound: f64,
-    /// Whether it has the bound nearest to 1e-3, at which maps and correlations are made.
+    #[serde(flatten)]
+    pub told: Setting,
+    /// Whether it is the compressor's unit at which maps and correlations are made.
     pub is_showcase: bool,
     /// From 1.
     pub shard: usize,
@@ -72,12 +73,12 @@ pub(crate) struct Planned {
 impl Planned {
     /// The bound as a share of the range, if that is what the unit was given.
     pub fn rel_bound(&self) -> Option<f64> {
-        Some(self.rel_bound)
+        self.told.rel_bound()
     }
 
     /// What the compressor was told, as in `rel=1e-3` or `rate=8`.
     pub fn setting(&self) -> String {
-        format!("rel={:e}", self.rel_bound)
+        self.told.to_string()
     }
 }
 
@@ -109,8 +110,8 @@ impl Plan {
                 ));
             }
         }
-        let rel_bounds: Vec<f64> = config.rel_bounds.iter().map(|bound| bound.get()).collect();
-        let showcase = Plan::showcase_of(&rel_bounds);
+        let relative = config.limits.iter().filter(|limit| matches!(limit, Limit::Relative(_)));
+        let rel_bounds = relative.map(|limit| limit.value().get()).collect();
         let (mut datasets, mut units) = (Vec::new(), Vec::new());
         for (number, dataset) in config.datasets.iter().enumerate() {
             datasets.push(
@@ -122,15 +123,16 @@ impl Plan {
                 .iter()
                 .map(|path| files::content_hash(path))
                 .collect::<Result<_>>()?;
-            for (compressor, identity) in config.compressors.iter().zip(&identities) {
-                for &rel_bound in &rel_bounds {
-                    let is_showcase = rel_bound == showcase;
+            for ((compressor, settings), identity) in config.runs.iter().zip(&identities) {
+                let showcase = Plan::showcase_of(settings);
+                for (place, setting) in settings.iter().enumerate() {
+                    let is_showcase = Some(place) == showcase;
                     let inputs = serde_json::json!([
                         program,
                         dataset,
                         contents,
                         identity,
-                        rel_bound,
+                        setting,
                         is_showcase,
                         config.settings
                     ]);
@@ -139,7 +141,7 @@ impl Plan {
                         key,
                         dataset: number,
                         compressor: compressor.clone(),
-                        rel_bound,
+                        told: setting.clone(),
                         is_showcase,
                         shard: 1,
                     });
@@ -161,14 +163,13 @@ impl Plan {
         })
     }
 
-    /// The bound nearest to the paper's 1e-3.
-    fn showcase_of(rel_bounds: &[f64]) -> f64 {
-        let distance = |bound: &f64| (bound / 1e-3).ln().abs();
-        rel_bounds
-            .iter()
-            .copied()
-            .min_by(|a, b| distance(a).total_cmp(&distance(b)))
-            .unwrap_or(1e-3)
+    /// The place of the bound nearest to the paper's 1e-3: a relative one if there is any.
+    fn showcase_of(settings: &[Setting]) -> Option<usize> {
+        let distances = settings.iter().enumerate().filter_map(|(place, setting)| {
+            let distance = (setting.limit?.value().get() / 1e-3).ln().abs();
+            Some((setting.rel_bound().is_none(), distance, place))
+        });
+        distances.min_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1))).map(|(.., place)| place)
     }
 
     pub fn has_same_work(&self, other: &Plan) -> bool {

@@ -165,10 +165,10 @@ impl UnitResult {
         let line = |(trip, field): (&RoundTrip, &String)| {
             let reason = trip.reason.as_deref().unwrap_or("");
             format!(
-                "{} on {}/{field} at {:e}: {}: {reason}",
+                "{} on {}/{field} at {}: {}: {reason}",
                 unit.compressor,
                 dataset.label(),
-                unit.rel_bound,
+                unit.setting(),
                 trip.status
             )
         };

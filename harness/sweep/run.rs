@@ -9,7 +9,7 @@ use super::{
     Catalogue, Config, Folder, Job, Plan, Planned, Shard, Sitting, Task, UnitResult, scheduler,
 };
 use crate::Result;
-use crate::codec::{Positive, Registry};
+use crate::codec::Registry;
 use crate::error::{Within, ensure};
 use crate::support::{files, interrupt, text};
 
@@ -115,7 +115,8 @@ impl Sweep {
             plan.units.iter().filter(|unit| unit.shard == options.shard.number).partition(is_done);
         let cost = |unit: &Planned| plan.datasets[unit.dataset].cost();
         pending.sort_by_key(|unit| {
-            (std::cmp::Reverse(cost(unit)), std::cmp::Reverse(unit.rel_bound.to_bits()))
+            let bound = unit.told.limit.map(|limit| limit.value().get().to_bits());
+            std::cmp::Reverse((cost(unit), bound))
         });
         progress.begin(pending.len(), reused.len(), pending.iter().map(|unit| cost(unit)).sum());
 
@@ -134,6 +135,9 @@ impl Sweep {
             units.iter().map(|unit| folder.result(plan, unit)).collect::<Result<Vec<_>>>()
         };
         let (earlier, new) = (results(&reused)?, results(&pending)?);
+        if let Some(warning) = unsteady(plan, pending.iter().copied().zip(&new)) {
+            progress.warn(&warning);
+        }
         let sitting = Sitting {
             wall_s,
             codec_cpu_s: Some(
@@ -206,12 +210,14 @@ impl Sweep {
             memo: scratch.join(format!("memo-{}", planned.dataset)),
             qois: summary.qois.clone(),
             block: summary.block,
-            rel_bound: Positive::new(planned.rel_bound)?,
+            limit: planned.told.limit,
+            turns: scratch.join("turns"),
             is_showcase: planned.is_showcase,
             settings: self.plan.settings,
         };
         let job = Job {
             compressor: planned.compressor.clone(),
+            own: planned.told.own.clone(),
             definitions: self.config.definitions.clone(),
             task: Task::Unit(Box::new(unit)),
         };
@@ -227,4 +233,30 @@ impl Sweep {
             }
         })
     }
+}
+
+/// A warning that names the round trips whose timed rounds had outliers.
+fn unsteady<'a>(
+    plan: &Plan,
+    units: impl Iterator<Item = (&'a Planned, &'a Option<UnitResult>)>,
+) -> Option<String> {
+    const MOST_NAMED: usize = 3;
+    let mut names = Vec::new();
+    for (unit, result) in units {
+        let dataset = &plan.datasets[unit.dataset];
+        for (trip, field) in result.iter().flat_map(|result| &result.trips).zip(&dataset.fields) {
+            if trip.measured.as_ref().is_some_and(|measured| measured.cost.outliers > 0) {
+                let (compressor, setting) = (&unit.compressor, unit.setting());
+                names.push(format!("{compressor} on {}/{field} at {setting}", dataset.label()));
+            }
+        }
+    }
+    let advice = if plan.settings.rounds.is_alone { "" } else { " with --time-alone" };
+    (!names.is_empty()).then(|| {
+        format!(
+            "the timings of {} round trips have outliers, as in {}. Their medians resist a few; if the spreads in compression.csv are wide too, time them{advice} on a quiet machine",
+            names.len(),
+            text::join(names.iter().take(MOST_NAMED), "; ")
+        )
+    })
 }

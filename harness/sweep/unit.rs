@@ -1,7 +1,6 @@
 //! The work of one unit: each field's round trip, made once, and every QoI scored on them.
 
 use std::path::PathBuf;
-use std::time::Instant;
 
 use serde::{Deserialize, Serialize};
 
@@ -10,9 +9,10 @@ use super::cost::Cost;
 use super::dataset::Dataset;
 use super::plan::QoiSummary;
 use super::result::{Evaluation, Protocol, RoundTrip, UnitResult};
+use super::turns::Turns;
 use super::worker::Watchdog;
 use super::{TripMeasures, pictures};
-use crate::codec::{Bound, Codec, Packed, Positive, Status, Verdict};
+use crate::codec::{Codec, Limit, Status, Target};
 use crate::evaluate::{
     Evaluator, Exceedance, FieldPair, Inputs, Memo, Size, Timing, Trip, shuffle_errors,
 };
@@ -32,7 +32,10 @@ pub(crate) struct Unit {
     pub memo: PathBuf,
     pub qois: Vec<QoiSummary>,
     pub block: Shape,
-    pub rel_bound: Positive,
+    /// `None` if the compressor runs by its own settings alone.
+    pub limit: Option<Limit>,
+    /// The file by which workers take turns to be timed.
+    pub turns: PathBuf,
     pub is_showcase: bool,
     pub settings: Settings,
 }
@@ -43,13 +46,13 @@ type Shuffled = (Field, Survey);
 impl Unit {
     pub fn run(mut self, codec: &dyn Codec, watchdog: &Watchdog) -> Result<UnitResult> {
         self.dataset.folder = self.data_dir.clone();
-        let mut result =
-            UnitResult { compressor_version: Some(codec.version()), ..UnitResult::default() };
+        let turns = Turns::join(self.settings.rounds.is_alone.then_some(&self.turns))?;
+        let mut result = UnitResult::default();
         let (mut scope, mut trips, mut shuffled) = (Scope::default(), Vec::new(), Vec::new());
         for ((name, _), loaded) in self.dataset.fields.0.iter().zip(self.load_fields()?) {
             scope = scope.field(name, &loaded.field).coordinates(loaded.coordinates.as_ref());
-            let (mut row, trip) =
-                watchdog.on_field(name, || self.round_trip(name, loaded.field, codec, watchdog));
+            let (mut row, trip) = watchdog
+                .on_field(name, || self.round_trip(name, loaded.field, codec, watchdog, &turns));
             shuffled.push(
                 trip.as_ref()
                     .filter(|_| self.settings.measures.experiments)
@@ -63,6 +66,7 @@ impl Unit {
             result.trips.push(row);
             trips.push(trip);
         }
+        result.compressor_version = Some(codec.version());
         let names = || self.dataset.fields.0.iter().map(|(name, _)| name.as_str());
         for (qoi, (summary, expression)) in
             self.qois.iter().zip(self.dataset.compile(scope)?).enumerate()
@@ -117,24 +121,21 @@ impl Unit {
         original: Field,
         codec: &dyn Codec,
         watchdog: &Watchdog,
+        turns: &Turns,
     ) -> (RoundTrip, Option<Trip>) {
-        let abs_bound = Bound::Relative(self.rel_bound).absolute(&original);
+        let target = Target::new(self.limit, &original);
         let cpu_before = process::cpu_seconds();
-        let (outcome, peak_bytes) = process::with_peak_memory(|| {
-            let (packed, compress_s) =
-                timed(|| watchdog.guard(|| Packed::new(codec, &original, abs_bound)))?;
-            let (values, decompress_s) = timed(|| watchdog.guard(|| packed.unpack(codec)))?;
-            Ok((values, packed.stream.len(), compress_s, decompress_s))
-        });
+        let outcome =
+            turns.alone(|| Cost::measure(codec, &original, target, self.settings.rounds, watchdog));
         let mut row = RoundTrip {
             status: Status::Failed,
             reason: None,
-            abs_bound: Some(abs_bound),
+            abs_bound: target.abs_bound(),
             cpu_s: process::cpu_seconds() - cpu_before,
             measured: None,
         };
-        let trip = outcome.and_then(|(values, bytes, compress_s, decompress_s)| {
-            let verdict = Verdict::of(original.values(), &values, abs_bound);
+        let trip = outcome.and_then(|(values, cost)| {
+            let verdict = target.verdict(original.values(), &values);
             (row.status, row.reason) = (verdict.status, verdict.reason());
             let decompressed = Field::with_holes(original.shape(), values, original.holes())?;
             let survey = Survey::new(
@@ -157,23 +158,16 @@ impl Unit {
                 survey,
                 metadata: Metadata::from_bytes(&stored)?,
             };
-            let cost = Cost {
-                bytes,
-                compress_s,
-                decompress_s,
-                peak_bytes,
-                compress_spread: None,
-                decompress_spread: None,
-                includes_startup: false,
-            };
             let mut measured = TripMeasures::of(self, &trip, cost, stored.len());
             let rerun = |abs_bound| {
-                let packed = watchdog.guard(|| Packed::new(codec, &trip.original, abs_bound))?;
+                let packed =
+                    watchdog.guard(|| Target::Absolute(abs_bound).pack(codec, &trip.original))?;
                 let values = watchdog.guard(|| packed.unpack(codec))?;
                 let (shape, holes) = (trip.original.shape(), trip.original.holes());
                 Ok((packed.stream.len(), Field::with_holes(shape, values, holes)?))
             };
-            pictures::take(self, name, &trip, Some(&rerun), &mut measured);
+            let rerun = codec.takes_abs_bound().then_some::<pictures::Rerun>(&rerun);
+            pictures::take(self, name, &trip, rerun, &mut measured);
             row.measured = Some(measured);
             Ok(trip)
         });
@@ -267,9 +261,4 @@ impl Unit {
             }
         }
     }
-}
-
-fn timed<T>(work: impl FnOnce() -> Result<T>) -> Result<(T, f64)> {
-    let started = Instant::now();
-    Ok((work()?, started.elapsed().as_secs_f64()))
 }

@@ -11,7 +11,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::unit::Unit;
-use crate::codec::{Case, Definitions, Registry, Status};
+use crate::codec::{Case, Definitions, Own, Registry, Status};
 use crate::error::invalid;
 use crate::support::process::{self, Ended};
 use crate::support::{files, interrupt};
@@ -27,6 +27,8 @@ const PLACE: &str = "place";
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Job {
     pub compressor: String,
+    /// The point of its `sweep`.
+    pub own: Own,
     pub definitions: Definitions,
     pub task: Task,
 }
@@ -127,7 +129,9 @@ impl Job {
             seconds: registry.watchdog_seconds(&self.compressor),
             folder: folder.to_owned(),
         };
-        let compressor = watchdog.guard(|| registry.get(&self.compressor))?;
+        let compressor = watchdog.guard(|| registry.at(&self.compressor, &self.own))?;
+        // Ending the worker ends all that the codec started, and a library's clean-up may hang.
+        let compressor = std::mem::ManuallyDrop::new(compressor);
         match self.task {
             Task::Unit(unit) => {
                 unit.run(compressor.codec(), &watchdog).map(|result| serde_json::json!(result))

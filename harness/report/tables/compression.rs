@@ -4,6 +4,11 @@ use crate::Result;
 use crate::report::Results;
 use crate::report::results::TripRow;
 use crate::report::table::Table;
+use crate::sweep::Cost;
+
+fn cost<'a>(row: &TripRow<'a>) -> Option<&'a Cost> {
+    row.trip.measured.as_ref().map(|measured| &measured.cost)
+}
 
 pub(super) fn table(results: &Results) -> Result<Table> {
     let megabytes_per = |row: &TripRow, seconds: f64| row.raw_bytes() / 1e6 / seconds.max(1e-9);
@@ -50,6 +55,16 @@ pub(super) fn table(results: &Results) -> Result<Table> {
         .number("unevenness", |row| row.measure(|measured| measured.unevenness))
         .provenance(|row| row.unit.dataset)
         .note("reason", |row| row.trip.reason.clone())
-        .text("setting", |row| row.unit.planned.setting());
+        .text("setting", |row| row.unit.planned.setting())
+        .count("repeats", |row| cost(row).map(|cost| cost.repeats.unwrap_or(1)))
+        .number("compress_spread", |row| cost(row)?.compress_spread)
+        .number("decompress_spread", |row| cost(row)?.decompress_spread)
+        .count("timing_outliers", |row| cost(row).map(|cost| cost.outliers))
+        .note("includes_startup", |row| {
+            // Version 1 did not record it.
+            cost(row)
+                .filter(|cost| cost.repeats.is_some())
+                .map(|cost| cost.includes_startup.to_string())
+        });
     super::distortion::columns(table).titled("compression", "Every round trip.")
 }

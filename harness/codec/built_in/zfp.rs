@@ -1,4 +1,4 @@
-//! ZFP, in accuracy mode with default rounding. The stream has no header.
+//! ZFP, with default rounding. The stream has no header.
 
 #![expect(unsafe_code, reason = "calls ZFP's C interface")]
 
@@ -8,11 +8,21 @@ use std::ptr::null_mut;
 
 use zfp_sys as sys;
 
-use super::{Codec, Layout, scaled};
+use crate::codec::options::one_mode;
+use crate::codec::{Codec, Layout, Options, scaled};
 use crate::field::{Dtype, Values};
 use crate::{Error, Result};
 
-pub(super) struct Zfp;
+#[derive(Clone, Copy, Default)]
+pub(super) enum Zfp {
+    #[default]
+    Accuracy,
+    /// Bits for each value.
+    Rate(f64),
+    /// Bit planes.
+    Precision(u32),
+    Reversible,
+}
 
 /// A field and a stream, set up for one call.
 struct Session {
@@ -25,7 +35,7 @@ struct Session {
 impl Session {
     /// # Safety
     /// `values` must point to the layout's values for as long as the session lives.
-    unsafe fn open(values: *mut c_void, layout: &Layout) -> Session {
+    unsafe fn open(mode: Zfp, values: *mut c_void, layout: &Layout) -> Session {
         let kind = if layout.dtype == Dtype::F32 {
             sys::zfp_type_zfp_type_float
         } else {
@@ -41,7 +51,15 @@ impl Session {
                 _ => sys::zfp_field_4d(values, kind, x, y, z, w),
             };
             let stream = sys::zfp_stream_open(null_mut());
-            sys::zfp_stream_set_accuracy(stream, layout.abs_bound.get() * magnification(layout));
+            let (rank, bound) = (layout.shape.rank() as u32, layout.abs_bound.get());
+            match mode {
+                Zfp::Accuracy => {
+                    _ = sys::zfp_stream_set_accuracy(stream, bound * magnification(layout))
+                }
+                Zfp::Rate(rate) => _ = sys::zfp_stream_set_rate(stream, rate, kind, rank, 0),
+                Zfp::Precision(planes) => _ = sys::zfp_stream_set_precision(stream, planes),
+                Zfp::Reversible => sys::zfp_stream_set_reversible(stream),
+            }
             let mut words = vec![0; sys::zfp_stream_maximum_size(stream, field).div_ceil(8)];
             sys::zfp_stream_set_bit_stream(
                 stream,
@@ -75,12 +93,27 @@ impl Codec for Zfp {
         format!("{}.{}.{}", sys::ZFP_VERSION_MAJOR, sys::ZFP_VERSION_MINOR, sys::ZFP_VERSION_PATCH)
     }
 
+    fn with_options(&self, options: &mut Options) -> Result<Box<dyn Codec>> {
+        // Under that rate even the largest block, of 256 values, would get less than a bit.
+        let mode = one_mode([
+            ("rate", options.take_within("rate", 0.004..=64.0)?.map(Zfp::Rate)),
+            ("precision", options.take_within("precision", 1..=64)?.map(Zfp::Precision)),
+            ("reversible", options.take("reversible")?.filter(|&is| is).map(|_| Zfp::Reversible)),
+        ])?;
+        Ok(Box::new(mode.unwrap_or_default()))
+    }
+
+    fn takes_abs_bound(&self) -> bool {
+        matches!(self, Zfp::Accuracy)
+    }
+
     fn compress(&self, values: &Values, layout: &Layout) -> Result<Vec<u8>> {
         layout.check(values)?;
         let values = scaled(Cow::Borrowed(values), magnification(layout));
         // SAFETY: the values fit the layout, outlive the session, and are only read.
         let (session, length) = unsafe {
-            let session = Session::open(values.as_bytes().as_ptr().cast_mut().cast(), layout);
+            let session =
+                Session::open(*self, values.as_bytes().as_ptr().cast_mut().cast(), layout);
             let length = sys::zfp_compress(session.stream, session.field);
             (session, length)
         };
@@ -103,7 +136,7 @@ impl Codec for Zfp {
         let mut values = Values::zeros(layout.dtype, layout.shape.cells());
         // SAFETY: the values fit the layout and outlive the session.
         let mut session =
-            unsafe { Session::open(values.as_bytes_mut().as_mut_ptr().cast(), layout) };
+            unsafe { Session::open(*self, values.as_bytes_mut().as_mut_ptr().cast(), layout) };
         bytemuck::cast_slice_mut(&mut session.words)
             .get_mut(..stream.len())
             .ok_or_else(misfit)?

@@ -1,4 +1,4 @@
-//! SPERR, in pointwise-error mode: its 2-D coder for planes, and chunks for volumes.
+//! SPERR: its 2-D coder for planes, and chunks for volumes.
 
 #![expect(unsafe_code, reason = "calls SPERR's C interface")]
 
@@ -7,17 +7,22 @@ use std::ffi::{c_int, c_void};
 use std::ops::RangeInclusive;
 use std::ptr::null_mut;
 
-use super::{Codec, Layout, scaled};
+use crate::codec::options::one_mode;
+use crate::codec::{Codec, Layout, Options, scaled};
 use crate::error::ensure;
 use crate::field::{Dtype, Shape, Values};
 use crate::{Error, Result};
 
+const RATE: c_int = 1;
+const PSNR: c_int = 2;
 const POINTWISE_ERROR: c_int = 3;
 const PLANE_HEADER_BYTES: usize = 10;
 
 pub(super) struct Sperr {
     /// Slowest axis first.
     chunk: [usize; 3],
+    /// A mode and its target, in place of the bound.
+    quality: Option<(c_int, f64)>,
 }
 
 /// Memory that SPERR allocated.
@@ -25,12 +30,12 @@ struct Output(*mut c_void);
 
 impl Default for Sperr {
     fn default() -> Sperr {
-        Sperr { chunk: [256; 3] }
+        Sperr { chunk: [256; 3], quality: None }
     }
 }
 
 impl Sperr {
-    pub fn with_chunk(chunk: Shape) -> Result<Sperr> {
+    fn with_chunk(chunk: Shape) -> Result<Sperr> {
         let chunk = match *chunk.extents() {
             [side] => [side; 3],
             [z, y, x] => [z, y, x],
@@ -43,7 +48,7 @@ impl Sperr {
         // The stream's header holds them in 16 bits, and the library cuts them without a word.
         let longest = chunk.into_iter().max().unwrap_or(0) as u128;
         Error::check_limit("an extent of SPERR's chunk", longest, u16::MAX.into())?;
-        Ok(Sperr { chunk })
+        Ok(Sperr { chunk, quality: None })
     }
 }
 
@@ -67,13 +72,31 @@ impl Codec for Sperr {
         2..=3
     }
 
+    fn with_options(&self, options: &mut Options) -> Result<Box<dyn Codec>> {
+        let chunked = options.take("chunk")?.map_or(Ok(Sperr::default()), Sperr::with_chunk)?;
+        let quality = one_mode([
+            ("rate", options.take_within("rate", 0.001..=64.0)?.map(|rate| (RATE, rate))),
+            ("psnr", options.take_within("psnr", 1.0..=300.0)?.map(|psnr| (PSNR, psnr))),
+        ])?;
+        Ok(Box::new(Sperr { quality, ..chunked }))
+    }
+
+    fn needs_options_to_decompress(&self) -> bool {
+        false
+    }
+
+    fn takes_abs_bound(&self) -> bool {
+        self.quality.is_none()
+    }
+
     fn compress(&self, values: &Values, layout: &Layout) -> Result<Vec<u8>> {
         layout.check(values)?;
         let values = scaled(Cow::Borrowed(values), magnification(layout));
         let (source, is_float) =
             (values.as_bytes().as_ptr().cast(), c_int::from(layout.dtype == Dtype::F32));
-        let (bound, [chunk_z, chunk_y, chunk_x]) =
-            (layout.abs_bound.get() * magnification(layout), self.chunk);
+        let bound = layout.abs_bound.get() * magnification(layout);
+        let (mode, quality) = self.quality.unwrap_or((POINTWISE_ERROR, bound));
+        let [chunk_z, chunk_y, chunk_x] = self.chunk;
         let (mut output, mut length) = (Output(null_mut()), 0);
         // SAFETY: `source` holds the layout's values, as checked above, and `output` starts null as SPERR demands.
         let status = unsafe {
@@ -83,8 +106,8 @@ impl Codec for Sperr {
                     is_float,
                     x,
                     y,
-                    POINTWISE_ERROR,
-                    bound,
+                    mode,
+                    quality,
                     1,
                     &mut output.0,
                     &mut length,
@@ -98,8 +121,8 @@ impl Codec for Sperr {
                     chunk_x,
                     chunk_y,
                     chunk_z,
-                    POINTWISE_ERROR,
-                    bound,
+                    mode,
+                    quality,
                     1,
                     &mut output.0,
                     &mut length,
