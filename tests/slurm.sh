@@ -80,4 +80,9 @@ scontrol release "${array}_1,${array}_3,$(squeue --noheader --name=topiq-report 
 wait_until '! squeue --noheader | grep -q .'
 grep -q 'missing shards: 2/3' gap/slurm/report.log || fail "the report did not name the cancelled shard"
 
-echo "slurm: 3 passed, 0 failed"
+"${sweep[@]}" --out 'back\slash' --slurm --shards 2 --throttle 1 -- --partition=chosen --exclusive --quiet
+wait_until '! squeue --noheader | grep -q .'
+cmp 'back\slash/calibration.csv' local/calibration.csv || fail "a quiet, throttled array lost its table"
+[ -s 'back\slash/slurm/shard-2.log' ] || fail "a backslash in the folder lost a log"
+
+echo "slurm: 4 passed, 0 failed"

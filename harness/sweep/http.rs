@@ -199,6 +199,18 @@ mod tests {
         }
     }
 
+    /// A server without Range starts again at each request, so any such limit could be met for ever.
+    #[test]
+    fn only_silence_ends_a_download_and_never_its_length() {
+        let config = Client::new().agent.config().clone();
+        let limits = config.timeouts();
+        assert_eq!(
+            [limits.global, limits.per_call, limits.recv_response, limits.recv_body],
+            [None; 4]
+        );
+        assert_eq!(config.timeout_per_read(), Some(LONGEST_SILENCE));
+    }
+
     #[test]
     fn a_redirect_may_be_relative_in_any_way() {
         let base = "https://a.test:8/b/c/d?e".parse().unwrap();
