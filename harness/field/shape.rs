@@ -36,9 +36,11 @@ impl Shape {
         let kept = if extents.len() > AXES { without_unit_axes(extents) } else { extents.to_vec() };
         ensure!(
             kept.len() <= AXES,
-            "the shape {} has {} axes, and at most {AXES} are supported; pick one step with a slice such as [0]",
+            "the shape {} has {} axes, and at most {AXES} are supported; merge the slowest, as in {}x{}",
             written(),
-            extents.len()
+            extents.len(),
+            kept[..=kept.len() - AXES].iter().product::<usize>(),
+            text::join(&kept[kept.len() + 1 - AXES..], "x")
         );
         let mut padded = [1; AXES];
         padded[AXES - kept.len()..].copy_from_slice(&kept);

@@ -1,7 +1,8 @@
-"""Writes cf/variants.nc and cf/long.nc, and prints the answers that tests/suite/cf.rs expects."""
+"""Writes the files of cf/ that `__main__` names, and prints answers that the tests expect."""
 
 from pathlib import Path
 
+import h5py
 import netCDF4
 import numpy as np
 
@@ -172,7 +173,63 @@ def markers(file):
     )
 
 
+def labels(file):
+    axis(file, "month", range(1, 13))
+    axis(file, "member", [1, 3, 5])
+    axis(file, "buoy", [72, 3, 51, 10, 900])
+    years = 365 * np.array([[0, 1], [1, 2]])
+    days = {"units": "days since 2001-01-01", "calendar": "noleap"}
+    axis(file, "annual", years.mean(axis=1), years, **days)
+    add(file, "north", "station", [10, 50, -60], **NORTH)
+    add(file, "east", "station", [5, 100.04, 200], **EAST)
+    add(file, "gauges", "station", range(3), coordinates="north east")
+
+
+def alignment(file):
+    """Fields, and weights for them. Those named `on_` are each cell's index."""
+    days = {"units": "days since 2001-01-01"}
+    axis(file, "lat", [-30, -10, 10, 30], **NORTH)
+    axis(file, "northern", [30, 10], **NORTH)
+    axis(file, "wrapped", [0, 30, 330], **EAST)
+    add(file, "band", "lat wrapped", [[0, 3, 0]] * 4)
+    axis(file, "time", MONTHS[:4], **days)
+    axis(file, "backward", MONTHS[3::-1] + 15, calendar="noleap", **days)
+    axis(file, "later", MONTHS[2:6] + 15, **days)
+    axis(file, "daily", range(4), **days)
+    add(file, "by_date", "date", range(4))
+    add(file, "by_run", "run", range(4))
+    row, column = np.indices((2, 3))
+    for name, north in [("here", row + column), ("there", 1 - row + column)]:
+        add(file, f"{name}_lat", "y x", north, **NORTH)
+        add(file, f"{name}_lon", "y x", column - row, **EAST)
+        add(file, name, "y x", 1 + row, coordinates=f"{name}_lat {name}_lon")
+    add(file, "here_turned", "x y", (1 + row).T, coordinates="here_lat here_lon")
+    member, step = np.indices((2, 4, 2, 2, 2))[:2]
+    add(file, "ensemble", "y time a b c", 10 * member + step)
+    add(file, "one_level", "y time one b c", step[:, :, :1])
+
+
+def one_step(file, month):
+    """A month's mean whose time is a scalar, as xarray and Iris write a step."""
+    units = f"days since 2001-{month}-01"
+    add(file, "time", "", 15, units=units, bounds="time_b")
+    add(file, "time_b", "two", [0, MONTHS[month] - MONTHS[month - 1]])
+    add(file, "v", "x", [month, 10 * month], coordinates="time")
+
+
 if __name__ == "__main__":
+    with netCDF4.Dataset(HERE / "labels.nc", "w", format="NETCDF3_CLASSIC") as file:
+        labels(file)
+    with netCDF4.Dataset(HERE / "aligned.nc", "w", format="NETCDF3_CLASSIC") as file:
+        alignment(file)
+    for month in (9, 10, 12):
+        path = HERE / f"step_{month}.nc"
+        with netCDF4.Dataset(path, "w", format="NETCDF3_CLASSIC") as file:
+            one_step(file, month)
+    with h5py.File(HERE / "bare.h5", "w") as file:
+        file["oblong"], file["lat"] = np.zeros((2, 3)), [-10.0, 10.0]
+        file["lon"] = [0.0, 10.0, 20.0]
+        file["square/v"], file["square/lat"] = np.zeros((3, 3)), [-10.0, 0.0, 10.0]
     with netCDF4.Dataset(HERE / "variants.nc", "w", format="NETCDF3_CLASSIC") as file:
         for part in (axes, weights, grids, markers):
             part(file)

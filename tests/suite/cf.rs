@@ -1,6 +1,6 @@
 //! What NetCDF attributes mean: missing data, time, bounds, and which cell holds a value.
 //!
-//! `tests/data/make_cf_fixtures.py` writes `variants.nc` and `long.nc`.
+//! `tests/data/make_cf_fixtures.py` writes `variants.nc`, `labels.nc` and the like.
 
 use topiq::field::{Loaded, Region, Source};
 
@@ -121,6 +121,35 @@ fn a_selection_that_the_data_does_not_cover_is_never_given_its_neighbour() {
         let said = cells(source, text);
         assert!(said.contains(cause), "{source} {text}: {said}");
     }
+}
+
+#[test]
+fn months_wrap_round_the_year_on_an_axis_of_their_numbers() {
+    assert_cells(&[
+        ("labels.nc:on_month", "month=Dec:Feb", "0:2+11:12"),
+        ("labels.nc:on_month", "month=6:8", "5:8"),
+        ("labels.nc:on_annual", "year=2002", "1:2"),
+    ]);
+    assert!(cells("labels.nc:on_annual", "month=7").contains("a year or longer"));
+}
+
+#[test]
+fn a_member_or_a_station_is_never_given_for_another() {
+    for (source, own, cell, other) in [
+        ("labels.nc:on_member", "member=3", "1:2", "member=4"),
+        ("labels.nc:on_month[0+3+6]", "month=4", "1:2", "month=5"),
+        ("labels.nc:on_buoy", "buoy=10", "3:4", "buoy=11"),
+        ("labels.nc:gauges", "lat=50, lon=100", "1:2", "lat=55, lon=100"),
+    ] {
+        assert_eq!(cells(source, own), cell);
+        assert!(cells(source, other).contains("no cell"), "{source} {other}");
+    }
+}
+
+#[test]
+fn bare_latitudes_and_longitudes_belong_to_the_only_axes_of_their_lengths() {
+    assert_cells(&[("bare.h5:oblong", "lat=10, lon=0:10", "1:2,0:2")]);
+    assert!(cells("bare.h5:square/v", "lon=0:10").contains("unknown axis"));
 }
 
 #[test]

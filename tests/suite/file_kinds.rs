@@ -60,6 +60,18 @@ fn files_are_joined_in_the_order_of_time_whatever_their_epochs_and_packing() {
 }
 
 #[test]
+fn files_of_one_step_are_stacked_by_their_scalar_times() {
+    let info = |source: &str| {
+        Sandbox::new().json(&format!("topiq info \"$PROJECT/tests/data/cf/{source}\" --json"))
+    };
+    assert_eq!(info("step_*.nc:v")["shape"], json!([3, 2]));
+    assert_eq!(info("step_*.nc:v[0]")["mean"], 49.5);
+    assert_eq!(info("step_*.nc:v[:, 1, month=12]")["mean"], 120.0);
+    // With two steps, only their bounds show that November is missing.
+    assert!(info("step_1?.nc:v")["warnings"][0].as_str().unwrap().contains("gap in time"));
+}
+
+#[test]
 fn a_gap_between_files_draws_a_warning_and_an_overlap_is_refused() {
     let sandbox = series();
     let warned = sandbox.ok("topiq info '*.nc:v'").stderr;
@@ -104,12 +116,18 @@ fn a_short_fortran_heading_is_skipped_and_a_surplus_step_is_not() {
     let info = sandbox.json("topiq info x.dat --shape 2x3x4 --json");
     assert!(info["mean"] == 11.5 && info["warnings"][0].as_str().unwrap().contains("heading"));
     sandbox.refuses("topiq info x.dat --shape 3x4", &["3 Fortran records", "12, 48, 48"]);
+    let (stamp, steps) = (record(&[1; 4], 4, false), records(12, 4, false));
+    sandbox.write("x.dat", [&stamp, &steps[..56], &stamp, &steps[56..]].concat());
+    assert_eq!(sandbox.json("topiq info 'x.dat[1]' --shape 2x3x4 --json")["mean"], 17.5);
+    sandbox.refuses("topiq info x.dat --shape 2x3x2x2x2", &["merge the slowest, as in 6x2x2x2"]);
 }
 
 #[test]
 fn other_formats_are_named_with_the_way_forward() {
     let sandbox = Sandbox::new();
     sandbox.refuses("topiq info $PROJECT/tests/data/field.grib2", &["is GRIB", "cdo"]);
+    sandbox.ok("(head -c 6000 /dev/zero; cat $PROJECT/tests/data/field.grib2) > indexed.grb");
+    sandbox.refuses("topiq info indexed.grb", &["is GRIB"]);
     sandbox.refuses("topiq info $PROJECT/tests/data/v5.mat:x", &["MATLAB v5", "-v7.3"]);
     for (start, causes) in [
         (&b"\x0e\x03\x13\x01\0\x10"[..], ["HDF4", "h4toh5"]),

@@ -41,6 +41,7 @@ fn areas_allow_for_gaps_seams_repeats_radians_and_useless_bounds() {
         ("cyclic_lon.nc:v", whole, 280.0),
         ("zero_bounds.nc:v", whole, 281.113_06),
         ("radians.nc:T", whole, 283.290_70),
+        ("aligned.nc:band", whole, 1.0),
         ("variants.nc:on_row_seam", whole, (120.0 + 2.0 * 180.0) / 360.0),
     ]);
     for source in ["variants.nc:on_latitude", "unstructured.nc:v"] {
@@ -64,6 +65,60 @@ fn weights_align_by_name_and_coordinate() {
         compressed("variants.nc:on_row_seam")
             .refuses(&format!("topiq query {question} --field x=x"), &[cause]);
     }
+}
+
+fn weighed_by(weights: &str) -> String {
+    format!("'mean(x, w)' --weights w=cf/aligned.nc:{weights}")
+}
+
+#[test]
+fn weights_for_part_of_a_field_stay_in_their_place() {
+    // They are 1 at 10N, where the field is 2, and 0 at 30N.
+    let (sandbox, question) = (compressed("aligned.nc:on_lat"), weighed_by("on_northern"));
+    let ask = format!("topiq query {question} --field x=x --json --region");
+    for region in ["lat=0:30", "lat=-10:10", ":"] {
+        let answer = sandbox.json(&format!("{ask} {region}"));
+        assert!((answer["value"].as_f64().unwrap() - 2.0).abs() < 1e-4, "{answer}");
+        assert!(answer["warnings"].to_string().contains("cover only `northern` 30 to 10"));
+    }
+    sandbox.refuses(&format!("{ask} lat=-30:0"), &["error"]);
+}
+
+#[test]
+fn weights_along_time_align_by_period_whatever_their_stamps_and_calendar() {
+    assert_values(&[("aligned.nc:on_time", &weighed_by("on_backward"), 4.0 / 6.0)]);
+    for (field, weights, cause) in
+        [("on_time", "on_later", "not the field's"), ("on_daily", "on_backward", "longer than")]
+    {
+        compressed(&format!("aligned.nc:{field}"))
+            .refuses(&format!("topiq query {} --field x=x", weighed_by(weights)), &[cause]);
+    }
+}
+
+#[test]
+fn weights_on_other_axes_or_places_are_never_paired_in_silence() {
+    let warnings = |field: &str, weights: &str| {
+        ask(&format!("aligned.nc:{field}"), &weighed_by(weights))["warnings"].to_string()
+    };
+    assert!(warnings("on_lat", "by_run").contains("`run` is taken for the field's `lat`"));
+    assert!(warnings("here", "there").contains("they have a cell at lat 1"));
+    for (field, weights) in [("here", "here_turned"), ("on_time", "by_date")] {
+        assert!(!warnings(field, weights).contains("the weights"), "{weights}");
+    }
+    compressed("aligned.nc:on_lat")
+        .refuses(&format!("topiq query {} --field x=x", weighed_by("by_date")), &["along `date`"]);
+}
+
+#[test]
+fn an_ensemble_keeps_its_dates_when_its_axes_are_merged() {
+    let source = "aligned.nc:ensemble";
+    assert_values(&[
+        (source, "'mean(x)' --region month=3", 7.0),
+        (source, "'mean(x)' --region time=2001-04-20", 8.0),
+        (source, "'mean(x)' --region 4:8,month=2", 11.0),
+        (source, &weighed_by("on_backward"), 5.0 + 4.0 / 6.0),
+    ]);
+    assert!(load("aligned.nc:one_level").warnings[0].contains("index it as 2x4x2x2"));
 }
 
 #[test]

@@ -35,6 +35,9 @@ pub(crate) enum Kind {
     Other,
 }
 
+/// What an axis is called whose cells are points, and cover nothing between them.
+pub(super) const STATIONS: [&str; 3] = ["station", "stn", "site"];
+
 /// An angle in degrees, brought into [-180, 180).
 pub(super) fn turn(degrees: f64) -> f64 {
     (degrees + 180.0).rem_euclid(360.0) - 180.0
@@ -121,13 +124,36 @@ impl Axis {
         }
     }
 
+    /// Plain HDF5 has no names, and readers make them up.
+    pub fn is_named(&self) -> bool {
+        !self.values.is_empty() || !self.name.trim_start_matches("phony_").starts_with("dim_")
+    }
+
+    /// Whether one of these words, or its plural, is in its name or standard name.
+    pub(super) fn is_called(&self, words: &[&str]) -> bool {
+        let names = self.standard_name.iter().chain([&self.name]);
+        names
+            .flat_map(|name| name.split('_'))
+            .map(str::to_lowercase)
+            .any(|word| words.contains(&&word[..]) || words.contains(&word.trim_end_matches('s')))
+    }
+
+    /// Whether its values only label its cells, so that nothing lies between two of them.
+    fn holds_labels(&self) -> bool {
+        const COUNTED: [&str; 8] =
+            ["member", "realization", "ens", "ensemble", "number", "id", "year", "month"];
+        let is_counted = self.is_called(&COUNTED) || self.is_called(&STATIONS);
+        self.kind() == Kind::Other
+            && (!self.has_edges() || is_counted && self.values.iter().all(|at| at.fract() == 0.0))
+    }
+
     /// The same axis with only these cells.
     pub fn subset(&self, cells: &[usize]) -> Axis {
         fn keep<T: Copy>(items: &[T], cells: &[usize]) -> Vec<T> {
             cells.iter().filter_map(|&cell| items.get(cell).copied()).collect()
         }
         let (values, bounds) = (keep(&self.values, cells), keep(&self.bounds, cells));
-        let infers = bounds.is_empty() && !values.is_empty() && cells.len() < self.length;
+        let infers = bounds.is_empty() && !values.is_empty() && cells.len() != self.length;
         let inferred_bounds = if infers {
             keep(&self.all_edges(), cells)
         } else {
@@ -200,7 +226,9 @@ impl Axis {
             self.name,
             100.0 * wanted
         );
-        if kind == Kind::Other && !is_among_values(wanted) && !self.is_evenly_spaced() {
+        let is_past_uneven_levels =
+            kind == Kind::Other && !is_among_values(wanted) && !self.is_evenly_spaced();
+        if self.holds_labels() || is_past_uneven_levels {
             return Ok(None);
         }
         // The last row of a Gaussian grid reaches a little over half a step, to the pole.

@@ -184,6 +184,12 @@ impl TimeScale {
         self.calendar.day(year, month, 1) as f64
     }
 
+    /// The day number here of the date that is `day` in another calendar.
+    pub fn same_date(&self, other: &TimeScale, day: f64) -> f64 {
+        let (year, month, of_month) = other.date(day);
+        self.calendar.day(year, month, of_month) as f64 + day.rem_euclid(1.0)
+    }
+
     /// The year, month and day of a day number.
     pub fn date(&self, day: f64) -> (i64, i64, i64) {
         let day = day.floor() as i64;

@@ -50,9 +50,19 @@ impl Axis {
             {
                 near
             }
+            // Of two steps, the longer goes back round to the other side of the seam.
+            (Some((near, None)), None) | (None, Some((near, None)))
+                if kind == Kind::Longitude && self.turns_back(kind) =>
+            {
+                near
+            }
             _ => return false,
         };
         usual > 0.0 && size(0).is_some_and(|own| own > GAP * usual)
+    }
+
+    fn turns_back(&self, kind: Kind) -> bool {
+        self.step_after(kind, 0).zip(self.step_after(kind, 1)).is_some_and(|(a, b)| a * b < 0.0)
     }
 
     pub(super) fn is_evenly_spaced(&self) -> bool {

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::axis::STATIONS;
 use super::sphere::{self, Point};
 use super::{Axis, Coordinates, Kind, Pole};
 use crate::Result;
@@ -13,6 +14,8 @@ use crate::field::{Field, Region, Shape, Values};
 
 /// Degrees by which single precision may move a coordinate.
 const SLACK: f64 = 2e-5;
+/// Degrees by which a station's place, typed to one decimal, may miss it.
+const AT_A_STATION: f64 = 0.1;
 
 /// What is known of the cells beyond their axes.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -251,7 +254,17 @@ impl Coordinates {
                 extents.iter().filter(|&&extent| extent > 1).count() <= 2,
                 "this grid moves, so a point is another cell at each step; give ranges, or slice one step"
             );
-            let cell = holding(&extents, &centres, sphere::point(north, east));
+            let wanted = sphere::point(north, east);
+            let are_stations = self
+                .axes
+                .iter()
+                .zip(&extents)
+                .all(|(axis, &extent)| extent == 1 || axis.is_called(&STATIONS));
+            let is_there = |&cell: &usize| {
+                let distance = sphere::length(sphere::between(centres[cell], wanted));
+                !are_stations || distance.to_degrees() <= AT_A_STATION
+            };
+            let cell = holding(&extents, &centres, wanted).filter(is_there);
             keeps.iter_mut().enumerate().for_each(|(other, keeps)| *keeps &= Some(other) == cell);
         }
         let covers =

@@ -27,7 +27,6 @@ use crate::Result;
 use crate::error::{ensure, invalid};
 use crate::support::text;
 pub(crate) use axis::{Axis, Kind};
-use date::month_number;
 pub(crate) use grid::{Grid, Layer, Stencil};
 pub(crate) use rotation::Pole;
 
@@ -80,6 +79,22 @@ impl Coordinates {
         let mut grid = self.grid;
         grid.layers_mut().for_each(|layer| *layer = layer.subset(&self.axes, cells));
         Coordinates { axes, grid, ..self }
+    }
+
+    /// Makes one axis of the first `count`. If time is among them, each of its cells keeps its date.
+    pub(crate) fn merge_first(&mut self, count: usize) {
+        let time = self.axis_of_kind(Kind::Time).ok().flatten().filter(|&time| time < count);
+        let parts: Vec<Axis> = self.axes.drain(..count).collect();
+        let cells = |axes: &[Axis]| axes.iter().map(|axis| axis.length).product::<usize>();
+        let dates = time.map(|time| {
+            let (axis, stride) = (&parts[time], cells(&parts[time + 1..]));
+            axis.subset(&Vec::from_iter((0..cells(&parts)).map(|cell| cell / stride % axis.length)))
+        });
+        let name = text::join(parts.iter().map(|axis| &axis.name), "*");
+        self.axes.insert(0, Axis { name, length: cells(&parts), ..dates.unwrap_or_default() });
+        if !self.grid.layers().all(|layer| layer.fits(&self.axes)) {
+            self.grid = Grid::default();
+        }
     }
 
     /// The first axis, time aside, on which the same index is another place in `other`, as each has it.
@@ -152,9 +167,7 @@ impl Coordinates {
         let cells = match axis.kind() {
             Kind::Time if lower == "month" && own_name.is_none() => axis.in_months(choice)?,
             Kind::Time => axis.in_period(choice)?,
-            _ if lower == "month" => {
-                axis.by_value(choice, |text| Ok(month_number(text)? as f64))?
-            }
+            _ if lower == "month" => axis.in_numbered_months(choice)?,
             kind => axis.by_value(choice, |text| kind.number(text))?,
         };
         ensure!(

@@ -2,11 +2,24 @@
 
 use std::ops::Range;
 
-use super::Axis;
 use super::calendar::TimeScale;
 use super::date::month_number;
+use super::{Axis, Kind};
 use crate::Result;
+use crate::error::{ensure, invalid};
 use crate::field::selection::Choice;
+
+/// The months from the first to the last, which may be in the next year.
+fn months_in(choice: &Choice) -> Result<Vec<i64>> {
+    let (first, last) = match choice {
+        Choice::Point(text) => (month_number(text)?, month_number(text)?),
+        Choice::Between(from, to) => (
+            from.as_deref().map_or(Ok(1), month_number)?,
+            to.as_deref().map_or(Ok(12), month_number)?,
+        ),
+    };
+    Ok((0..=(last - first).rem_euclid(12)).map(|later| (first + later - 1) % 12 + 1).collect())
+}
 
 impl Axis {
     pub(super) fn time_scale(&self) -> Result<TimeScale> {
@@ -35,28 +48,63 @@ impl Axis {
         let mut cells: Vec<usize> = inside.collect();
         if cells.is_empty() && matches!(choice, Choice::Point(_)) {
             // A day in monthly data means the month that holds it.
-            cells.extend((0..self.length).find(|&cell| {
+            let holding = (0..self.length).find(|&cell| {
                 let days = self.days_covered(&scale, cell);
                 days.contains(&(0.5 * (start + end))) && end - start <= days.end - days.start
-            }));
+            });
+            // An axis that was merged with an ensemble's has each step once for every member.
+            let stamp = holding.map(|cell| self.values[cell]);
+            cells.extend((0..self.length).filter(|&cell| Some(self.values[cell]) == stamp));
         }
         Ok(cells)
     }
 
     pub(super) fn in_months(&self, choice: &Choice) -> Result<Vec<usize>> {
         let scale = self.time_scale()?;
-        let (first, last) = match choice {
-            Choice::Point(text) => (month_number(text)?, month_number(text)?),
-            Choice::Between(from, to) => (
-                from.as_deref().map_or(Ok(1), month_number)?,
-                to.as_deref().map_or(Ok(12), month_number)?,
-            ),
-        };
-        let months_after_first = |month: i64| (month - first).rem_euclid(12);
+        let months = months_in(choice)?;
+        let is_a_year = |&[from, to]: &[f64; 2]| (scale.day(to) - scale.day(from)).abs() >= 360.0;
+        ensure!(
+            months.len() == 12 || !self.bounds.iter().any(is_a_year),
+            "the steps of `{}` are a year or longer, so none is of one month; select them by year",
+            self.name
+        );
         let month = |cell| scale.date(self.middle_day(&scale, cell)).1;
-        Ok((0..self.length)
-            .filter(|&cell| months_after_first(month(cell)) <= months_after_first(last))
-            .collect())
+        Ok((0..self.length).filter(|&cell| months.contains(&month(cell))).collect())
+    }
+
+    /// On an axis whose values are the months' own numbers, as a climatology's often are.
+    pub(super) fn in_numbered_months(&self, choice: &Choice) -> Result<Vec<usize>> {
+        if !self.values.iter().all(|value| value.fract() == 0.0 && (1.0..=12.0).contains(value)) {
+            return self.by_value(choice, |text| {
+                Kind::Other.number(text).map_err(|_| {
+                    invalid!(
+                        "the values of `{}` are not the months 1 to 12; select by value",
+                        self.name
+                    )
+                })
+            });
+        }
+        let months = months_in(choice)?;
+        Ok((0..self.length).filter(|&cell| months.contains(&(self.values[cell] as i64))).collect())
+    }
+
+    /// For each step of `other`, the one here that holds its date.
+    pub(super) fn steps_holding(
+        &self,
+        scale: &TimeScale,
+        other: &Axis,
+        other_scale: &TimeScale,
+    ) -> Vec<Option<usize>> {
+        let mut steps: Vec<(Range<f64>, usize)> =
+            (0..self.length).map(|cell| (self.days_covered(scale, cell), cell)).collect();
+        steps.sort_by(|a, b| a.0.start.total_cmp(&b.0.start));
+        let holding = |cell: usize| {
+            let day = scale.same_date(other_scale, other.middle_day(other_scale, cell));
+            let (days, step) =
+                steps[..steps.partition_point(|(days, _)| days.start <= day)].last()?;
+            days.contains(&day).then_some(*step)
+        };
+        (0..other.length).map(holding).collect()
     }
 
     /// The days that a step stands for. A bare stamp may be anywhere in its day, month or year, so

@@ -2,7 +2,6 @@
 
 use super::Stored;
 use crate::field::AXES;
-use crate::field::coordinates::Axis;
 use crate::support::text;
 
 impl Stored {
@@ -17,10 +16,8 @@ impl Stored {
         self.extents.insert(0, length);
         let mut merged = format!("the first {}", last + 1);
         if let Some(coordinates) = &mut self.coordinates {
-            let names: Vec<String> =
-                coordinates.axes.drain(..=last).map(|axis| axis.name).collect();
-            coordinates.axes.insert(0, Axis { name: names.join("*"), length, ..Axis::default() });
-            merged = names.join(" and ");
+            merged = text::join(coordinates.axes[..=last].iter().map(|axis| &axis.name), " and ");
+            coordinates.merge_first(last + 1);
         }
         self.warnings.push(format!(
             "a field has at most {AXES} axes, so {merged} of its {} are merged, and regions index it as {}; to keep them apart, take one member with a slice such as [0]",

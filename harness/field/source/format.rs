@@ -18,6 +18,7 @@ pub(super) enum Format {
 }
 
 pub(super) const FETCH_AGAIN: &str = "download or copy it again";
+const GRIB: &str = "GRIB, which topiq does not read; convert it with `cdo -f nc4 copy IN OUT.nc` or ecCodes' `grib_to_netcdf`";
 
 impl Format {
     /// `raw_size` is the size that the file should have as bare values, if a shape was given.
@@ -42,7 +43,7 @@ impl Format {
         let promised = ["npy", "npz", "nc", "nc4", "h5", "hdf5"].contains(&extension.as_str());
         // Bare values can start with anything, so a shape that fits the file is believed.
         let fits = raw_size.is_some() && raw_size == path.metadata().ok().map(|found| found.len());
-        if let Some(kind) = foreign(&head).filter(|_| promised || !fits) {
+        if let Some(kind) = foreign(&head, &extension).filter(|_| promised || !fits) {
             return Err(Error::Invalid(format!("{name} is {kind}")));
         }
         ensure!(
@@ -88,13 +89,13 @@ pub(super) fn zip_is_cut_short(path: &Path) -> bool {
 }
 
 /// What a file of a kind that is not read is, and the way forward.
-fn foreign(head: &[u8]) -> Option<&'static str> {
+fn foreign(head: &[u8], extension: &str) -> Option<&'static str> {
     let starts = |magic: &[u8]| head.starts_with(magic);
     let text = head.trim_ascii_start().to_ascii_lowercase();
     // A bulletin's heading or a record mark may stand before the first message.
     let is_grib = head.windows(8).any(|start| matches!(start, [b'G', b'R', b'I', b'B', .., 1 | 2]));
     Some(if is_grib {
-        "GRIB, which topiq does not read; convert it with `cdo -f nc4 copy IN OUT.nc` or ecCodes' `grib_to_netcdf`"
+        GRIB
     } else if starts(b"\x0e\x03\x13\x01") {
         "HDF4, which topiq does not read; convert it with `h4toh5` or `ncl_convert2nc`"
     } else if starts(b"MATLAB 7.3") {
@@ -115,6 +116,9 @@ fn foreign(head: &[u8]) -> Option<&'static str> {
         "compressed with xz; unpack it first"
     } else if starts(b"\x28\xb5\x2f\xfd") {
         "compressed with zstd; unpack it first"
+    } else if ["grb", "grib"].contains(&extension.trim_end_matches(['1', '2'])) {
+        // Some open with an index of any length.
+        GRIB
     } else {
         return None;
     })

@@ -27,28 +27,28 @@ impl Records {
         })
     }
 
-    /// Keeps the records that hold `needed` bytes of values, and says how many before them were dropped.
+    /// Keeps the longest records, which must hold `needed` bytes, and says how many others were dropped.
     pub fn keep_values(&mut self, needed: u64) -> Result<usize> {
         let lengths: Vec<u64> = self.spans.iter().map(|span| span.end - span.start).collect();
         let total: u64 = lengths.iter().sum();
-        let mut left = total;
-        let skipped = lengths.iter().take_while(|&&length| {
-            let is_surplus = left > needed;
-            left -= if is_surplus { length } else { 0 };
-            is_surplus
-        });
-        let (heading, values) = lengths.split_at(skipped.count());
+        let mut sorted = lengths.clone();
+        sorted.sort_unstable();
         // A record as long as one of the values' is more likely another step than a heading.
-        let is_heading = heading.iter().max() < values.iter().min();
+        let (mut left, mut longest_dropped) = (total, 0);
+        for same in sorted.chunk_by(|a, b| a == b) {
+            if left > needed {
+                (left, longest_dropped) = (left - same.iter().sum::<u64>(), same[0]);
+            }
+        }
         ensure!(
-            left == needed && is_heading,
+            left == needed,
             "it is {} Fortran records (of {}{} bytes) that hold {total} bytes, and the shape and type need {needed}; give the shape of all of them, slowest axis first, and slice it",
             lengths.len(),
             text::join(lengths.iter().take(4), ", "),
             if lengths.len() > 4 { ", ..." } else { "" }
         );
-        self.spans.drain(..heading.len());
-        Ok(heading.len())
+        self.spans.retain(|span| span.end - span.start > longest_dropped);
+        Ok(lengths.len() - self.spans.len())
     }
 
     pub fn read(&self, file: &File, mut bytes: &mut [u8]) -> io::Result<()> {

@@ -26,7 +26,7 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use super::selection::Pick;
-use super::{Coordinates, Dtype, Field, Selection, Shape, Values};
+use super::{AXES, Coordinates, Dtype, Field, Selection, Shape, Values};
 use crate::error::{Within, ensure, invalid};
 use crate::support::{files, text};
 use crate::{Error, Result};
@@ -199,6 +199,12 @@ impl Source {
         }
         let unmerged_extents = stored.merge_slowest_axes();
         let shape = Shape::new(&stored.extents)?;
+        if shape.rank() < stored.extents.len() {
+            stored.warnings.push(format!(
+                "a field has at most {AXES} axes, so those of length 1 in its {} are dropped, and regions index it as {shape}",
+                text::join(&stored.extents, "x")
+            ));
+        }
         if let Some(given) = self.shape.filter(|_| format != Format::Raw && self.slice.is_none()) {
             ensure!(
                 given.squeezed() == shape.squeezed(),

@@ -10,6 +10,7 @@ use super::{Stored, Variable};
 use crate::Result;
 use crate::error::ensure;
 use crate::field::Selection;
+use crate::field::coordinates::Axis;
 
 pub(super) fn list(path: &Path) -> Result<Vec<Variable>> {
     fn walk(group: &NcGroup, prefix: &str, found: &mut Vec<Variable>) {
@@ -57,6 +58,13 @@ pub(super) fn read(
             fill_values,
             warnings,
         })
+    })
+}
+
+/// The time of a variable that is one step, and so has no axis for it.
+pub(super) fn scalar_time(path: &Path, name: &str) -> Result<Option<Axis>> {
+    with_file(path, |file| {
+        Ok(Entry { file, path: name.to_owned(), variable: file.find(name)? }.scalar_time())
     })
 }
 

@@ -40,7 +40,7 @@ pub(super) fn read(source: &Source, path: &Path) -> Result<Stored> {
     match records.as_mut().map(|records| records.keep_values(payload)).transpose()? {
         Some(0) => {}
         Some(skipped) => warnings
-            .push(format!("the first {skipped} of its Fortran records are skipped as a heading")),
+            .push(format!("the {skipped} shortest of its Fortran records are skipped as headings")),
         None => {
             ensure!(
                 size == needed,

@@ -17,6 +17,8 @@ struct Part {
     path: PathBuf,
     label: String,
     coordinates: Coordinates,
+    /// Whether its time is a scalar, which stands here as a first axis that the file does not have.
+    has_scalar_time: bool,
 }
 
 pub(super) fn read(
@@ -71,7 +73,14 @@ impl Part {
         ensure!(rank > 0, "`{name}` has no axes in {label}, so its files cannot be joined");
         let cell =
             netcdf::read(&path, name, Some(&by_index(&vec![0..1; rank])?), false).within(&label)?;
-        Ok(Part { path, label, coordinates: cell.coordinates.unwrap_or_default() })
+        let mut coordinates = cell.coordinates.unwrap_or_default();
+        let scalar = match coordinates.series_axis() {
+            Some(_) => None,
+            None => netcdf::scalar_time(&path, name).within(&label)?,
+        };
+        let has_scalar_time = scalar.is_some();
+        coordinates.axes.splice(..0, scalar);
+        Ok(Part { path, label, coordinates, has_scalar_time })
     }
 
     fn steps(&self, time: usize) -> &[f64] {
@@ -128,7 +137,15 @@ fn seams(parts: &[Part], time: usize) -> Result<Vec<String>> {
             seam(pair)
         ));
     }
-    let gaps = parts.windows(2).filter(|pair| across(pair) > GAP * usual);
+    // Bounds show a gap even where every file has one step, and so no step is usual.
+    let is_gap = |pair: &&[Part]| {
+        let [before, after] = [&pair[0], &pair[1]].map(|part| &part.coordinates.axes[time].bounds);
+        let are_apart = before.last().zip(after.first()).is_some_and(|(&[a, b], &[c, d])| {
+            steps.len() < parts.len() && c.min(d) - a.max(b) > (GAP - 1.0) * (b - a).abs()
+        });
+        are_apart || across(pair) > GAP * usual
+    };
+    let gaps = parts.windows(2).filter(is_gap);
     Ok(gaps.map(|pair| format!("there is a gap in time: {}", seam(pair))).collect())
 }
 
@@ -154,8 +171,8 @@ fn gather(
         }
         let mut own = window.to_vec();
         own[time] = steps.start - start..steps.end - start;
-        let read = netcdf::read(&part.path, name, Some(&by_index(&own)?), masks_invalid)
-            .within(&part.label)?;
+        let own = by_index(&own[usize::from(part.has_scalar_time)..])?;
+        let read = netcdf::read(&part.path, name, Some(&own), masks_invalid).within(&part.label)?;
         if (joined.values.dtype(), read.values.dtype()) == (Dtype::F32, Dtype::F64) {
             machine::check_fits_in_memory(12 * cells as u128)?;
             joined.values = Values::collect(Dtype::F64, joined.values.iter());

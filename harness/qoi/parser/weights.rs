@@ -42,11 +42,14 @@ impl Parser<'_> {
             let mut fields = self.scope.fields.iter();
             fields.find(|field| *token == Token::Name(&field.name))?.coordinates.as_ref()
         });
+        let (subject, mut doubts) = (format!("the weights `{}`", weights.name), Vec::new());
         let aligned = match of_fields.zip(weights.coordinates.as_ref()) {
-            Some((of_fields, own)) => (of_fields.aligned(&weights.values, own))
-                .within(format_args!("the weights `{}`", weights.name))?,
+            Some((of_fields, own)) => {
+                of_fields.aligned(&weights.values, own, &mut doubts).within(&subject)?
+            }
             None => None,
         };
+        self.warn(doubts.iter().map(|doubt| format!("{subject}: {doubt}")));
         Ok(self.graph.load_weights(aligned.map_or_else(|| weights.values.clone(), Arc::new)))
     }
 
@@ -59,9 +62,16 @@ impl Parser<'_> {
                 "`area_mean` needs a field with coordinates, such as one compressed from NetCDF"
             )
         })?;
-        let (weights, mut doubts) = coordinates.area_weights()?;
-        doubts.retain(|doubt| !self.graph.warnings.contains(doubt));
-        self.graph.warnings.extend(doubts);
+        let (weights, doubts) = coordinates.area_weights()?;
+        self.warn(doubts);
         Ok(self.graph.load_weights(Arc::new(weights)))
+    }
+
+    fn warn(&mut self, doubts: impl IntoIterator<Item = String>) {
+        for doubt in doubts {
+            if !self.graph.warnings.contains(&doubt) {
+                self.graph.warnings.push(doubt);
+            }
+        }
     }
 }

@@ -1,7 +1,7 @@
 //! A variable's axes, from its dimensions' coordinate variables and their bounds.
 
 use super::Entry;
-use crate::field::coordinates::{Axis, Kind};
+use crate::field::coordinates::{Axis, Coordinates, Kind};
 
 pub(super) fn read(entry: &Entry, warnings: &mut Vec<String>) -> Vec<Axis> {
     let auxiliaries = entry.auxiliaries();
@@ -33,6 +33,18 @@ pub(super) fn read(entry: &Entry, warnings: &mut Vec<String>) -> Vec<Axis> {
 }
 
 impl Entry<'_> {
+    /// The time among its scalar coordinates, as an axis of one step.
+    pub fn scalar_time(&self) -> Option<Axis> {
+        let scalars = self.auxiliaries().into_iter().filter(|found| found.extents().is_empty());
+        let axes = scalars.map(|found| {
+            let mut axis = Axis { name: found.variable.name.clone(), length: 1, ..Axis::default() };
+            found.fill(&mut axis, &mut Vec::new());
+            axis
+        });
+        let mut scalars = Coordinates { axes: axes.collect(), ..Coordinates::default() };
+        scalars.series_axis().map(|time| scalars.axes.swap_remove(time))
+    }
+
     pub(super) fn kind(&self) -> Kind {
         Kind::of(
             &self.variable.name,
@@ -66,6 +78,14 @@ impl Entry<'_> {
                 .filter(|letter| letter.eq_ignore_ascii_case("T"))
                 .map(|_| "time".to_owned())
         });
+        // With no units, only its own name may say what it is, and the axis has another.
+        if axis.kind() == Kind::Other && axis.name != self.variable.name {
+            match self.kind() {
+                Kind::Latitude => axis.standard_name = Some("latitude".to_owned()),
+                Kind::Longitude => axis.standard_name = Some("longitude".to_owned()),
+                Kind::Time | Kind::Other => {}
+            }
+        }
         if let Some(bounds) = bounds {
             axis.bounds = bounds.edges_of(axis).unwrap_or_else(|| {
                 warnings.push(format!(

@@ -60,7 +60,7 @@ fn auxiliary<'a>(
     let mut found = entry.auxiliaries();
     let is_placed = axes.iter().any(|axis| !axis.values.is_empty() && axis.kind() == kind);
     if !is_placed && found.iter().all(|listed| listed.kind() != kind) {
-        found.extend(CUSTOMARY.into_iter().filter_map(|name| entry.find(name)));
+        found.extend(CUSTOMARY.into_iter().filter_map(|name| entry.companion(name)));
     }
     found.retain(|other| {
         other.kind() == kind
@@ -139,7 +139,7 @@ fn rounded(area: f64) -> f64 {
 fn measured_areas(entry: &Entry, axes: &[Axis]) -> Option<Layer> {
     let measures = entry.text("cell_measures")?.replace(':', " ");
     let areas =
-        entry.find(measures.split_whitespace().skip_while(|word| *word != "area").nth(1)?)?;
+        entry.companion(measures.split_whitespace().skip_while(|word| *word != "area").nth(1)?)?;
     areas.layer(areas.all_values()?, axes)
 }
 

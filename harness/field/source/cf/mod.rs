@@ -104,7 +104,20 @@ impl<'a> Entry<'a> {
     /// The variables that its `coordinates` attribute lists.
     fn auxiliaries(&self) -> Vec<Entry<'a>> {
         let listed = self.text("coordinates").unwrap_or_default();
-        listed.split([' ', ',']).filter_map(|name| self.find(name)).collect()
+        listed.split([' ', ',']).filter_map(|name| self.companion(name)).collect()
+    }
+
+    /// A variable that describes this one's cells. Axes with no names are matched by their lengths,
+    /// so it is left out if those could be other axes of this one.
+    fn companion(&self, reference: &str) -> Option<Entry<'a>> {
+        let unnamed = |entry: &Entry, size: u64| {
+            let dimensions = entry.variable.dimensions.iter();
+            dimensions.filter(|own| own.size == size && own.name.starts_with("dim_")).count()
+        };
+        self.find(reference).filter(|found| {
+            let mut dimensions = found.variable.dimensions.iter();
+            dimensions.all(|own| [0, unnamed(self, own.size)].contains(&unnamed(found, own.size)))
+        })
     }
 
     /// All of its values, with NaN for those that are missing.
