@@ -6,8 +6,9 @@ TOPIQ = $(TARGET)/release/topiq
 BENCH = cargo bench --locked --bench regression --
 BASELINE ?= main
 MAX_SLOWDOWN ?= 0.25
+ZOO ?= results/zoo
 
-.PHONY: run build test lint test-slurm test-install qpet bench-baseline bench-check
+.PHONY: run build test lint test-slurm test-install qpet zoo timing bench-baseline bench-check
 
 run: build
 	$(TOPIQ) sweep
@@ -32,7 +33,8 @@ lint: .venv/ready
 	shellcheck .ci/run scripts/*.sh examples/*.sh tests/*.sh
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
-	.venv/bin/mypy --strict --ignore-missing-imports examples
+	.venv/bin/mypy --strict --ignore-missing-imports examples harness/codec/numcodecs/worker.py \
+		tests/data/trial_codecs.py tests/data/pressio_wrapper.py
 
 test-slurm: build
 	@$(INSTALL) slurmctld slurmd slurm-client munge
@@ -42,8 +44,19 @@ test-install:
 	@$(INSTALL) $(BUILD_PACKAGES) git
 	tests/install.sh
 
-qpet: build .venv-qpet/ready
+qpet: build .venv-zoo/ready
 	$(TOPIQ) sweep configs/qpet.toml
+
+# Some of the zoo break their bounds. That fails the sweep, but is a finding; a round trip that failed is not.
+zoo: build .venv-zoo/ready
+	rm -f $(ZOO)/compression.csv
+	$(TOPIQ) sweep configs/zoo.toml --out $(ZOO) $(FLAGS) || \
+		{ grep -q ,bound_violated, $(ZOO)/compression.csv && ! grep -qE ',(failed|timeout),' $(ZOO)/compression.csv; }
+
+timing: build .venv-zoo/ready
+	rm -rf topiq-out/timing
+	for run in 1 2 3 4 5 6; do $(TOPIQ) sweep configs/timing.toml --out topiq-out/timing/$$run > /dev/null || exit; done
+	.venv-zoo/bin/python examples/throughput.py topiq-out/timing/*
 
 bench-baseline: build
 	$(BENCH) --save-baseline $(BASELINE) $(FILTER)
@@ -52,8 +65,8 @@ bench-check: build
 	MAX_SLOWDOWN=$(MAX_SLOWDOWN) $(BENCH) --baseline $(BASELINE) $(FILTER)
 
 .venv/ready: tests/requirements.txt
-.venv-qpet/ready: examples/qpet-requirements.txt
-.venv/ready .venv-qpet/ready:
+.venv-zoo/ready: examples/requirements.txt
+.venv/ready .venv-zoo/ready:
 	@python3 -c 'import ensurepip' 2>/dev/null || $(INSTALL) python3 python3-venv
 	python3 -m venv $(@D)
 	$(@D)/bin/pip install --quiet --requirement $^

@@ -29,3 +29,19 @@ pub(super) fn nanoseconds_each<T>(
         started.elapsed().as_nanos() as f64 / count as f64
     }))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::field::{Cuboid, Shape};
+
+    #[test]
+    fn neither_the_cold_round_nor_the_best_one_sets_the_time() {
+        let shape: Shape = "4x4".parse().unwrap();
+        let regions = [Region::from_cuboid(shape, Cuboid::whole(shape))];
+        let mut milliseconds = [300, 1, 1, 10, 10, 300].into_iter().map(Duration::from_millis);
+        let time = nanoseconds_each(&regions, |_| milliseconds.next().map(std::thread::sleep));
+        assert!((10e6..300e6).contains(&time.unwrap()));
+        assert_eq!(nanoseconds_each(&regions, |_| None::<()>), None);
+    }
+}

@@ -7,7 +7,7 @@ use super::export::csv;
 use super::results::grouped;
 use super::tables::summary::{SCORINGS, percent, percent_judged};
 use crate::Result;
-use crate::error::{Within, ensure};
+use crate::error::{Within, ensure, invalid};
 use crate::evaluate::Share;
 use crate::support::{stats, text};
 
@@ -40,12 +40,9 @@ fn number(row: &Row, column: &str) -> Option<f64> {
 }
 
 /// What the compressor was told. A relative bound stands bare, since older sweeps have only `rel_bound`.
-fn setting(row: &Row) -> String {
-    match (row.get("setting"), number(row, "rel_bound")) {
-        (Some(setting), _) if !setting.starts_with("rel=") => setting.clone(),
-        (_, Some(bound)) => format!("{bound:e}"),
-        (setting, None) => setting.unwrap_or(&row["rel_bound"]).clone(),
-    }
+fn setting(row: &Row) -> Option<String> {
+    let other = row.get("setting").filter(|setting| !setting.starts_with("rel="));
+    other.cloned().or_else(|| number(row, "rel_bound").map(|bound| format!("{bound:e}")))
 }
 
 fn holds(row: &Row) -> Option<bool> {
@@ -94,15 +91,14 @@ impl Comparison {
         let trips = comparison.pair(
             [old, new],
             "compression.csv",
-            &["dataset", "field", "compressor", "rel_bound"],
+            &["dataset", "field", "compressor", "setting"],
         )?;
         ensure!(
             !trips.is_empty(),
             "the two sweeps have no dataset, field, compressor and setting in common"
         );
         trips.iter().for_each(|pair| comparison.check_trip(pair));
-        let keys =
-            ["dataset", "qoi", "compressor", "rel_bound", "protocol", "model", "region_size"];
+        let keys = ["dataset", "qoi", "compressor", "setting", "protocol", "model", "region_size"];
         let evaluations = comparison.pair([old, new], "calibration.csv", &keys)?;
         comparison.check_pooled(&evaluations);
         evaluations.iter().for_each(|pair| comparison.check_calibration(pair));
@@ -196,15 +192,13 @@ impl Comparison {
             let path = folder.join(file);
             let rows = csv::parse(text::read(&path)?).within(path.display())?;
             let name = |row: &Row| -> Result<String> {
-                ensure!(
-                    keys.iter().all(|&key| row.contains_key(key)),
-                    "{} lacks one of the columns {}",
-                    path.display(),
-                    keys.join(", ")
-                );
-                let part =
-                    |key: &str| if key == "rel_bound" { setting(row) } else { row[key].clone() };
-                Ok(text::join(keys.iter().map(|key| part(key)), " "))
+                let part = |&key: &&str| {
+                    let part = if key == "setting" { setting(row) } else { row.get(key).cloned() };
+                    part.ok_or_else(|| {
+                        invalid!("{} lacks one of the columns {}", path.display(), keys.join(", "))
+                    })
+                };
+                Ok(keys.iter().map(part).collect::<Result<Vec<_>>>()?.join(" "))
             };
             rows.into_iter()
                 .map(|row| Ok((name(&row)?, row)))

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use crate::common::{SMALL_DATASET, Sandbox, number, skip};
 
 /// Sweeps the compressors beside ZFP, and checks each one's status and reason.
-fn assert_isolated(sandbox: &Sandbox, definitions: &str, expected: &[(&str, &str, &str)]) {
+pub fn assert_isolated(sandbox: &Sandbox, definitions: &str, expected: &[(&str, &str, &str)]) {
     let names: Vec<&str> = expected.iter().map(|(name, ..)| *name).chain(["zfp"]).collect();
     sandbox.write("bad.toml", format!("compressors = {names:?}\nrel_bounds = [1e-3]\nregions = 20\ntimeout_s = 4\n{definitions}{SMALL_DATASET}"));
     let outcome = sandbox.refuses(
@@ -44,13 +44,13 @@ fn assert_nothing_is_left(sandbox: &Sandbox) {
     assert_eq!(sandbox.ok("find tmp -mindepth 1; find . -name 'topiq-worker-*'").stdout, "");
 }
 
-fn external(name: &str, compress: &str, decompress: &str) -> String {
+pub fn external(name: &str, compress: &str, decompress: &str) -> String {
     format!(
         "[external.{name}]\ncompress = ['sh', '-c', '{compress}', '{{input}}', '{{output}}']\ndecompress = ['sh', '-c', '{decompress}', '{{input}}', '{{output}}']\n"
     )
 }
 
-const COPY: &str = "cp $0 $1";
+pub const COPY: &str = "cp $0 $1";
 
 pub fn zeroing_compressor() -> String {
     external("zeros", COPY, "head -c $(wc -c < $0) /dev/zero > $1")

@@ -40,7 +40,9 @@ def blame(what: str) -> Iterator[None]:
         raise
     except Exception as error:
         cause = f", from: {error.__cause__}" if error.__cause__ else ""
-        raise Failure(f"{what} raised {type(error).__name__}: {error}{cause}") from None
+        raise Failure(
+            f"{what} raised {type(error).__name__}: {error}{cause}"
+        ) from error
 
 
 @functools.cache
@@ -70,7 +72,9 @@ def version_of(module: str) -> str:
     try:
         return f"{package} {importlib.metadata.version(package)}"
     except importlib.metadata.PackageNotFoundError:
-        return f"{package} {getattr(sys.modules.get(package), '__version__', '')}".strip()
+        return (
+            f"{package} {getattr(sys.modules.get(package), '__version__', '')}".strip()
+        )
 
 
 def as_array(buffer: Any) -> Any:
@@ -125,7 +129,9 @@ class Chain:
                     out = np.empty(self.shape, self.dtype)
                     buffer = codec.decode(buffer, out=out)
         array = out if buffer is None else as_array(buffer)
-        return array.astype(self.dtype, copy=False) if array.dtype.kind == "f" else array
+        return (
+            array.astype(self.dtype, copy=False) if array.dtype.kind == "f" else array
+        )
 
 
 def in_form(buffer: Any, form: tuple[Any, Any] | None) -> Any:
@@ -163,7 +169,9 @@ def chain_for(key: str) -> Chain:
 
 
 def answer(request: dict[str, Any], payload: Any) -> tuple[dict[str, Any], Any]:
-    chain = chain_for(json.dumps([request[key] for key in ("codecs", "shape", "dtype")]))
+    chain = chain_for(
+        json.dumps([request[key] for key in ("codecs", "shape", "dtype")])
+    )
     if request["step"] == "encode":
         made, reply = measure(chain.encode, payload)
     else:

@@ -59,7 +59,9 @@ pub(super) fn table(results: &Results) -> Result<Table> {
         .count("repeats", |row| cost(row).map(|cost| cost.repeats.unwrap_or(1)))
         .number("compress_spread", |row| cost(row)?.compress_spread)
         .number("decompress_spread", |row| cost(row)?.decompress_spread)
-        .count("timing_outliers", |row| cost(row).map(|cost| cost.outliers))
+        .count("timing_outliers", |row| {
+            cost(row).filter(|cost| cost.repeats > Some(1)).map(|cost| cost.outliers)
+        })
         .note("includes_startup", |row| {
             // Version 1 did not record it.
             cost(row)
