@@ -8,7 +8,7 @@ use super::console::{Console, note};
 use crate::Result;
 use crate::codec::Positive;
 use crate::error::{ensure, invalid};
-use crate::report::{self, Comparison};
+use crate::report::{self, Comparison, Results};
 use crate::sweep::Folder;
 
 const MOST_LINES: usize = 20;
@@ -21,6 +21,9 @@ const MOST_LINES: usize = 20;
 pub(super) struct Report {
     /// The sweep's folder
     dir: PathBuf,
+    /// The compressor that BD-rates are against [default: the config's `reference`, or the first]
+    #[arg(long, value_name = "COMPRESSOR")]
+    reference: Option<String>,
 }
 
 /// Compare two sweeps on answers outside the interval, ratio, error and speed, and exit non-zero on a regression
@@ -41,15 +44,24 @@ pub(super) struct Compare {
 
 impl Report {
     pub fn run(self, console: &mut Console) -> Result<()> {
-        write(&Folder(self.dir), console, false)
+        let folder = Folder(self.dir);
+        announce(&report::write(&folder, self.reference.as_deref())?, &folder, console, false)
     }
 }
 
 pub(super) fn write(folder: &Folder, console: &mut Console, fails_on_faults: bool) -> Result<()> {
-    let results = report::write(folder)?;
+    announce(&report::write(folder, None)?, folder, console, fails_on_faults)
+}
+
+fn announce(
+    results: &Results,
+    folder: &Folder,
+    console: &mut Console,
+    fails_on_faults: bool,
+) -> Result<()> {
     let printed = console.line(format_args!(
         "{}\nReport: {}",
-        report::summary(&results),
+        report::summary(results)?,
         folder.0.join("report.html").display()
     ));
     if let Some(gap) = results.gap() {

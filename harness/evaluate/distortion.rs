@@ -1,7 +1,8 @@
-//! Pointwise measures of a round trip. `docs/sweeps.md` defines each.
+//! Pointwise measures of a round trip. `docs/report.md` defines each.
 
 use serde::{Deserialize, Serialize};
 
+use super::dssim::dssim;
 use super::ssim::ssim;
 use crate::field::{AXES, Cuboid, Element, Field, with_both};
 use crate::metadata::Survey;
@@ -11,10 +12,13 @@ use crate::support::stats;
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Measures {
+    /// Both SSIM and dSSIM.
     pub ssim: bool,
     pub autocorrelation: bool,
     /// The paper's ablation, controls and maps.
     pub experiments: bool,
+    /// Slices and curves of the errors at equal ratio, with the round trips that find it.
+    pub pictures: bool,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -26,15 +30,31 @@ pub(crate) struct Distortion {
     pub ssim: Option<f64>,
     /// At a lag of one cell, for each axis.
     pub autocorrelation: Vec<Option<f64>>,
+    #[serde(default)]
+    pub dssim: Option<f64>,
+    #[serde(default)]
+    pub pointwise: Pointwise,
+}
+
+/// What a bound on the absolute error does not protect. Each is `None` if no cell is of its kind.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Pointwise {
+    /// Over the cells that are not zero.
+    pub max_relative_error: Option<f64>,
+    /// The share of valid cells that are negative on only one side of the round trip.
+    pub signs_lost: Option<f64>,
+    /// The share of exact zeros that came back as something else.
+    pub zeros_lost: Option<f64>,
 }
 
 impl Measures {
-    pub const NONE: Measures = Measures { ssim: false, autocorrelation: false, experiments: false };
+    pub const NONE: Measures =
+        Measures { ssim: false, autocorrelation: false, experiments: false, pictures: false };
 }
 
 impl Default for Measures {
     fn default() -> Measures {
-        Measures { ssim: true, autocorrelation: true, experiments: true }
+        Measures { ssim: true, autocorrelation: true, experiments: true, pictures: true }
     }
 }
 
@@ -61,6 +81,8 @@ impl Distortion {
             autocorrelation: axes
                 .map(|axis| autocorrelation(original, decompressed, axis))
                 .collect(),
+            dssim: measures.ssim.then(|| dssim(original, decompressed)).flatten(),
+            pointwise: Pointwise::of(original, decompressed),
         }
     }
 
@@ -71,6 +93,30 @@ impl Distortion {
     /// Infinite for a lossless round trip.
     pub fn psnr(&self) -> Option<f64> {
         self.nrmse().map(|nrmse| -20.0 * nrmse.log10())
+    }
+}
+
+impl Pointwise {
+    fn of(original: &Field, decompressed: &Field) -> Pointwise {
+        let (mut worst, mut signs_lost, mut zeros, mut zeros_lost) = (0.0, 0, 0, 0);
+        with_both!(original.values(), decompressed.values(), original, decompressed => {
+            for (was, is) in original.iter().zip(decompressed) {
+                let (was, is) = (was.widen(), is.widen());
+                if (is - was).abs() > worst * was.abs() && was != 0.0 {
+                    worst = ((is - was) / was).abs();
+                }
+                signs_lost += usize::from((was < 0.0) != (is < 0.0));
+                zeros += usize::from(was == 0.0);
+                zeros_lost += usize::from((was == 0.0) & (is != 0.0));
+            }
+        });
+        let valid = original.shape().cells() - original.masked();
+        let share = |part: usize, whole: usize| (whole > 0).then(|| part as f64 / whole as f64);
+        Pointwise {
+            max_relative_error: (valid > zeros).then_some(f64::min(worst, f64::MAX)),
+            signs_lost: share(signs_lost, valid),
+            zeros_lost: share(zeros_lost, zeros),
+        }
     }
 }
 

@@ -1,11 +1,9 @@
 //! The measurements behind the paper's controls, maps and comparison with QPET.
 
-use std::array::from_fn;
-
 use serde::{Deserialize, Serialize};
 
-use super::Trip;
 use super::protocol::Sample;
+use super::{Plane, Raster, Trip};
 use crate::Result;
 use crate::field::{AXES, Dtype, Field, Values};
 use crate::support::random::Random;
@@ -49,7 +47,7 @@ impl FieldPair {
     }
 }
 
-/// The errors of the middle plane, thinned to a size that can be drawn.
+/// The errors of one plane, thinned to a size that can be drawn.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct ErrorMap {
     /// The plane's rows and columns, and the block's.
@@ -61,29 +59,17 @@ pub(crate) struct ErrorMap {
     pub scale: f64,
     /// Evenly spaced cells, with -128 for a masked one.
     pub levels: Vec<Vec<i8>>,
+    /// The plane's first row and column in the field.
+    #[serde(default)]
+    pub corner: [usize; 2],
+    #[serde(default)]
+    pub original: Option<Raster>,
 }
 
 impl ErrorMap {
-    pub fn of(trip: &Trip) -> Option<ErrorMap> {
-        const MOST_CELLS_ACROSS: usize = 160;
-        let shape = trip.original.shape();
-        let long_axes: Vec<usize> = (0..AXES).filter(|&axis| shape.padded()[axis] > 1).collect();
-        let axes: [usize; 2] = *long_axes.last_chunk()?;
-        let plane = axes.map(|axis| shape.padded()[axis]);
-        let middle = shape.padded().map(|extent| extent / 2);
-        let spaced = |extent: usize| {
-            (0..extent.min(MOST_CELLS_ACROSS))
-                .map(move |step| step * extent / extent.min(MOST_CELLS_ACROSS))
-        };
-        let error = |row: usize, column: usize| {
-            let mut cell = middle;
-            (cell[axes[0]], cell[axes[1]]) = (row, column);
-            trip.decompressed.values().get(shape.offset(cell))
-                - trip.original.values().get(shape.offset(cell))
-        };
-        let errors: Vec<Vec<f64>> = spaced(plane[0])
-            .map(|row| spaced(plane[1]).map(|column| error(row, column)).collect())
-            .collect();
+    pub fn of(trip: &Trip, plane: Plane) -> Option<ErrorMap> {
+        let value = |cell: usize| trip.original.values().get(cell);
+        let errors = plane.sample(|cell| trip.decompressed.values().get(cell) - value(cell));
         let sizes =
             errors.iter().flatten().filter(|error| !error.is_nan()).map(|error| error.abs());
         let scale = stats::quantile(sizes, 0.995)?;
@@ -95,12 +81,14 @@ impl ErrorMap {
             }
         };
         Some(ErrorMap {
-            plane,
-            block: from_fn(|side| trip.survey.grid.block[axes[side]]),
-            slice: (shape.first_axis()..AXES)
-                .filter(|axis| !axes.contains(axis))
-                .map(|axis| middle[axis])
+            plane: plane.extents(),
+            block: plane.axes.map(|axis| trip.survey.grid.block[axis]),
+            slice: (plane.shape.first_axis()..AXES)
+                .filter(|axis| !plane.axes.contains(axis))
+                .map(|axis| plane.cuboid.start[axis])
                 .collect(),
+            corner: plane.axes.map(|axis| plane.cuboid.start[axis]),
+            original: Raster::of(&plane.sample(value)),
             scale,
             levels: errors.iter().map(|row| row.iter().map(level).collect()).collect(),
         })
@@ -116,6 +104,11 @@ pub(crate) struct Exceedance {
 }
 
 impl Exceedance {
+    /// The worst error off the grid over the worst on it.
+    pub fn factor(self) -> Option<f64> {
+        Some(self.worst_off_grid / self.worst_on_grid).filter(|factor| factor.is_finite())
+    }
+
     pub fn of(on_grid: &Sample, off_grid: &Sample) -> Option<Exceedance> {
         let sizes = |sample: &Sample| {
             sample.truths.iter().flatten().map(|truth| truth.error().abs()).collect::<Vec<_>>()

@@ -1,20 +1,29 @@
 //! Judging a round trip: its distortion, and how well each model predicted its QoIs' errors.
 
 mod advice;
+mod block_spread;
 mod coverage;
 mod distortion;
+mod dssim;
+mod error_curves;
 mod experiments;
 mod memo;
+mod picture;
 mod places;
+mod plane;
 mod protocol;
 mod score;
 mod ssim;
 mod timing;
 
 pub(crate) use advice::{Advice, Candidate, Request};
+pub(crate) use block_spread::{BlockSpread, Percentiles};
 pub(crate) use coverage::{Coverage, Share};
 pub(crate) use distortion::{Distortion, Measures};
+pub(crate) use error_curves::ErrorCurves;
 pub(crate) use experiments::{ErrorMap, Exceedance, FieldPair, shuffle_errors};
 pub(crate) use memo::Memo;
+pub(crate) use picture::{Picture, Slice};
+pub(crate) use plane::{Plane, Raster};
 pub(crate) use protocol::{Evaluator, Inputs, Size, Timing, Trip};
 pub(crate) use score::Score;

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use plotters::coord::ranged1d::{KeyPointHint, NoDefaultFormatting, Ranged, ValueFormatter};
 
-use super::chart::printable;
+use super::canvas::printable;
 
 #[derive(Clone, Default)]
 pub(super) struct Axis {

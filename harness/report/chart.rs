@@ -1,36 +1,19 @@
-//! Drawing a grid of panels with one legend, as SVG and as PNG.
-
-use std::sync::Once;
+//! Drawing a grid of panels with one key, as SVG and as PNG.
 
 use plotters::coord::Shift;
 use plotters::prelude::*;
-use plotters::style::text_anchor::{HPos, Pos, VPos};
 
 use super::axis::{Axis, Scale};
-use crate::error::invalid;
-use crate::{Error, Result};
+use super::canvas::{
+    Figure, TITLE_HEIGHT, WIDTH, bitmap, canvas, printable, text_width, undrawable, write,
+};
+use super::style::{FRONT, Key, REFERENCE, Symbol, colour};
+use crate::Result;
 
-/// Figures are drawn at twice the size at which they are shown, for smooth lines.
-pub(super) const WIDTH: u32 = 2200;
-pub(super) const TITLE_HEIGHT: u32 = 60;
-const LEGEND_ROW_HEIGHT: u32 = 50;
-/// Okabe and Ito's colours, which stay apart for colour-blind readers. Markers differ too.
-const COLOURS: [RGBColor; 7] = [
-    RGBColor(0, 114, 178),
-    RGBColor(230, 159, 0),
-    RGBColor(0, 158, 115),
-    RGBColor(204, 121, 167),
-    RGBColor(213, 94, 0),
-    RGBColor(86, 180, 233),
-    RGBColor(0, 0, 0),
-];
-
-pub(super) struct Figure {
-    pub name: String,
-    pub caption: String,
-    pub svg: String,
-    pub png: Vec<u8>,
-}
+/// Above this many markers in a panel, they are drawn faint.
+const CROWD: usize = 150;
+/// Enough to tell a curve from others of like colour.
+const MARKERS_ON_A_CURVE: usize = 4;
 
 #[derive(Default)]
 pub(super) struct Chart {
@@ -39,8 +22,12 @@ pub(super) struct Chart {
     pub caption: &'static str,
     pub x: Axis,
     pub y: Axis,
+    /// Each panel's own axes, in place of those.
+    pub own_axes: Vec<[Axis; 2]>,
     /// The name of each style.
     pub legend: Vec<String>,
+    /// Ends the key.
+    pub footnote: Option<&'static str>,
     /// A stretch of the y axis to shade.
     pub band: Option<(f64, f64)>,
     pub panels: Vec<Panel>,
@@ -52,7 +39,7 @@ pub(super) struct Panel {
 }
 
 pub(super) struct Series {
-    /// An index into the legend; `None` for a grey reference line.
+    /// An index into the legend; `None` for a grey reference line, a ring or a front.
     pub style: Option<usize>,
     pub mark: Mark,
     pub points: Vec<(f64, f64)>,
@@ -63,108 +50,110 @@ pub(super) enum Mark {
     Line,
     Points,
     Both,
+    /// A line with a few markers.
+    Curve,
+    /// Points with their style's name beside them, where there is room.
+    Named,
+    /// Rings around the points of round trips that broke their bound.
+    Broken,
+    /// The Pareto front.
+    Front,
 }
+
+type Pixel = (i32, i32);
 
 impl Chart {
     fn series(&self) -> impl Iterator<Item = &Series> {
-        self.panels.iter().flat_map(|panel| &panel.series)
+        self.panels.iter().flat_map(|panel| &panel.series).filter(|own| !own.points.is_empty())
     }
 
     pub fn has_data(&self) -> bool {
-        self.series().any(|series| series.style.is_some() && !series.points.is_empty())
+        self.series().any(|series| series.style.is_some())
     }
 
     fn clips(&self, (x, y): (f64, f64)) -> bool {
         self.x.clips(x) || self.y.clips(y)
     }
 
-    /// The legend's entries, each with its style. One with no style explains hollow markers.
-    fn key(&self) -> Vec<(Option<usize>, &str)> {
+    fn key(&self) -> Key {
+        let has = |mark: Mark| self.series().any(|series| series.mark == mark);
         let is_clipped =
             self.series().flat_map(|series| &series.points).any(|&point| self.clips(point));
-        let styles =
-            self.legend.iter().enumerate().map(|(style, name)| (Some(style), name.as_str()));
-        styles.chain(is_clipped.then_some((None, "hollow: off the scale"))).collect()
+        let styles = self.legend.iter().enumerate().map(|(style, name)| {
+            let is_drawn = self.series().any(|series| series.style == Some(style));
+            (is_drawn, Symbol::Solid(style), name.as_str())
+        });
+        let entries = styles.chain([
+            (is_clipped, Symbol::Hollow(0), "hollow: off the scale"),
+            (has(Mark::Broken), Symbol::Ring, "broke its bound"),
+            (has(Mark::Front), Symbol::Halo, "Pareto front"),
+        ]);
+        let shown = entries.filter(|entry| entry.0).map(|(_, symbol, text)| (Some(symbol), text));
+        Key::new(shown.chain(self.footnote.map(|text| (None, text))))
     }
 
-    pub fn draw(&self) -> Result<Figure> {
-        let columns = match self.panels.len() {
+    fn columns(&self) -> usize {
+        match self.panels.len() {
             count @ ..=3 => count.max(1),
             5 | 6 | 9 | 12 | 15 | 18 | 21 | 24 => 3,
             _ => 4,
-        };
-        let rows = self.panels.len().div_ceil(columns).max(1);
-        let panel_height = if self.y.categories.is_empty() {
-            [0, 900, 700, 560, 470][columns]
-        } else {
-            160 + 40 * self.y.categories.len() as u32
-        };
-        let top = TITLE_HEIGHT + LEGEND_ROW_HEIGHT * self.key().len().div_ceil(5) as u32;
-        let size = (WIDTH, top + panel_height * rows as u32);
-        let mut svg = String::new();
-        self.draw_on(&canvas(SVGBackend::with_string(&mut svg, size))?, top, (rows, columns))?;
-        let png = bitmap(size, |area| self.draw_on(area, top, (rows, columns)))?;
-        Ok(Figure { name: self.name.to_owned(), caption: self.caption.to_owned(), svg, png })
+        }
     }
 
-    fn draw_on<B: DrawingBackend>(
-        &self,
-        area: &DrawingArea<B, Shift>,
-        top: u32,
-        grid: (usize, usize),
-    ) -> Result<()> {
-        write(area, &self.title, (30, 32), 38)?;
-        for (place, (style, name)) in self.key().into_iter().enumerate() {
-            let (x, y) = (
-                50 + 420 * (place % 5) as i32,
-                (TITLE_HEIGHT + LEGEND_ROW_HEIGHT * (place / 5) as u32) as i32 + 24,
-            );
-            area.draw(&PathElement::new([(x - 20, y), (x + 20, y)], colour(style).stroke_width(3)))
-                .map_err(undrawable)?;
-            marker(area, (x, y), style.unwrap_or(0), 10, colour(style).filled())?;
-            if style.is_none() {
-                marker(area, (x, y), 0, 6, WHITE.filled())?;
-            }
-            write(area, &printable(name, 24), (x + 32, y), 32)?;
+    pub fn draw(&self) -> Result<Figure> {
+        let rows = self.panels.len().div_ceil(self.columns()).max(1);
+        let panel_height = if self.y.categories.is_empty() {
+            [0, 900, 820, 560, 470][self.columns()]
+        } else {
+            190 + 44 * self.y.categories.len() as u32
+        };
+        let size = (WIDTH, TITLE_HEIGHT + self.key().height() + panel_height * rows as u32);
+        let mut svg = String::new();
+        self.draw_on(&canvas(SVGBackend::with_string(&mut svg, size))?, rows)?;
+        Ok(Figure {
+            name: self.name.to_owned(),
+            title: self.title.clone(),
+            caption: self.caption.to_owned(),
+            svg,
+            png: bitmap(size, |area| self.draw_on(area, rows))?,
+            is_pixels: false,
+        })
+    }
+
+    fn draw_on<B: DrawingBackend>(&self, area: &DrawingArea<B, Shift>, rows: usize) -> Result<()> {
+        write(area, &self.title, (30, 32), 40)?;
+        let (key, below_title) = (self.key(), area.split_vertically(TITLE_HEIGHT).1);
+        key.draw(&below_title)?;
+        let cells =
+            below_title.split_vertically(key.height()).1.split_evenly((rows, self.columns()));
+        for (place, (panel, cell)) in self.panels.iter().zip(&cells).enumerate() {
+            let axes = self.own_axes.get(place).map_or([&self.x, &self.y], <[Axis; 2]>::each_ref);
+            self.draw_panel(panel, axes, cell)?;
         }
-        let cells = area.split_vertically(top).1.split_evenly(grid);
-        self.panels
-            .iter()
-            .zip(&cells)
-            .try_for_each(|(panel, cell)| self.draw_panel(panel, cell))?;
         area.present().map_err(undrawable)
     }
 
     fn draw_panel<B: DrawingBackend>(
         &self,
         panel: &Panel,
+        [x_axis, y_axis]: [&Axis; 2],
         area: &DrawingArea<B, Shift>,
     ) -> Result<()> {
-        let placed = |series: &Series| {
-            series
-                .points
-                .iter()
-                .filter_map(|&(x, y)| Some((self.x.place(x)?, self.y.place(y)?)))
-                .collect()
-        };
-        let placed: Vec<Vec<(f64, f64)>> = panel.series.iter().map(placed).collect();
+        let is_wide = self.columns() <= 2;
+        let text: u32 = if is_wide { 34 } else { 26 };
+        let place = |&(x, y): &(f64, f64)| x_axis.place(x).zip(y_axis.place(y));
+        let places = || panel.series.iter().flat_map(|series| &series.points).filter_map(place);
         let band =
-            self.band.and_then(|(low, high)| Some([self.y.place(low)?, self.y.place(high)?]));
-        let x = Scale::fit(&self.x, placed.iter().flatten().map(|point| point.0));
-        let y = Scale::fit(
-            &self.y,
-            placed.iter().flatten().map(|point| point.1).chain(band.into_iter().flatten()),
-        );
-        let label_width = 50
-            + 14 * y.ticks.iter().map(|(_, label)| label.chars().count()).max().unwrap_or(0).max(4)
-                as u32;
-        for (line, title) in (0..).zip(panel.title.lines().rev()) {
-            write(
-                area,
-                &printable(title, (area.dim_in_pixel().0 - label_width) as usize / 13),
-                (14 + label_width as i32, 54 - 30 * line),
-                28,
-            )?;
+            self.band.and_then(|(low, high)| Some([y_axis.place(low)?, y_axis.place(high)?]));
+        let x = Scale::fit(x_axis, places().map(|point| point.0));
+        let y = Scale::fit(y_axis, places().map(|point| point.1).chain(band.into_iter().flatten()));
+        let tick_widths = y.ticks.iter().map(|(_, label)| text_width(label, text + 2) as u32);
+        let label_width = 2 * text + tick_widths.fold(2 * text, u32::max);
+        let title = panel.title.replace('\n', if is_wide { ": " } else { "\n" });
+        for (line, title) in (0..).zip(title.lines().rev()) {
+            let room = area.dim_in_pixel().0.saturating_sub(label_width) / (text / 2);
+            let at = (14 + label_width as i32, 52 - 30 * line);
+            write(area, &printable(title, room as usize), at, text + 2)?;
         }
         let x_range = x.range.clone();
         let mut builder = ChartBuilder::on(area);
@@ -173,134 +162,112 @@ impl Chart {
             .margin_left(14)
             .margin_bottom(10)
             .margin_right(30)
-            .x_label_area_size(72)
+            .x_label_area_size(3 * text - 6)
             .y_label_area_size(label_width);
         let mut chart = builder.build_cartesian_2d(x, y).map_err(undrawable)?;
         if let Some([low, high]) = band {
-            let shade = Rectangle::new(
-                [(x_range.start, low), (x_range.end, high)],
-                RGBColor(232, 238, 244).filled(),
-            );
+            let corners = [(x_range.start, low), (x_range.end, high)];
+            let shade = Rectangle::new(corners, RGBColor(232, 238, 244).filled());
             chart.draw_series([shade]).map_err(undrawable)?;
         }
         let mut mesh = chart.configure_mesh();
-        mesh.x_desc(self.x.label)
-            .y_desc(self.y.label)
-            .label_style(("sans-serif", 26))
-            .axis_desc_style(("sans-serif", 28));
-        mesh.bold_line_style(RGBColor(215, 215, 215))
+        mesh.x_desc(x_axis.label)
+            .y_desc(y_axis.label)
+            .label_style(("sans-serif", text))
+            .axis_desc_style(("sans-serif", text + 2));
+        mesh.bold_line_style(RGBColor(225, 225, 225))
             .axis_style(RGBColor(90, 90, 90).stroke_width(2))
             .draw()
             .map_err(undrawable)?;
-        let is_crowded = placed.iter().map(Vec::len).sum::<usize>() > 150;
-        for (series, points) in panel.series.iter().zip(placed) {
-            if series.mark != Mark::Points {
-                chart
-                    .draw_series(LineSeries::new(
-                        points.iter().copied(),
-                        colour(series.style).stroke_width(3),
-                    ))
-                    .map_err(undrawable)?;
-            }
-            let (style, solid) = (series.style.unwrap_or(0), colour(series.style));
-            for &point in series.points.iter().filter(|_| series.mark != Mark::Line) {
-                let Some(place) = self.x.place(point.0).zip(self.y.place(point.1)) else {
-                    continue;
-                };
-                let ((x, y), (left, top)) = (chart.backend_coord(&place), area.get_base_pixel());
-                let draw = |size, fill| marker(area, (x - left, y - top), style, size, fill);
-                match (self.clips(point), is_crowded) {
-                    (true, _) => draw(10, solid.filled()).and_then(|()| draw(6, WHITE.filled()))?,
-                    (false, true) => draw(5, solid.mix(0.55).filled())?,
-                    (false, false) => draw(8, solid.filled())?,
+        let (left, top) = area.get_base_pixel();
+        let pixel = |point: &(f64, f64)| {
+            let (x, y) = chart.backend_coord(&place(point)?);
+            Some((x - left, y - top))
+        };
+        self.draw_series(panel, &pixel, if is_wide { 10 } else { 8 }, area)?;
+        if is_wide {
+            self.name_points(panel, &pixel, label_width as i32 + 20, area)?;
+        }
+        Ok(())
+    }
+
+    fn draw_series<B: DrawingBackend>(
+        &self,
+        panel: &Panel,
+        pixel: &dyn Fn(&(f64, f64)) -> Option<Pixel>,
+        size: i32,
+        area: &DrawingArea<B, Shift>,
+    ) -> Result<()> {
+        let marked =
+            panel.series.iter().filter(|own| matches!(own.mark, Mark::Points | Mark::Both));
+        let is_crowded = marked.map(|series| series.points.len()).sum::<usize>() > CROWD;
+        for series in &panel.series {
+            let style = series.style.unwrap_or(0);
+            let stroke = match series.mark {
+                Mark::Line if series.style.is_none() => Some(REFERENCE.stroke_width(5)),
+                Mark::Line | Mark::Both | Mark::Curve => {
+                    Some(colour(style).stroke_width(size as u32 * 2 / 5))
                 }
+                Mark::Front => Some(FRONT.stroke_width(8)),
+                Mark::Points | Mark::Named | Mark::Broken => None,
+            };
+            if let Some(stroke) = stroke {
+                let mut path: Vec<Pixel> = series.points.iter().filter_map(pixel).collect();
+                path.dedup();
+                area.draw(&PathElement::new(path, stroke)).map_err(undrawable)?;
+            }
+            let stride = series.points.len().div_ceil(MARKERS_ON_A_CURVE);
+            for (number, point) in series.points.iter().enumerate() {
+                let (symbol, size) = match series.mark {
+                    Mark::Line => continue,
+                    Mark::Curve if number % stride != style % stride => continue,
+                    Mark::Broken => (Symbol::Ring, size),
+                    Mark::Front => (Symbol::Halo, size + 4),
+                    Mark::Named => (Symbol::Solid(style), size + 3),
+                    _ if self.clips(*point) => (Symbol::Hollow(style), size),
+                    _ if is_crowded => (Symbol::Faint(style), size),
+                    _ => (Symbol::Solid(style), size),
+                };
+                pixel(point).map_or(Ok(()), |at| symbol.draw(area, at, size))?;
             }
         }
         Ok(())
     }
-}
 
-fn colour(style: Option<usize>) -> RGBColor {
-    style.map_or(RGBColor(70, 70, 70), |style| COLOURS[style % COLOURS.len()])
-}
-
-fn marker<B: DrawingBackend>(
-    area: &DrawingArea<B, Shift>,
-    (x, y): (i32, i32),
-    style: usize,
-    size: i32,
-    fill: ShapeStyle,
-) -> Result<()> {
-    let long = size + size / 4;
-    match style % 4 {
-        0 => area.draw(&Circle::new((x, y), size, fill)),
-        1 => area.draw(&TriangleMarker::new((x, y), long, fill)),
-        2 => area.draw(&Rectangle::new(
-            [(x - size + 1, y - size + 1), (x + size - 1, y + size - 1)],
-            fill,
-        )),
-        _ => area.draw(&Polygon::new(
-            [(x - long, y), (x, y - long), (x + long, y), (x, y + long)],
-            fill,
-        )),
+    /// Each name takes the first free side of its point. The key still explains a point with none.
+    fn name_points<B: DrawingBackend>(
+        &self,
+        panel: &Panel,
+        pixel: &dyn Fn(&(f64, f64)) -> Option<Pixel>,
+        left_edge: i32,
+        area: &DrawingArea<B, Shift>,
+    ) -> Result<()> {
+        const TEXT: u32 = 30;
+        const GAP: i32 = 26;
+        let named = panel.series.iter().filter(|series| series.mark == Mark::Named);
+        let points: Vec<(usize, Pixel)> =
+            named.filter_map(|own| own.style.zip(pixel(own.points.first()?))).collect();
+        // The left, the right and the middle height of all that is drawn.
+        let mut taken: Vec<[i32; 3]> =
+            points.iter().map(|(_, (x, y))| [x - 14, x + 14, *y]).collect();
+        for (style, (x, y)) in points {
+            let name = printable(&self.legend[style], 24);
+            let width = text_width(&name, TEXT);
+            let sides = [(GAP, 0), (-GAP - width, 0), (-width / 2, -34), (-width / 2, 34)];
+            let is_free = |&[left, right, y]: &[i32; 3]| {
+                let is_clear = |other: &[i32; 3]| {
+                    right < other[0] || left > other[1] || (y - other[2]).abs() >= TEXT as i32 - 2
+                };
+                left > left_edge
+                    && right < area.dim_in_pixel().0 as i32
+                    && taken.iter().all(is_clear)
+            };
+            let mut boxes = sides.into_iter().map(|(dx, dy)| [x + dx, x + dx + width, y + dy]);
+            if let Some(free) = boxes.find(is_free) {
+                write(area, &name, (free[0], free[2]), TEXT)?;
+                taken.push(free);
+            }
+        }
+        Ok(())
     }
-    .map_err(undrawable)
-}
-
-/// Text that starts at `(x, y)`, centred on it vertically.
-pub(super) fn write<B: DrawingBackend>(
-    area: &DrawingArea<B, Shift>,
-    text: &str,
-    at: (i32, i32),
-    size: u32,
-) -> Result<()> {
-    area.draw_text(
-        text,
-        &TextStyle::from(("sans-serif", size)).pos(Pos::new(HPos::Left, VPos::Center)),
-        at,
-    )
-    .map_err(undrawable)
-}
-
-/// A user's text, cut to length and without the control characters that XML forbids.
-pub(super) fn printable(text: &str, most: usize) -> String {
-    let kept: String =
-        text.chars().take(most).map(|next| if next.is_control() { ' ' } else { next }).collect();
-    if text.chars().count() > most { kept + "…" } else { kept }
-}
-
-fn canvas<B: DrawingBackend>(backend: B) -> Result<DrawingArea<B, Shift>> {
-    static FONT: Once = Once::new();
-    FONT.call_once(|| {
-        drop(plotters::style::register_font(
-            "sans-serif",
-            FontStyle::Normal,
-            dejavu::sans::regular(),
-        ))
-    });
-    let area = backend.into_drawing_area();
-    area.fill(&WHITE).map_err(undrawable)?;
-    Ok(area)
-}
-
-/// What `draw` draws, as a PNG file.
-pub(super) fn bitmap(
-    (width, height): (u32, u32),
-    draw: impl FnOnce(&DrawingArea<BitMapBackend, Shift>) -> Result<()>,
-) -> Result<Vec<u8>> {
-    let mut pixels = vec![0; 3 * width as usize * height as usize];
-    draw(&canvas(BitMapBackend::with_buffer(&mut pixels, (width, height)))?)?;
-    let mut png = Vec::new();
-    let mut encoder = png::Encoder::new(&mut png, width, height);
-    encoder.set_color(png::ColorType::Rgb);
-    encoder.set_filter(png::Filter::Up);
-    encoder
-        .write_header()
-        .and_then(|mut writer| writer.write_image_data(&pixels))
-        .map_err(undrawable)?;
-    Ok(png)
-}
-
-pub(super) fn undrawable(cause: impl std::fmt::Display) -> Error {
-    invalid!("cannot draw a figure: {cause}")
 }

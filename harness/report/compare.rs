@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::path::Path;
 
 use super::export::csv;
-use super::results::grouped;
+use super::relate::grouped;
 use super::tables::summary::{SCORINGS, percent, percent_judged};
 use crate::Result;
 use crate::error::{Within, ensure, invalid};

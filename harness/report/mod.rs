@@ -1,13 +1,18 @@
 //! Tables, figures and one HTML page, made from a result folder and nothing else.
 
 mod axis;
+mod canvas;
 mod chart;
 mod compare;
-mod error_maps;
+mod curves;
 mod export;
 mod figures;
+mod maps;
 mod page;
+mod pchip;
+mod relate;
 mod results;
+mod style;
 mod table;
 mod tables;
 mod terminal;
@@ -24,17 +29,18 @@ pub(crate) use terminal::{aligned, summary};
 use crate::Result;
 use crate::support::files;
 use crate::sweep::Folder;
-use chart::{Chart, Figure};
+use canvas::Figure;
+use chart::Chart;
 use table::Table;
 
-/// Writes the report, and returns what it was made from.
-pub(crate) fn write(folder: &Folder) -> Result<Results> {
-    let results = Results::load(folder)?;
+/// Writes the report, and returns what it was made from. `reference` stands in for the plan's.
+pub(crate) fn write(folder: &Folder, reference: Option<&str>) -> Result<Results> {
+    let results = Results::load(folder, reference)?;
     let (tables, out) = (tables::all(&results)?, &folder.0);
     let (charts, blank): (Vec<_>, Vec<_>) =
         figures::all(&results).into_iter().partition(Chart::has_data);
     let mut figures = charts.par_iter().map(Chart::draw).collect::<Result<Vec<_>>>()?;
-    figures.extend(error_maps::all(&results)?);
+    figures.extend(maps::all(&results)?);
     for inner in ["tables", "figures"] {
         files::create_dir(&out.join(inner))?;
     }
@@ -55,7 +61,7 @@ pub(crate) fn write(folder: &Folder) -> Result<Results> {
     }
     remove_outdated(out, &tables, &figures, &blank);
     files::write(&out.join("run.json"), format!("{:#}\n", run_record(&results)))?;
-    files::write(&out.join("report.html"), page::render(&results, &tables, &figures))?;
+    files::write(&out.join("report.html"), page::render(&results, &tables, &figures)?)?;
     Ok(results)
 }
 
@@ -74,7 +80,7 @@ fn remove_outdated(out: &Path, tables: &[Table], figures: &[Figure], blank: &[Ch
     let present = std::fs::read_dir(out.join("figures")).into_iter().flatten().flatten();
     for file in present.filter_map(|entry| entry.file_name().into_string().ok()) {
         let Some((name, "svg" | "png")) = file.rsplit_once('.') else { continue };
-        let is_ours = error_maps::is_name(name) || blank.iter().any(|chart| chart.name == name);
+        let is_ours = maps::is_name(name) || blank.iter().any(|chart| chart.name == name);
         if is_ours && figures.iter().all(|figure| figure.name != name) {
             outdated.push(format!("figures/{file}"));
         }
@@ -102,6 +108,7 @@ fn run_record(results: &Results) -> serde_json::Value {
         "settings": {
             "config": plan.config,
             "compressors": plan.compressors,
+            "reference": plan.compressors.get(results.reference()),
             "rel_bounds": plan.rel_bounds,
             "datasets": datasets.collect::<Vec<_>>(),
             "regions": plan.settings.regions,

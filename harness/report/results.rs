@@ -1,6 +1,8 @@
 //! A result folder in memory, as flat lists of rows.
 
-use crate::evaluate::{Score, Size};
+use super::relate::grouped;
+use crate::error::{ensure, invalid};
+use crate::evaluate::{Picture, Score, Size};
 use crate::propagate::Model;
 use crate::support::text;
 use crate::sweep::{
@@ -16,6 +18,7 @@ pub(crate) struct Results {
     units: Vec<Option<UnitResult>>,
     /// The files of those that could not be read.
     damage: Vec<String>,
+    reference: usize,
 }
 
 /// A finished unit.
@@ -41,9 +44,22 @@ pub(super) struct ScoreRow<'a> {
     pub score: &'a Score,
 }
 
+#[derive(Clone, Copy)]
+pub(super) struct PictureRow<'a> {
+    pub trip: TripRow<'a>,
+    pub picture: &'a Picture,
+}
+
 impl Results {
-    pub(super) fn load(folder: &Folder) -> Result<Results> {
+    pub(super) fn load(folder: &Folder, reference: Option<&str>) -> Result<Results> {
         let plan = folder.plan()?;
+        let names = || plan.compressors.iter().map(String::as_str);
+        ensure!(names().count() > 0, "plan.json names no compressor; run the sweep again");
+        let place = |wanted: &str| {
+            let found = names().position(|name| name.eq_ignore_ascii_case(wanted));
+            found.ok_or_else(|| invalid!("{}", text::unknown("compressor", wanted, names())))
+        };
+        let reference = reference.or(plan.reference.as_deref()).map_or(Ok(0), place)?;
         let mut damage = Vec::new();
         let load = |unit| match folder.result(&plan, unit) {
             Err(error) if matches!(error.root(), Error::Damaged(_)) => {
@@ -53,7 +69,40 @@ impl Results {
             result => result,
         };
         let units = plan.units.iter().map(load).collect::<Result<_>>()?;
-        Ok(Results { sittings: folder.sittings(&plan), plan, units, damage })
+        Ok(Results { sittings: folder.sittings(&plan), plan, units, damage, reference })
+    }
+
+    /// The place, among the plan's compressors, of the one that BD-rates are against.
+    pub(super) fn reference(&self) -> usize {
+        self.reference
+    }
+
+    /// The place of a unit's compressor, which is its style in every chart.
+    pub(super) fn place_of(&self, unit: Unit) -> usize {
+        self.plan.compressors.iter().position(|name| *name == unit.planned.compressor).unwrap_or(0)
+    }
+
+    /// Of all the datasets together.
+    pub(super) fn provenance(&self) -> &'static str {
+        match self.plan.datasets.iter().filter(|dataset| dataset.is_synthetic).count() {
+            0 => "real",
+            synthetic if synthetic == self.plan.datasets.len() => "synthetic",
+            _ => "real and synthetic",
+        }
+    }
+
+    /// For each field, each compressor's picture that is nearest to the target ratio.
+    pub(super) fn pictures(&self) -> Vec<Vec<PictureRow<'_>>> {
+        let rows = self.trips().filter_map(|trip| {
+            Some(PictureRow { trip, picture: trip.trip.measured.as_ref()?.picture.as_ref()? })
+        });
+        let field = |row: &PictureRow| (row.trip.unit.planned.dataset, row.trip.field);
+        let nearest = grouped(rows, |row| (field(row), self.place_of(row.trip.unit)))
+            .into_iter()
+            .filter_map(|(_, rows)| {
+                rows.into_iter().min_by(|a, b| a.picture.miss().total_cmp(&b.picture.miss()))
+            });
+        grouped(nearest, field).into_iter().map(|(_, rows)| rows).collect()
     }
 
     pub(super) fn units(&self) -> impl Iterator<Item = Unit<'_>> {
@@ -150,34 +199,42 @@ impl<'a> Unit<'a> {
         })
     }
 
-    /// The ratio of these fields together; `None` unless all held their bound.
+    /// The ratio of these fields together; `None` unless all came back.
     pub fn ratio(self, fields: &[usize]) -> Option<f64> {
-        self.totals(fields).map(|(raw, bytes)| raw / bytes)
+        self.raw_bytes_over(fields, |measured| measured.cost.bytes as f64)
     }
 
     pub fn bit_rate(self, fields: &[usize]) -> Option<f64> {
-        self.totals(fields)
-            .map(|(_, bytes)| 8.0 * bytes / (fields.len() * self.dataset.shape.cells()) as f64)
+        let bytes = self.total(fields, |measured| measured.cost.bytes as f64)?;
+        Some(8.0 * bytes / (fields.len() * self.dataset.shape.cells()) as f64)
     }
 
-    fn totals(self, fields: &[usize]) -> Option<(f64, f64)> {
-        let bytes = |&field: &usize| {
-            let trip = &self.result.trips[field];
-            trip.measured
-                .as_ref()
-                .filter(|_| trip.status.is_acceptable())
-                .map(|measured| measured.cost.bytes as f64)
-        };
-        Some((
-            fields.iter().map(|&field| self.dataset.field_bytes[field] as f64).sum(),
-            fields.iter().map(bytes).sum::<Option<f64>>()?,
-        ))
+    /// To compress and to decompress, in MB/s.
+    pub fn speeds(self, fields: &[usize]) -> Option<[f64; 2]> {
+        Some([
+            self.raw_bytes_over(fields, |measured| 1e6 * measured.cost.compress_s.max(1e-9))?,
+            self.raw_bytes_over(fields, |measured| 1e6 * measured.cost.decompress_s.max(1e-9))?,
+        ])
+    }
+
+    fn raw_bytes_over(self, fields: &[usize], of: fn(&TripMeasures) -> f64) -> Option<f64> {
+        let raw: usize = fields.iter().map(|&field| self.dataset.field_bytes[field]).sum();
+        Some(raw as f64 / self.total(fields, of)?)
+    }
+
+    fn total(self, fields: &[usize], of: fn(&TripMeasures) -> f64) -> Option<f64> {
+        fields.iter().map(|&field| self.result.trips[field].measured.as_ref().map(of)).sum()
     }
 }
 
 impl<'a> TripRow<'a> {
     pub fn name(&self) -> &'a str {
         &self.unit.dataset.fields[self.field]
+    }
+
+    /// Whether the compressor was given a bound to keep, and not a setting of its own.
+    pub fn is_bounded(&self) -> bool {
+        self.unit.planned.told.limit.is_some()
     }
 
     pub fn raw_bytes(&self) -> f64 {
@@ -191,6 +248,14 @@ impl<'a> TripRow<'a> {
 
     pub fn measure(&self, of: impl Fn(&TripMeasures) -> f64) -> Option<f64> {
         self.trip.measured.as_ref().map(of)
+    }
+}
+
+impl PictureRow<'_> {
+    /// What the compressor was told, to make it.
+    pub fn setting(&self) -> String {
+        let own = || self.trip.unit.planned.setting();
+        self.picture.abs_bound.map_or_else(own, |bound| format!("abs={bound:e}"))
     }
 }
 
@@ -215,20 +280,4 @@ impl<'a> ScoreRow<'a> {
             .find(|other| (other.qoi, other.protocol, other.model, other.size) == wanted);
         found.map(|evaluation| &evaluation.score)
     }
-}
-
-/// Rows with equal keys together, in order of first appearance.
-pub(super) fn grouped<T, K: PartialEq>(
-    rows: impl IntoIterator<Item = T>,
-    key: impl Fn(&T) -> K,
-) -> Vec<(K, Vec<T>)> {
-    let mut groups: Vec<(K, Vec<T>)> = Vec::new();
-    for row in rows {
-        let key = key(&row);
-        match groups.iter_mut().rfind(|(known, _)| *known == key) {
-            Some((_, group)) => group.push(row),
-            None => groups.push((key, vec![row])),
-        }
-    }
-    groups
 }

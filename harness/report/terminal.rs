@@ -1,12 +1,26 @@
 //! The short summary that ends a sweep.
 
 use super::Results;
-use super::results::grouped;
+use super::relate::grouped;
+use super::table::Cell;
+use super::tables::compressors;
 use super::tables::summary::{NOT_RECORDED, Tally, percent, percent_judged, tallies, unrecorded};
+use crate::Result;
 use crate::evaluate::Share;
 use crate::support::text;
 
-pub(crate) fn summary(results: &Results) -> String {
+/// The compressors come last, nearest to the prompt.
+pub(crate) fn summary(results: &Results) -> Result<String> {
+    let table = compressors::with_qois(results, &[])?;
+    let (heading, rows) = table.cells();
+    // The order shows the rank.
+    let texts = |cells: &Vec<Cell>| cells.iter().skip(1).map(|cell| cell.text.clone()).collect();
+    let lines: Vec<Vec<String>> = [&heading].into_iter().chain(&rows).map(texts).collect();
+    let notes = table.notes.iter().map(|note| note.replace(char::is_control, " ") + "\n");
+    Ok(format!("{}\n{}{}", intervals(results), aligned(&lines), text::join(notes, "")))
+}
+
+fn intervals(results: &Results) -> String {
     let tallies = tallies(results);
     if tallies.is_empty() {
         return "There are no QoIs to score.\n".to_owned();

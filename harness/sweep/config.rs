@@ -40,6 +40,7 @@ struct File {
     compare_with_paper: bool,
     #[serde(default)]
     tuned_for_blocks: Vec<String>,
+    reference: Option<String>,
     // These are read as `Definitions`.
     #[serde(rename = "external")]
     _external: Option<IgnoredAny>,
@@ -67,6 +68,7 @@ pub(crate) struct Config {
     pub definitions: Definitions,
     pub compare_with_paper: bool,
     pub tuned_for_blocks: Vec<String>,
+    pub reference: Option<String>,
 }
 
 /// What a unit's result depends on, besides its data, compressor and setting.
@@ -151,6 +153,7 @@ impl Config {
             definitions,
             compare_with_paper: file.compare_with_paper,
             tuned_for_blocks: file.tuned_for_blocks,
+            reference: file.reference,
         })
     }
 
@@ -194,6 +197,13 @@ impl Config {
             &selection.compressors
         })?);
         self.tuned_for_blocks = spelled(&self.tuned_for_blocks)?;
+        let reference = spelled(self.reference.as_slice()).within("`reference`")?.pop();
+        // The command line may leave the reference out, and the first compressor then stands in.
+        self.reference = reference.clone().filter(|name| self.compressors.contains(name));
+        ensure!(
+            self.reference == reference || !selection.compressors.is_empty(),
+            "`reference` must be one of `compressors`"
+        );
         self.limits = without_repeats(if selection.rel_bounds.is_empty() {
             self.limits
         } else {

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use serde::de::{MapAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+use super::pictures::PictureSpec;
 use super::qoi::QoiSpec;
 use crate::error::{Within, ensure, invalid};
 use crate::field::{ByteOrder, Dtype, Field, Loaded, Shape, Source, Synthetic, Values, npy};
@@ -29,6 +30,8 @@ pub(crate) struct Dataset {
     weights: Named<FieldSpec>,
     #[serde(default)]
     nets: Named<NetSpec>,
+    #[serde(default)]
+    pub picture: PictureSpec,
     /// What its paths are relative to. A worker is told separately, so that moving the data redoes nothing.
     #[serde(skip)]
     pub folder: PathBuf,

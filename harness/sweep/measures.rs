@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::cost::Cost;
 use super::unit::Unit;
-use crate::evaluate::{Distortion, ErrorMap, Trip};
+use crate::evaluate::{BlockSpread, Distortion, ErrorMap, Picture, Trip};
 
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct TripMeasures {
@@ -17,11 +17,17 @@ pub(crate) struct TripMeasures {
     pub metadata_bytes: usize,
     pub unevenness: f64,
     pub map: Option<ErrorMap>,
+    #[serde(default)]
+    pub block_spread: Option<BlockSpread>,
+    #[serde(default)]
+    pub picture: Option<Picture>,
 }
 
 impl TripMeasures {
     pub(super) fn of(unit: &Unit, trip: &Trip, cost: Cost, metadata_bytes: usize) -> TripMeasures {
         let (fit, measures) = (trip.survey.paper_fit(), unit.settings.measures);
+        let is_examined = unit.is_showcase && measures.experiments;
+        let plane = unit.dataset.picture.plane(trip.original.shape()).ok().flatten();
         TripMeasures {
             cost,
             distortion: Distortion::of(&trip.original, &trip.decompressed, &trip.survey, measures),
@@ -30,7 +36,9 @@ impl TripMeasures {
             bias: fit.bias,
             metadata_bytes,
             unevenness: trip.metadata.unevenness(),
-            map: (unit.is_showcase && measures.experiments).then(|| ErrorMap::of(trip)).flatten(),
+            map: plane.filter(|_| is_examined).and_then(|plane| ErrorMap::of(trip, plane)),
+            block_spread: is_examined.then(|| BlockSpread::of(trip)),
+            picture: None,
         }
     }
 }

@@ -24,6 +24,9 @@ pub(crate) struct Plan {
     pub settings: Settings,
     pub compare_with_paper: bool,
     pub tuned_for_blocks: Vec<String>,
+    /// The compressor that BD-rates are against, if not the first.
+    #[serde(default)]
+    pub reference: Option<String>,
     pub compressors: Vec<String>,
     pub rel_bounds: Vec<f64>,
     pub datasets: Vec<DatasetSummary>,
@@ -155,6 +158,7 @@ impl Plan {
             settings: config.settings,
             compare_with_paper: config.compare_with_paper,
             tuned_for_blocks: config.tuned_for_blocks.clone(),
+            reference: config.reference.clone(),
             compressors: config.compressors.clone(),
             rel_bounds,
             datasets,
@@ -249,6 +253,7 @@ impl DatasetSummary {
         let shape = *shapes.first().ok_or_else(|| invalid!("it has no `fields`"))?;
         let block = shape.fit(dataset.block, "block")?;
         Grid::chosen(shape, block)?;
+        dataset.picture.plane(shape)?;
         dataset.meta_block.map(|block| Grid::chosen(shape, block)).transpose()?;
         let region = |extents: Shape| Region::from_cuboid(shape, Cuboid::whole(extents));
         let fields: Vec<String> = dataset.fields.0.iter().map(|(name, _)| name.clone()).collect();

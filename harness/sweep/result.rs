@@ -116,6 +116,7 @@ impl Evaluation {
                 due.extend([
                     (Protocol::OffGridExact, Model::Paper, Size::Block),
                     (Protocol::HalfBlock, Model::Refined, Size::Block),
+                    (Protocol::HalfBlock, Model::Paper, Size::Block),
                 ]);
             }
         }

@@ -11,7 +11,8 @@ fn a_report_is_rebuilt_from_the_folder_alone_and_marks_synthetic_data() {
     assert!(
         page.contains("Best ratio at equal QoI error")
             && !page.contains("src=\"figures")
-            && !page.contains("http")
+            && !page.contains("http:")
+            && !page.contains("https:")
     );
     let with_rows = "for table in out/*.csv; do [ $(wc -l < $table) = 1 ] || echo $table out/tables/$(basename $table .csv).*; done";
     let files = format!("$({with_rows}) $(ls out/figures/*.svg | grep -v error_map)");
@@ -41,7 +42,7 @@ fn published_figures_get_a_verdict_only_where_they_were_run() {
     sandbox.write("paper.toml", stand_in);
     sandbox.ok("topiq sweep paper.toml --out out --skip-costly");
     let rows = sandbox.csv("out/published.csv");
-    assert_eq!(rows.len(), 2 + 3 * 29 + 20);
+    assert_eq!(rows.len(), 2 + 3 * 29 + 2 * 20 + 15);
     let judged: Vec<(&str, &str)> = rows
         .iter()
         .filter(|row| row["verdict"] != "not run")

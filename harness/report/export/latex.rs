@@ -18,11 +18,25 @@ pub(in crate::report) fn render(table: &Table) -> String {
         heading.iter().map(|cell| if cell.is_number { 'r' } else { 'l' }).collect();
     format!(
         "% Needs \\usepackage{{booktabs,longtable}} and \\usepackage[table]{{xcolor}}.\n\
-         \\begin{{longtable}}{{{alignment}}}\n\\caption{{{}}}\\\\\n\\toprule\n{}\\midrule\n\\endhead\n{}\\bottomrule\n\\end{{longtable}}\n",
+         \\begin{{longtable}}{{{alignment}}}\n\\caption{{{}}}\\\\\n\\toprule\n{}\\midrule\n\\endhead\n{}\\bottomrule\n\\end{{longtable}}\n{}",
         escape(&table.caption),
-        line(&heading),
+        text::join(heading.iter().map(stacked), " & ") + " \\\\\n",
         text::join(rows.iter().map(line), ""),
+        text::join(table.notes.iter().map(|text| note(text)), ""),
     )
+}
+
+/// A heading may have several lines.
+fn stacked(heading: &Cell) -> String {
+    if !heading.text.contains('\n') {
+        return escape(&heading.text);
+    }
+    let lines = heading.text.lines().map(|line| format!("\\strut {}", escape(line)));
+    format!("\\shortstack[r]{{{}}}", text::join(lines, "\\\\"))
+}
+
+fn note(text: &str) -> String {
+    format!("\\noindent{{\\footnotesize {}\\par}}\n", escape(text))
 }
 
 fn escape(text: &str) -> String {

@@ -16,10 +16,11 @@ pub(in crate::report) fn render(table: &Table) -> String {
     let rule =
         text::join(heading.iter().map(|cell| if cell.is_number { "--:" } else { "---" }), "|");
     format!(
-        "{}\n\n{}|{rule}|\n{}",
+        "{}\n\n{}|{rule}|\n{}{}",
         escape(&table.caption),
         line(&heading),
-        text::join(rows.iter().map(line), "")
+        text::join(rows.iter().map(line), ""),
+        text::join(table.notes.iter().map(|note| format!("\n{}\n", escape(note))), "")
     )
 }
 

@@ -1,12 +1,13 @@
 //! The paper's experiments: ablation, regions off the grid, and speed.
 
-use super::{MODELS, bound_axis, line, model_legend, sigma_z_axis};
+use super::{MODELS, bound_axis, by_compressor, line, model_legend, sigma_z_axis};
 use crate::evaluate::{Score, Size};
 use crate::propagate::Model;
 use crate::report::Results;
 use crate::report::axis::Axis;
 use crate::report::chart::{Chart, Mark, Panel, Series};
-use crate::report::results::{ScoreRow, grouped};
+use crate::report::relate::grouped;
+use crate::report::results::ScoreRow;
 use crate::report::tables::speedups;
 use crate::sweep::Protocol;
 
@@ -79,6 +80,55 @@ pub(super) fn off_grid(results: &Results) -> Chart {
     }
 }
 
+pub(super) fn off_grid_coverage(results: &Results) -> Chart {
+    let rows = results.scores_of(Protocol::OffGridExact, Model::Paper);
+    let qois = grouped(rows, |row| format!("{}\n{}", row.unit.dataset.label(), row.qoi.name));
+    let panels = qois.into_iter().map(|(title, rows)| {
+        let point = |row: &ScoreRow| {
+            let stored = row.sibling(Protocol::Regions, Model::Paper, Size::Block)?;
+            Some((row.unit.planned.rel_bound()?, 100.0 * stored.coverage_at_3()?))
+        };
+        let promised = rows.iter().filter_map(point).map(|(bound, _)| (bound, 99.7));
+        let mut series = vec![Series { style: None, mark: Mark::Line, ..line(0, promised) }];
+        series.extend(by_compressor(results, rows.iter().map(|row| (row.unit, point(row)))));
+        Panel { title, series }
+    });
+    Chart {
+        name: "off_grid_coverage",
+        title: "The paper's model off the grid: coverage at three sigma".into(),
+        caption: "On block-sized regions, from the stored metadata, against 99.7% in grey. Coverage under 90% is drawn at 90%, hollow.",
+        x: bound_axis(),
+        y: Axis::linear("regions covered (%)").within(90.0, 100.0),
+        legend: results.plan.compressors.clone(),
+        panels: panels.collect(),
+        ..Chart::default()
+    }
+}
+
+pub(super) fn block_alpha(results: &Results) -> Chart {
+    let rows = results
+        .trips()
+        .filter_map(|row| Some((row, row.trip.measured.as_ref()?.block_spread.as_ref()?)));
+    let fields = grouped(rows, |(row, _)| format!("{}\n{}", row.unit.dataset.label(), row.name()));
+    let panels = fields.into_iter().map(|(title, rows)| {
+        let curves = rows.iter().map(|(row, spread)| Series {
+            mark: Mark::Curve,
+            ..line(results.place_of(row.unit), spread.alpha.points())
+        });
+        Panel { title, series: curves.collect() }
+    });
+    Chart {
+        name: "block_alpha",
+        title: "Each block's own alpha".into(),
+        caption: "Blocks from the least alpha to the greatest. The paper's model gives them all one, so the flatter the curve, the better it fits. Independent errors scatter about 1.",
+        x: Axis::linear("blocks (%)"),
+        y: Axis::log("alpha"),
+        legend: results.plan.compressors.clone(),
+        panels: panels.collect(),
+        ..Chart::default()
+    }
+}
+
 pub(super) fn speedup(results: &Results) -> Chart {
     let mut cases = grouped(speedups(results), |(row, _)| {
         format!("{}: {}", row.unit.dataset.label(), row.qoi.name)
@@ -101,7 +151,7 @@ pub(super) fn speedup(results: &Results) -> Chart {
             ..Axis::default()
         },
         legend: model_legend(),
-        band: None,
         panels: vec![Panel { title: String::new(), series: series.into() }],
+        ..Chart::default()
     }
 }

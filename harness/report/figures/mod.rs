@@ -1,17 +1,19 @@
 //! What each chart of the report shows. No chart mixes two protocols.
 
+mod errors;
 mod experiments;
 mod rates;
 mod scores;
 
-use super::Results;
 use super::axis::Axis;
 use super::chart::{Chart, Mark, Series};
-use super::results::{Unit, grouped};
+use super::relate::grouped;
+use super::results::Unit;
+use super::{Results, curves};
 use crate::propagate::Model;
 use crate::sweep::Protocol;
-use experiments::{ablation, off_grid, speedup};
-use rates::{rate_distortion, rate_qoi_error};
+use experiments::{ablation, block_alpha, off_grid, off_grid_coverage, speedup};
+use rates::{overview, rate_distortion, rate_over_reference, rate_qoi_error, ratio_speed};
 use scores::{coverage, outside, sigma_z_on_blocks, sigma_z_on_regions, z_histogram};
 
 const CALIBRATED: Option<(f64, f64)> = Some((0.7, 1.3));
@@ -19,16 +21,23 @@ const CALIBRATED: Option<(f64, f64)> = Some((0.7, 1.3));
 const MODELS: [(usize, Model); 2] = [(1, Model::Paper), (0, Model::Refined)];
 
 pub(super) fn all(results: &Results) -> Vec<Chart> {
+    let fields = curves::of_fields(results);
     let mut charts = vec![
         outside(results, Protocol::Regions),
         outside(results, Protocol::Values),
         sigma_z_on_regions(results),
         sigma_z_on_blocks(results),
-        rate_distortion(results),
-        rate_qoi_error(results),
+        rate_distortion(results, &fields),
+        rate_over_reference(results, &fields),
+        rate_qoi_error(results, &curves::of_qois(results)),
+        ratio_speed(results, &fields, 0),
+        ratio_speed(results, &fields, 1),
+        block_alpha(results),
+        off_grid_coverage(results),
         off_grid(results),
         speedup(results),
     ];
+    charts.extend(errors::all(results));
     charts.extend(
         [Protocol::Regions, Protocol::Blocks]
             .into_iter()
@@ -51,6 +60,8 @@ pub(super) fn all(results: &Results) -> Vec<Chart> {
         chart.title +=
             &format!(" ({synthetic} of {} datasets are synthetic)", results.plan.datasets.len());
     }
+    // This one is of a single dataset, which its title names.
+    charts.push(overview(results, &fields));
     charts
 }
 
@@ -77,15 +88,7 @@ fn by_compressor<'a>(
     results: &Results,
     points: impl Iterator<Item = (Unit<'a>, Option<(f64, f64)>)>,
 ) -> Vec<Series> {
-    let style = |unit: Unit| {
-        results
-            .plan
-            .compressors
-            .iter()
-            .position(|name| *name == unit.planned.compressor)
-            .unwrap_or(0)
-    };
-    let groups = grouped(points, |(unit, _)| style(*unit));
+    let groups = grouped(points, |(unit, _)| results.place_of(*unit));
     groups
         .into_iter()
         .map(|(style, points)| line(style, points.into_iter().filter_map(|(_, point)| point)))

@@ -6,7 +6,7 @@ use crate::propagate::Model;
 use crate::report::Results;
 use crate::report::axis::Axis;
 use crate::report::chart::{Chart, Mark, Panel, Series};
-use crate::report::results::grouped;
+use crate::report::relate::grouped;
 use crate::report::tables::summary::{Tally, tallies};
 use crate::sweep::Protocol;
 
@@ -48,11 +48,11 @@ pub(super) fn outside(results: &Results, protocol: Protocol) -> Chart {
         x: Axis::log("answers outside (%); the grey line is the promised 0.3%").within(0.01, 100.0),
         y: Axis { categories: families.iter().map(label).collect(), ..Axis::default() },
         legend: model_legend().into_iter().take(models).collect(),
-        band: None,
         panels: vec![Panel {
             title: String::new(),
             series: [promise].into_iter().chain(series).collect(),
         }],
+        ..Chart::default()
     }
 }
 
@@ -85,6 +85,7 @@ pub(super) fn sigma_z_on_regions(results: &Results) -> Chart {
         legend: model_legend(),
         band: CALIBRATED,
         panels: sizes.into_iter().map(|(size, _)| panel(size)).collect(),
+        ..Chart::default()
     }
 }
 
@@ -106,6 +107,7 @@ pub(super) fn sigma_z_on_blocks(results: &Results) -> Chart {
         legend: results.plan.compressors.clone(),
         band: CALIBRATED,
         panels: panels.collect(),
+        ..Chart::default()
     }
 }
 

@@ -1,7 +1,7 @@
 //! The tables of the paper's experiments.
 
 use crate::Result;
-use crate::evaluate::Size;
+use crate::evaluate::{BlockSpread, Percentiles, Size};
 use crate::metadata::Metadata;
 use crate::propagate::Model;
 use crate::report::Results;
@@ -41,6 +41,29 @@ pub(super) fn alpha(results: &Results) -> Result<Table> {
         .number("alpha", |row| Some(row.lossy()?.alpha))
         .number("alpha_shuffled", |row| row.lossy()?.shuffled_alpha)
         .titled("alpha", "How much more a block's error sum varies than independent errors would. Shuffling the errors should bring it back to 1.")
+}
+
+pub(super) fn block_spread(results: &Results) -> Result<Table> {
+    let rows = results
+        .trips()
+        .filter_map(|row| Some((row, row.trip.measured.as_ref()?.block_spread.as_ref()?)));
+    let mut table = Table::of(rows)
+        .unit(|(row, _)| row.unit)
+        .text("field", |(row, _)| row.name())
+        .count("blocks", |(_, spread)| spread.blocks);
+    type Measure = (&'static str, fn(&BlockSpread) -> &Percentiles);
+    let measures: [Measure; 3] = [
+        ("deviation", |spread| &spread.deviation),
+        ("error_deviation", |spread| &spread.error_deviation),
+        ("alpha", |spread| &spread.alpha),
+    ];
+    for (name, of) in measures {
+        for (suffix, percent) in [("min", 0), ("median", 50), ("max", 100)] {
+            table = table.number(&format!("{name}_{suffix}"), |(_, spread)| of(spread).at(percent));
+        }
+        table = table.number(&format!("{name}_spread"), |(_, spread)| of(spread).spread());
+    }
+    table.titled("block_spread", "How the full blocks differ: in the standard deviation of the original inside each, in that of its errors, and in its own alpha. A spread is the greatest over the least.")
 }
 
 pub(super) fn unevenness(results: &Results) -> Result<Table> {
@@ -102,8 +125,11 @@ pub(super) fn tuned_for_blocks(results: &Results) -> Result<Table> {
         .number("ratio", |row| row.unit.ratio(&row.qoi.fields))
         .number("worst_on_grid", |row| row.evaluation.exceedance.map(|found| found.worst_on_grid))
         .number("share_over_off_grid", |row| row.evaluation.exceedance.map(|found| found.share_over))
-        .number("worst_off_over_on", |row| row.evaluation.exceedance.map(|found| found.worst_off_grid / found.worst_on_grid).filter(|ratio| ratio.is_finite()))
+        .number("worst_off_over_on", |row| row.evaluation.exceedance?.factor())
         .number("sigma_z", |row| row.score.sigma_z)
         .number("cov_3", |row| row.score.coverage_at_3())
-        .titled("tuned_for_blocks", "Regions of half the block's size, off the grid: how often their error passes the worst block's, and how well the refined model's intervals hold there.")
+        .number("sigma_z_paper", |row| row.sibling(Protocol::HalfBlock, Model::Paper, Size::Block)?.sigma_z)
+        .number("cov_3_paper", |row| row.sibling(Protocol::HalfBlock, Model::Paper, Size::Block)?.coverage_at_3())
+        .text("block", |row| row.unit.dataset.block)
+        .titled("tuned_for_blocks", "Regions of half the block's size, off the grid: how often their error passes the worst block's, and how well the refined model's intervals, and the paper's, hold there.")
 }

@@ -1,6 +1,8 @@
 //! Every table of the report. Column names are an interface: add to them, and change none.
 
+mod bd_rate;
 mod compression;
+pub(super) mod compressors;
 mod distortion;
 mod experiments;
 mod published;
@@ -19,6 +21,10 @@ pub(super) const OPTIONAL: [&str; 2] = ["tuned_for_blocks", "published"];
 
 pub(super) fn all(results: &Results) -> Result<Vec<Table>> {
     let always = [
+        compressors::table,
+        bd_rate::table,
+        distortion::pictures,
+        distortion::error_curves,
         rows::calibration,
         compression::table,
         rows::speedup,
@@ -30,6 +36,7 @@ pub(super) fn all(results: &Results) -> Result<Vec<Table>> {
     let experiments = [
         experiments::accuracy,
         experiments::alpha,
+        experiments::block_spread,
         experiments::ablation,
         experiments::off_grid,
         experiments::cross_field,
