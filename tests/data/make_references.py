@@ -102,7 +102,7 @@ def bd_rate_cases() -> list[dict[str, Any]]:
             "qoi_error", qoi=name, compressor=compressor, region_size="block"
         )
 
-    pairs = [
+    pairs: list[tuple[Curve, Curve]] = [
         (psnr("T", "sz3"), psnr("T", "zfp")),
         (psnr("CLOUD", "sz3"), psnr("CLOUD", "sperr")),
         (psnr("PRECT", "zfp")[::3], psnr("PRECT", "sperr")[1::2]),
