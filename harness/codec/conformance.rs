@@ -96,10 +96,13 @@ impl Case {
             Some("some values came back NaN or infinite".into())
         } else if adapter::encode(codec, &values, layout)? != stream {
             Some("not deterministic: compressing twice gave two streams".into())
-        } else if adapter::decode(codec, &stream, layout)?.as_bytes() != restored.as_bytes() {
-            Some("not deterministic: decompressing twice gave two arrays".into())
         } else {
-            None
+            // Another array in between shows up a codec that remembers what its stream should hold.
+            let other = Values::collect(self.dtype, values.iter().map(|value| value / 2.0));
+            adapter::encode(codec, &other, layout)?;
+            (adapter::decode(codec, &stream, layout)?.as_bytes() != restored.as_bytes()).then(|| {
+                "not deterministic: decompressing twice gave two arrays; does it keep state outside its stream?".into()
+            })
         };
         fault.map_or(Ok(()), |fault| Err(Error::Codec(fault)))
     }

@@ -17,6 +17,7 @@ mod options;
 mod plugin;
 mod pointwise;
 mod program;
+mod python_sources;
 mod registry;
 mod setting;
 mod stopwatch;

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::time::Duration;
 
+use super::python_sources;
 use crate::support::process::{self, Ended};
 use crate::{Error, Result};
 
@@ -34,10 +35,14 @@ pub(super) fn find(folder: &Path, program: &str) -> Option<PathBuf> {
     folders.into_iter().map(|folder| folder.join(program)).find(|path| path.is_file())
 }
 
-/// The program and the files among its arguments.
+/// The program, the files among its arguments, and what those in Python import.
 pub(super) fn files(folder: &Path, command: &[String]) -> Vec<PathBuf> {
     let named = command.iter().map(|argument| folder.join(argument)).filter(|path| path.is_file());
-    named.chain(command.first().and_then(|program| find(folder, program))).collect()
+    let program = command.first().and_then(|program| find(folder, program));
+    let modules = command.windows(2).filter(|pair| pair[0] == "-m").map(|pair| &pair[1]);
+    let scripts = command.iter().filter(|argument| argument.ends_with(".py"));
+    let places = modules.chain(scripts).map(String::as_str);
+    named.chain(python_sources::of(folder, program.as_deref(), places)).chain(program).collect()
 }
 
 impl Scratch {

@@ -110,6 +110,18 @@ impl Takes {
 }
 
 impl Setting {
+    /// Whether these differ only in the size of one kind of bound, or have none and differ in one number.
+    pub fn are_one_series(settings: &[&Setting]) -> bool {
+        let Some(first) = settings.first() else { return true };
+        let kind = |setting: &Setting| setting.limit.as_ref().map(std::mem::discriminant);
+        let mut varied = first.own.iter().filter(|&(name, value)| {
+            settings.iter().any(|other| other.own.get(name) != Some(value))
+        });
+        settings.iter().all(|other| kind(other) == kind(first))
+            && varied.next().is_none_or(|(_, value)| first.limit.is_none() && value.is_number())
+            && varied.next().is_none()
+    }
+
     pub fn rel_bound(&self) -> Option<f64> {
         match self.limit {
             Some(Limit::Relative(bound)) => Some(bound.get()),

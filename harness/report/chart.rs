@@ -31,6 +31,7 @@ pub(super) struct Chart {
     /// A stretch of the y axis to shade.
     pub band: Option<(f64, f64)>,
     pub panels: Vec<Panel>,
+    pub lacks_panels: bool,
 }
 
 pub(super) struct Panel {
@@ -71,6 +72,17 @@ impl Chart {
         self.series().any(|series| series.style.is_some())
     }
 
+    /// Leaves out the panels with nothing on their axes, as of a constant field, and says so.
+    pub fn drop_empty_panels(&mut self) {
+        let (count, x, y) = (self.panels.len(), &self.x, &self.y);
+        self.panels.retain(|panel| {
+            let own = panel.series.iter().filter(|series| series.style.is_some());
+            let mut points = own.flat_map(|series| &series.points);
+            points.any(|point| x.place(point.0).and(y.place(point.1)).is_some())
+        });
+        self.lacks_panels = self.panels.len() < count;
+    }
+
     fn clips(&self, (x, y): (f64, f64)) -> bool {
         self.x.clips(x) || self.y.clips(y)
     }
@@ -89,7 +101,8 @@ impl Chart {
             (has(Mark::Front), Symbol::Halo, "Pareto front"),
         ]);
         let shown = entries.filter(|entry| entry.0).map(|(_, symbol, text)| (Some(symbol), text));
-        Key::new(shown.chain(self.footnote.map(|text| (None, text))))
+        let lack = self.lacks_panels.then_some("panels with no points are left out");
+        Key::new(shown.chain(self.footnote.into_iter().chain(lack).map(|text| (None, text))))
     }
 
     fn columns(&self) -> usize {

@@ -3,11 +3,13 @@
 use super::pchip::Pchip;
 use super::relate::grouped;
 use super::results::{Results, Unit};
-use crate::codec::Status;
+use crate::codec::{Setting, Status};
 use crate::evaluate::Size;
 use crate::propagate::Model;
 use crate::support::text;
 use crate::sweep::{DatasetSummary, Protocol, QoiSummary};
+
+const NOT_CALLED: &str = "it was not called, since the field is constant or stored exactly";
 
 /// One field's PSNR or one QoI's error, with a curve for each of the plan's compressors.
 pub(super) struct Contest<'a> {
@@ -21,6 +23,8 @@ pub(super) struct Curve<'a> {
     pub compressor: &'a str,
     /// From the worst quality to the best.
     pub points: Vec<Point>,
+    /// The points that are left off it, since another is as good in no more bits.
+    pub dominated: Vec<Point>,
     /// Why the first of its units that gave no point gave none.
     loss: Option<&'a str>,
 }
@@ -76,13 +80,25 @@ pub(super) fn of_qois(results: &Results) -> Vec<Contest<'_>> {
     contests.collect()
 }
 
+/// The first compressor that has a curve on the most of these.
+pub(super) fn most_complete(contests: &[Contest]) -> usize {
+    let places = 0..contests.first().map_or(0, |contest| contest.curves.len());
+    let gaps = |&place: &usize| {
+        contests.iter().filter(|contest| contest.curves[place].stretch().is_none()).count()
+    };
+    places.min_by_key(gaps).unwrap_or(0)
+}
+
 impl<'a> Contest<'a> {
     fn new(
         results: &'a Results,
         fields: Vec<usize>,
         qoi: Option<&'a QoiSummary>,
-        entries: Vec<Entry<'a>>,
+        mut entries: Vec<Entry<'a>>,
     ) -> Contest<'a> {
+        for (_, quality) in entries.iter_mut().filter(|(unit, _)| unit.is_bypassed(&fields)) {
+            *quality = Err(NOT_CALLED);
+        }
         let curve = |compressor: &'a String| {
             let own = || entries.iter().filter(|(unit, _)| unit.planned.compressor == *compressor);
             let mut points: Vec<Point> = own()
@@ -90,7 +106,14 @@ impl<'a> Contest<'a> {
                 .collect();
             points
                 .sort_by(|a, b| a.quality.total_cmp(&b.quality).then(b.ratio.total_cmp(&a.ratio)));
-            Curve { compressor, points, loss: own().find_map(|(_, quality)| quality.err()) }
+            let settings: Vec<&Setting> = own().map(|(unit, _)| &unit.planned.told).collect();
+            let (points, dominated) = if Setting::are_one_series(&settings) {
+                (points, Vec::new())
+            } else {
+                front(points)
+            };
+            let loss = own().find_map(|(_, quality)| quality.err());
+            Curve { compressor, points, dominated, loss }
         };
         let curves = results.plan.compressors.iter().map(curve).collect();
         Contest { dataset: entries[0].0.dataset, fields, qoi, curves }
@@ -148,9 +171,9 @@ impl<'a> Contest<'a> {
     /// Bjøntegaard's delta rate of one curve against another, or why there is none.
     pub fn bd_rate(&self, curve: &Curve, reference: &Curve) -> Result<BdRate, String> {
         let (own, other) = (self.extent_of(curve), self.extent_of(reference));
-        let width = |curve: &Curve| curve.span().filter(|[low, high]| low < high);
-        let [a, b] = width(curve).ok_or_else(|| format!("it {own}"))?;
-        let [c, d] = width(reference)
+        let [a, b] = curve.stretch().ok_or_else(|| format!("it {own}"))?;
+        let [c, d] = reference
+            .stretch()
             .ok_or_else(|| format!("the reference, {}, {other}", reference.compressor))?;
         let (low, high) = (a.max(c), b.min(d));
         if low >= high {
@@ -170,7 +193,24 @@ impl<'a> Contest<'a> {
     }
 }
 
+/// Parts points that rise in quality into the rate-distortion front and the rest.
+fn front(points: Vec<Point>) -> (Vec<Point>, Vec<Point>) {
+    let is_beaten = |point: &Point| {
+        let as_good = &points[points.partition_point(|other| other.quality < point.quality)..];
+        as_good.iter().any(|other| {
+            other.bit_rate < point.bit_rate
+                || other.bit_rate == point.bit_rate && other.quality > point.quality
+        })
+    };
+    points.iter().partition(|point| !is_beaten(point))
+}
+
 impl Curve<'_> {
+    /// Its span, if it has the two qualities that a BD-rate needs.
+    pub fn stretch(&self) -> Option<[f64; 2]> {
+        self.span().filter(|[low, high]| low < high)
+    }
+
     /// Each finite quality, with the logarithm of `of` at its smallest stream.
     fn knots(&self, of: impl Fn(&Point) -> f64) -> Vec<(f64, f64)> {
         let lossy = self.points.iter().filter(|point| point.quality.is_finite());

@@ -1,13 +1,14 @@
 //! A result folder in memory, as flat lists of rows.
 
+use super::curves;
 use super::relate::grouped;
 use crate::error::{ensure, invalid};
 use crate::evaluate::{Picture, Score, Size};
 use crate::propagate::Model;
 use crate::support::text;
 use crate::sweep::{
-    DatasetSummary, Evaluation, Folder, Plan, Planned, Protocol, QoiSummary, RoundTrip, Sitting,
-    TripMeasures, UnitResult,
+    DatasetSummary, Evaluation, Folder, Plan, Planned, Protocol, QoiSummary, RoundTrip,
+    SearchFault, Sitting, TripMeasures, UnitResult,
 };
 use crate::{Error, Result};
 
@@ -48,6 +49,8 @@ pub(super) struct ScoreRow<'a> {
 pub(super) struct PictureRow<'a> {
     pub trip: TripRow<'a>,
     pub picture: &'a Picture,
+    /// What cut short this compressor's search for the ratio on this field.
+    pub fault: Option<&'a SearchFault>,
 }
 
 impl Results {
@@ -59,7 +62,7 @@ impl Results {
             let found = names().position(|name| name.eq_ignore_ascii_case(wanted));
             found.ok_or_else(|| invalid!("{}", text::unknown("compressor", wanted, names())))
         };
-        let reference = reference.or(plan.reference.as_deref()).map_or(Ok(0), place)?;
+        let named = reference.or(plan.reference.as_deref()).map(place).transpose()?;
         let mut damage = Vec::new();
         let load = |unit| match folder.result(&plan, unit) {
             Err(error) if matches!(error.root(), Error::Damaged(_)) => {
@@ -69,7 +72,11 @@ impl Results {
             result => result,
         };
         let units = plan.units.iter().map(load).collect::<Result<_>>()?;
-        Ok(Results { sittings: folder.sittings(&plan), plan, units, damage, reference })
+        let results =
+            Results { sittings: folder.sittings(&plan), plan, units, damage, reference: 0 };
+        let reference =
+            named.unwrap_or_else(|| curves::most_complete(&curves::of_fields(&results)));
+        Ok(Results { reference, ..results })
     }
 
     /// The place, among the plan's compressors, of the one that BD-rates are against.
@@ -94,13 +101,18 @@ impl Results {
     /// For each field, each compressor's picture that is nearest to the target ratio.
     pub(super) fn pictures(&self) -> Vec<Vec<PictureRow<'_>>> {
         let rows = self.trips().filter_map(|trip| {
-            Some(PictureRow { trip, picture: trip.trip.measured.as_ref()?.picture.as_ref()? })
+            let measured = trip.trip.measured.as_ref()?;
+            let (picture, fault) = (measured.picture.as_ref()?, measured.search_fault.as_ref());
+            let is_its_work = !measured.is_bypassed() || picture.abs_bound.is_some();
+            is_its_work.then_some(PictureRow { trip, picture, fault })
         });
         let field = |row: &PictureRow| (row.trip.unit.planned.dataset, row.trip.field);
         let nearest = grouped(rows, |row| (field(row), self.place_of(row.trip.unit)))
             .into_iter()
             .filter_map(|(_, rows)| {
-                rows.into_iter().min_by(|a, b| a.picture.miss().total_cmp(&b.picture.miss()))
+                let nearest =
+                    rows.iter().min_by(|a, b| a.picture.miss().total_cmp(&b.picture.miss()));
+                Some(PictureRow { fault: rows.iter().find_map(|row| row.fault), ..*nearest? })
             });
         grouped(nearest, field).into_iter().map(|(_, rows)| rows).collect()
     }
@@ -199,6 +211,12 @@ impl<'a> Unit<'a> {
         })
     }
 
+    /// Whether all these fields were stored without the compressor.
+    pub fn is_bypassed(self, fields: &[usize]) -> bool {
+        let mut measures = fields.iter().map(|&field| self.result.trips[field].measured.as_ref());
+        measures.all(|measured| measured.is_some_and(TripMeasures::is_bypassed))
+    }
+
     /// The ratio of these fields together; `None` unless all came back.
     pub fn ratio(self, fields: &[usize]) -> Option<f64> {
         self.raw_bytes_over(fields, |measured| measured.cost.bytes as f64)
@@ -239,6 +257,15 @@ impl<'a> TripRow<'a> {
 
     pub fn raw_bytes(&self) -> f64 {
         self.unit.dataset.field_bytes[self.field] as f64
+    }
+
+    /// The measures, if they are of the compressor's work.
+    pub fn called(&self) -> Option<&'a TripMeasures> {
+        self.trip.measured.as_ref().filter(|measured| !measured.is_bypassed())
+    }
+
+    pub fn is_bypassed(&self) -> bool {
+        self.unit.is_bypassed(&[self.field])
     }
 
     /// The measures, if there is any error for alpha to describe.

@@ -22,6 +22,8 @@ pub(super) struct Table {
     pub frame: DataFrame,
     /// Sentences that go under it.
     pub notes: Vec<String>,
+    /// If it must fit a page's width, the number of leading columns that each part of it repeats.
+    pub naming_columns: Option<usize>,
     pub looks: Looks,
 }
 
@@ -164,6 +166,7 @@ impl<R> Builder<R> {
             frame: DataFrame::new(self.rows.len(), [self.columns, self.last_columns].concat())
                 .map_err(table_error)?,
             notes: Vec::new(),
+            naming_columns: None,
             looks: self.looks,
         })
     }

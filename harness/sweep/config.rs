@@ -198,7 +198,7 @@ impl Config {
         })?);
         self.tuned_for_blocks = spelled(&self.tuned_for_blocks)?;
         let reference = spelled(self.reference.as_slice()).within("`reference`")?.pop();
-        // The command line may leave the reference out, and the first compressor then stands in.
+        // The command line may leave the reference out, and the report then chooses one.
         self.reference = reference.clone().filter(|name| self.compressors.contains(name));
         ensure!(
             self.reference == reference || !selection.compressors.is_empty(),

@@ -1,11 +1,13 @@
 //! What a round trip costs: bytes, time and memory.
 
+use std::ops::RangeInclusive;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Instant;
 
 use serde::{Deserialize, Serialize};
 
 use super::worker::Watchdog;
-use crate::codec::{Codec, Target};
+use crate::codec::{Codec, Layout, Target};
 use crate::error::ensure;
 use crate::field::{Field, Values};
 use crate::support::{process, stats};
@@ -42,6 +44,38 @@ pub(crate) struct Cost {
     /// The timed calls, in both directions, that were far from their median.
     #[serde(default)]
     pub outliers: usize,
+    /// Whether the field was stored without calling the compressor.
+    #[serde(default)]
+    pub(super) is_bypassed: bool,
+}
+
+/// A codec that notes whether it is ever asked to compress.
+struct Watched<'a> {
+    codec: &'a dyn Codec,
+    is_called: AtomicBool,
+}
+
+impl Codec for Watched<'_> {
+    fn version(&self) -> String {
+        self.codec.version()
+    }
+
+    fn ranks(&self) -> RangeInclusive<usize> {
+        self.codec.ranks()
+    }
+
+    fn takes_pw_rel_bound(&self) -> bool {
+        self.codec.takes_pw_rel_bound()
+    }
+
+    fn compress(&self, values: &Values, layout: &Layout) -> Result<Vec<u8>> {
+        self.is_called.store(true, Ordering::Relaxed);
+        self.codec.compress(values, layout)
+    }
+
+    fn decompress(&self, stream: &[u8], layout: &Layout) -> Result<Values> {
+        self.codec.decompress(stream, layout)
+    }
 }
 
 impl Default for Rounds {
@@ -74,9 +108,10 @@ impl Cost {
         watchdog: &Watchdog,
     ) -> Result<(Values, Cost)> {
         let (mut compress, mut decompress) = (Vec::new(), Vec::new());
+        let watched = Watched { codec, is_called: AtomicBool::new(false) };
         let mut round = || -> Result<(Values, usize)> {
             let packed =
-                watchdog.guard(|| timed(codec, &mut compress, || target.pack(codec, field)))?;
+                watchdog.guard(|| timed(codec, &mut compress, || target.pack(&watched, field)))?;
             let values = watchdog
                 .guard(|| timed(codec, &mut decompress, || target.unpack(codec, &packed)))?;
             Ok((values, packed.stream.len()))
@@ -97,6 +132,7 @@ impl Cost {
             includes_startup: codec.overhead_s().is_none(),
             repeats: Some(rounds.repeats),
             outliers: outliers(compress) + outliers(decompress),
+            is_bypassed: !watched.is_called.into_inner(),
         };
         Ok((values, cost))
     }

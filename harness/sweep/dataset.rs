@@ -90,8 +90,13 @@ impl Dataset {
         self.fields.0.iter().any(|(_, field)| field.is_synthetic())
     }
 
-    /// Refuses the keys that would do nothing.
+    /// Refuses blank names, and the keys that would do nothing.
     pub fn check_keys(&self) -> Result<()> {
+        ensure!(!self.name.trim().is_empty(), "a dataset's `name` is empty");
+        let fields = self.fields.0.iter().map(|(name, _)| ("field", name));
+        for (kind, name) in fields.chain(self.qois.0.iter().map(|(name, _)| ("QoI", name))) {
+            ensure!(!name.trim().is_empty(), "dataset `{}`: a {kind}'s name is empty", self.name);
+        }
         let mut specs = self.fields.0.iter().chain(&self.weights.0);
         specs.try_for_each(|(name, spec)| {
             spec.check_keys().within(format_args!("dataset `{}`: field `{name}`", self.name))

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::cost::Cost;
+use super::pictures::SearchFault;
 use super::unit::Unit;
 use crate::evaluate::{BlockSpread, Distortion, ErrorMap, Picture, Trip};
 
@@ -21,6 +22,8 @@ pub(crate) struct TripMeasures {
     pub block_spread: Option<BlockSpread>,
     #[serde(default)]
     pub picture: Option<Picture>,
+    #[serde(default)]
+    pub search_fault: Option<SearchFault>,
 }
 
 impl TripMeasures {
@@ -39,6 +42,12 @@ impl TripMeasures {
             map: plane.filter(|_| is_examined).and_then(|plane| ErrorMap::of(trip, plane)),
             block_spread: is_examined.then(|| BlockSpread::of(trip)),
             picture: None,
+            search_fault: None,
         }
+    }
+
+    /// Whether the compressor was never called. Older folders show it only of a constant field.
+    pub fn is_bypassed(&self) -> bool {
+        self.cost.is_bypassed || self.distortion.range == 0.0
     }
 }

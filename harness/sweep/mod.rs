@@ -27,6 +27,7 @@ pub(crate) use cost::Cost;
 pub(crate) use fetch::{Catalogue, Mirror};
 pub(crate) use folder::{Folder, Sitting};
 pub(crate) use measures::TripMeasures;
+pub(crate) use pictures::SearchFault;
 pub(crate) use plan::{DatasetSummary, Plan, Planned, QoiSummary, Shard, label};
 pub(crate) use result::{Evaluation, Protocol, RoundTrip, UnitResult};
 pub(crate) use run::{Options, Progress, Sweep};

@@ -1,16 +1,17 @@
 //! One slice of a field and of its reconstruction, at a ratio that all compressors share.
 
 use std::f64::consts::LN_2;
+use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
 use super::TripMeasures;
 use super::unit::Unit;
-use crate::Result;
 use crate::codec::{Limit, Positive};
 use crate::error::Within;
 use crate::evaluate::{Picture, Plane, Trip};
 use crate::field::{Field, Shape};
+use crate::{Error, Result};
 
 /// High enough for compressors' artefacts to show, and within the reach of most.
 const DEFAULT_RATIO: f64 = 20.0;
@@ -38,18 +39,37 @@ impl PictureSpec {
     }
 }
 
+/// The round trip that ended a search for the target ratio.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct SearchFault {
+    abs_bound: f64,
+    is_timeout: bool,
+    reason: String,
+}
+
+impl SearchFault {
+    pub fn outcome(&self) -> &'static str {
+        if self.is_timeout { "timed out" } else { "failed" }
+    }
+}
+
+impl fmt::Display for SearchFault {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        let SearchFault { abs_bound, reason, .. } = self;
+        write!(
+            formatter,
+            "the search for the ratio {} at abs={abs_bound:e}: {reason}",
+            self.outcome()
+        )
+    }
+}
+
 /// Runs the unit's compressor on the same field at another absolute bound, and gives the stream's size and the values.
 pub(super) type Rerun<'a> = &'a dyn Fn(f64) -> Result<(usize, Field)>;
 
 /// Adds to `measures` the picture that is due, if any. `rerun` is `None` for a compressor that takes no
 /// bound: each of its units then takes a picture, and the report chooses among them.
-pub(super) fn take(
-    unit: &Unit,
-    _field: &str,
-    trip: &Trip,
-    rerun: Option<Rerun>,
-    measures: &mut TripMeasures,
-) {
+pub(super) fn take(unit: &Unit, trip: &Trip, rerun: Option<Rerun>, measures: &mut TripMeasures) {
     // An absolute bound would show another mode than the one that is being judged.
     let rerun =
         rerun.filter(|_| matches!(unit.limit, Some(Limit::Relative(_) | Limit::Absolute(_))));
@@ -66,9 +86,19 @@ pub(super) fn take(
         let start =
             Probe { at: error.unwrap_or(1e-3 * original.span()).ln(), miss: miss(nearest.0) };
         search(start, original.span().ln(), |at| {
-            // A bound that the user did not ask for may fail without blame.
-            let (bytes, field) = rerun(at.exp()).ok()?;
-            if miss(bytes).abs() < miss(nearest.0).abs() && field.masked() == original.masked() {
+            let outcome = rerun(at.exp()).and_then(|(bytes, field)| {
+                let is_whole = field.masked() == original.masked();
+                let fault = || Error::Codec("some values came back NaN or infinite".into());
+                is_whole.then_some((bytes, field)).ok_or_else(fault)
+            });
+            // The user did not ask for this bound, so its failure is told, and does not fail the row.
+            measures.search_fault = outcome.as_ref().err().map(|error| SearchFault {
+                abs_bound: at.exp(),
+                is_timeout: matches!(error.root(), Error::Timeout(_)),
+                reason: error.to_string(),
+            });
+            let (bytes, field) = outcome.ok()?;
+            if miss(bytes).abs() < miss(nearest.0).abs() {
                 nearest = (bytes, Some((at.exp(), field)));
             }
             Some(miss(bytes))

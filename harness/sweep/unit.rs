@@ -160,6 +160,7 @@ impl Unit {
             };
             let mut measured = TripMeasures::of(self, &trip, cost, stored.len());
             let rerun = |abs_bound| {
+                watchdog.note_search(name, abs_bound);
                 let packed =
                     watchdog.guard(|| Target::Absolute(abs_bound).pack(codec, &trip.original))?;
                 let values = watchdog.guard(|| packed.unpack(codec))?;
@@ -167,7 +168,7 @@ impl Unit {
                 Ok((packed.stream.len(), Field::with_holes(shape, values, holes)?))
             };
             let rerun = codec.takes_abs_bound().then_some::<pictures::Rerun>(&rerun);
-            pictures::take(self, name, &trip, rerun, &mut measured);
+            pictures::take(self, &trip, rerun, &mut measured);
             row.measured = Some(measured);
             Ok(trip)
         });

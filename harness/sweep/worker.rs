@@ -151,6 +151,14 @@ impl Watchdog {
         result
     }
 
+    /// Says, should the worker now end, that it was not at the unit's own bound.
+    pub fn note_search(&self, field: &str, abs_bound: f64) {
+        let place = format!(
+            "on the field `{field}`, at abs={abs_bound:e} in the search for the pictures' ratio: "
+        );
+        fs::write(self.folder.join(PLACE), place).ok();
+    }
+
     pub fn guard<T>(&self, call: impl FnOnce() -> T) -> T {
         let (_disarms_when_dropped, disarmed) = mpsc::channel::<()>();
         if let Some((seconds, limit)) = self

@@ -1,4 +1,4 @@
-"""numcodecs codecs for the tests: one that misbehaves as it is told, and one that is fussy."""
+"""numcodecs codecs for the tests: one misbehaves as told, one is fussy, and one cheats."""
 
 import os
 import signal
@@ -52,3 +52,17 @@ class Fussy:
     def decode(self, buf: Any, out: Any) -> None:
         assert (buf.dtype, buf.shape) == (np.int16, out.shape)
         out[...] = buf * self.bound
+
+
+class Hoarder:
+    """Keeps the values on its object or its class, and not in its stream."""
+
+    def __init__(self, place: str, bound: float) -> None:
+        self.store: Any = self if place == "object" else Hoarder
+
+    def encode(self, buf: Any) -> bytes:
+        self.store.values = buf.copy()
+        return b"x"
+
+    def decode(self, buf: bytes, out: Any = None) -> Any:
+        return self.store.values

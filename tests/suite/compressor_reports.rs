@@ -19,7 +19,7 @@ fn with_real_field(header: &str, dataset_keys: &str) -> Sandbox {
     sandbox
 }
 
-fn of<'a>(rows: &'a [Row], compressor: &str) -> &'a Row {
+pub fn of<'a>(rows: &'a [Row], compressor: &str) -> &'a Row {
     rows.iter().find(|row| row["compressor"] == compressor).unwrap()
 }
 
@@ -196,6 +196,17 @@ fn every_latex_table_compiles() {
         r"\documentclass{article}\usepackage{booktabs,longtable}\usepackage[table]{xcolor}";
     sandbox.write("all.tex", format!("{preamble}\\begin{{document}}\n{inputs}\\end{{document}}\n"));
     sandbox.ok("pdflatex -halt-on-error -interaction=nonstopmode all.tex; test -s all.pdf");
+
+    let families: String =
+        (1..7).map(|n| format!("qois.a_long_family_{n} = 'mean(C^{n})'\n")).collect();
+    sandbox.write("wide.toml", sandbox.text("small.toml") + &families);
+    sandbox.ok("topiq sweep wide.toml --out wide --skip-costly --repeats 2; topiq sweep small.toml --out narrow --skip-costly");
+    let inputs = r"\input{narrow/tables/compressors}\input{wide/tables/compressors}";
+    sandbox.write("top.tex", format!("{preamble}\\begin{{document}}{inputs}\\end{{document}}\n"));
+    sandbox.ok("for run in 1 2; do pdflatex -halt-on-error -interaction=nonstopmode top.tex; done");
+    assert_eq!(sandbox.run("grep Overfull top.log").stdout, "");
+    assert_eq!(sandbox.text("narrow/tables/compressors.tex").matches("toprule").count(), 1);
+    assert_eq!(sandbox.text("wide/tables/compressors.tex").matches("family").count(), 1 + 6);
 }
 
 #[test]

@@ -11,6 +11,7 @@ mod compressor_reports;
 mod coordinates;
 mod crashes;
 mod expressions;
+mod fairness;
 mod fetch;
 mod file_kinds;
 mod formats;

@@ -126,6 +126,48 @@ fn the_filters_and_compressors_of_numcodecs_run_in_chains() {
 }
 
 #[test]
+fn an_edit_to_any_module_that_a_codec_imports_runs_it_again() {
+    let (package, file) =
+        (chain("package", "{ id = 'pkg:Z' }"), chain("file", "{ id = 'sub/w.py:Z' }"));
+    let sandbox =
+        configured(&format!("compressors = ['package', 'file']\n{package}{file}{SMALL_DATASET}"));
+    sandbox.ok("mkdir -p pkg/deep sub");
+    sandbox.write("pkg/__init__.py", "from .deep.core import Z");
+    sandbox.write("sub/w.py", "from sibling import Z");
+    let codec = |level: &str| {
+        format!(
+            "import numcodecs\nfrom shared import LEVEL\ndef Z(): return numcodecs.Zlib({level})"
+        )
+    };
+    let is_compressed = || {
+        sandbox.ok(SWEEP);
+        let trips = sandbox.csv("out/compression.csv");
+        [0, 1].map(|row| number(&trips[row], "ratio") > 1.0)
+    };
+    sandbox.write("shared.py", "LEVEL = 0");
+    sandbox.write("pkg/deep/core.py", codec("LEVEL"));
+    sandbox.write("sub/sibling.py", codec("LEVEL"));
+    assert_eq!(is_compressed(), [false, false]);
+    assert!(sandbox.ok(SWEEP).stderr.starts_with("0 "));
+    sandbox.write("shared.py", "LEVEL = 1");
+    assert_eq!(is_compressed(), [true, true]);
+    sandbox.write("pkg/deep/core.py", codec("0"));
+    assert_eq!(is_compressed(), [false, true]);
+    sandbox.write("sub/sibling.py", codec("0"));
+    assert_eq!(is_compressed(), [false, false]);
+}
+
+#[test]
+fn a_codec_cannot_keep_the_values_outside_its_stream() {
+    let hoarder = |place: &str| chain(place, &trial("Hoarder", &format!(", place = '{place}'")));
+    let expected = [("object", "failed", "decode raised AttributeError")];
+    assert_isolated(&Sandbox::new(), &hoarder("object"), &expected);
+    let outcome = configured(&hoarder("class")).run("topiq check-codec class --config c.toml");
+    let printed = outcome.stdout + &outcome.stderr;
+    assert!(!outcome.succeeded && printed.contains("state outside its stream"), "{printed}");
+}
+
+#[test]
 fn a_bad_chain_is_refused_before_any_work() {
     for (codecs, rest, cause) in [
         ("", "", "each have an `id`"),

@@ -18,7 +18,7 @@ use super::program::{self, Runner};
 use super::setting::{Own, Swept, Takes};
 use super::stopwatch::Overhead;
 use super::template::Placeholders;
-use super::{Codec, Layout, Positive, Registry};
+use super::{Codec, Layout, Positive, Registry, python_sources};
 use crate::error::ensure;
 use crate::field::Values;
 use crate::support::process::{self, Resident};
@@ -77,18 +77,13 @@ impl Definition for Numcodecs {
         vec![self.python()]
     }
 
-    /// The modules that are named by their place, and the record of each package in the interpreter's environment.
+    /// The user's own modules, and the record of each package in the interpreter's environment.
     fn files(&self, folder: &Path) -> Vec<PathBuf> {
-        let modules = self.codecs.iter().filter_map(|codec| {
-            let (module, _) = codec.get("id")?.as_str()?.rsplit_once(':')?;
-            let places = [module.to_owned(), module.replace('.', "/") + ".py"];
-            places.into_iter().map(|place| folder.join(place)).find(|path| path.is_file())
-        });
-        let records = program::find(folder, self.python()).and_then(|python| {
-            let prefix = glob::Pattern::escape(python.parent()?.parent()?.to_str()?);
-            glob::glob(&format!("{prefix}/lib/python*/*-packages/*.dist-info/RECORD")).ok()
-        });
-        modules.chain(records.into_iter().flatten().flatten()).collect()
+        let python = program::find(folder, self.python());
+        let ids = self.codecs.iter().filter_map(|codec| codec.get("id")?.as_str());
+        let places = ids.filter_map(|id| Some(id.rsplit_once(':')?.0));
+        let records = python_sources::installed(python.as_deref(), "*.dist-info/RECORD");
+        [python_sources::of(folder, python.as_deref(), places), records].concat()
     }
 
     fn build(&self, own: &Own, registry: &Registry) -> Result<Arc<dyn Codec>> {

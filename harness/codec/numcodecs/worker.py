@@ -49,6 +49,7 @@ def blame(what: str) -> Iterator[None]:
 def module_at(place: str) -> Any:
     if not place.endswith(".py"):
         return importlib.import_module(place)
+    sys.path.insert(0, str(Path(place).absolute().parent))  # As for a script.
     spec = importlib.util.spec_from_file_location(Path(place).stem, place)
     assert spec and spec.loader
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
@@ -92,19 +93,22 @@ class Chain:
     """Codecs in order, for arrays of one shape and type."""
 
     def __init__(self, codecs: list[dict[str, Any]], shape: list[int], dtype: str):
-        self.stages = [(config["id"], load(config)) for config in codecs]
+        # A decoder is another object, so that it knows only what the stream tells it.
+        self.encoders, self.decoders = (
+            [(config["id"], load(config)) for config in codecs] for _ in range(2)
+        )
         self.shape, self.dtype = shape, np.dtype(dtype)
         # The type and shape of each codec's output, or None for a `bytes`. A later
         # codec or the stream forgets them, and the codec may need them to decode.
         self.forms: list[tuple[Any, Any] | None] = []
 
     def version(self) -> str:
-        modules = [type(codec).__module__ for _, codec in self.stages]
+        modules = [type(codec).__module__ for _, codec in self.encoders]
         return ", ".join(dict.fromkeys(map(version_of, modules)))
 
     def encode(self, payload: Any) -> Any:
         buffer, self.forms = payload.view(self.dtype).reshape(self.shape), []
-        for name, codec in self.stages:
+        for name, codec in self.encoders:
             with blame(f"`{name}`'s encode"):
                 buffer = codec.encode(buffer)
                 array = None if isinstance(buffer, bytes) else as_array(buffer)
@@ -113,14 +117,14 @@ class Chain:
 
     def learn_forms(self) -> None:
         """For a stream that another process wrote, finds them by encoding a ramp."""
-        if len(self.forms) < len(self.stages):
+        if len(self.forms) < len(self.encoders):
             ramp = np.linspace(1, 2, int(np.prod(self.shape)), dtype=self.dtype)
             with contextlib.suppress(Failure):
                 self.encode(ramp)
-            self.forms += [None] * (len(self.stages) - len(self.forms))
+            self.forms += [None] * (len(self.encoders) - len(self.forms))
 
     def decode(self, buffer: Any) -> Any:
-        for place, (name, codec) in reversed(list(enumerate(self.stages))):
+        for place, (name, codec) in reversed(list(enumerate(self.decoders))):
             with blame(f"`{name}`'s decode"):
                 buffer = in_form(buffer, self.forms[place])
                 if place > 0:

@@ -55,6 +55,7 @@ pub(super) fn all(results: &Results) -> Vec<Chart> {
         band: Some((-0.2, 0.2)),
         ..ablation(results, |score| score.mu_z)
     });
+    charts.iter_mut().for_each(Chart::drop_empty_panels);
     let synthetic = results.plan.datasets.iter().filter(|dataset| dataset.is_synthetic).count();
     for chart in charts.iter_mut().filter(|_| synthetic > 0) {
         chart.title +=

@@ -36,7 +36,7 @@ pub(super) fn rate_distortion(results: &Results, fields: &[Contest]) -> Chart {
     Chart {
         name: "rate_distortion",
         title: "Rate and distortion".into(),
-        caption: "Higher and further left is better. A lossless round trip has no point, and one that broke its bound is at the error that it really made.",
+        caption: "Higher and further left is better. A lossless round trip has no point, and one that broke its bound is at the error that it really made. A point off its line is beaten by another setting of the same compressor.",
         y: Axis::linear(PSNR),
         ..against_rate(results, fields)
     }
@@ -113,7 +113,7 @@ fn against_rate(results: &Results, contests: &[Contest]) -> Chart {
 fn timed(results: &Results) -> Chart {
     let is_marked = |name: &String| {
         let own = results.trips().filter(|row| row.unit.planned.compressor == *name);
-        own.filter_map(|row| row.trip.measured.as_ref()).any(|found| found.cost.includes_startup)
+        own.filter_map(|row| row.called()).any(|found| found.cost.includes_startup)
     };
     let names = &results.plan.compressors;
     let label = |name: &String| format!("{name}{}", if is_marked(name) { "*" } else { "" });
@@ -128,13 +128,15 @@ fn rate_curves(contest: &Contest) -> Vec<Series> {
     let place = |point: &Point| {
         point.quality.is_finite().then(|| (point.bit_rate, contest.level(point.quality)))
     };
-    let lines = contest
-        .curves
-        .iter()
-        .enumerate()
-        .map(|(style, curve)| super::line(style, curve.points.iter().filter_map(place)));
-    let broken =
-        contest.curves.iter().flat_map(|curve| &curve.points).filter(|point| point.broke_bound);
+    let lines = contest.curves.iter().enumerate().flat_map(|(style, curve)| {
+        let points = curve.dominated.iter().filter_map(place).collect();
+        [
+            super::line(style, curve.points.iter().filter_map(place)),
+            Series { style: Some(style), mark: Mark::Points, points },
+        ]
+    });
+    let all = contest.curves.iter().flat_map(|curve| curve.points.iter().chain(&curve.dominated));
+    let broken = all.filter(|point| point.broke_bound);
     let points = broken.filter_map(place).collect();
     lines.chain([Series { style: None, mark: Mark::Broken, points }]).collect()
 }

@@ -12,7 +12,7 @@ type Mapped<'a> = (TripRow<'a>, &'a ErrorMap, f64);
 
 pub(super) fn sheets(results: &Results) -> Vec<Sheet> {
     let maps = results.trips().filter_map(|row| {
-        let measured = row.trip.measured.as_ref()?;
+        let measured = row.called()?;
         let map = measured.map.as_ref().filter(|map| !map.block.contains(&0))?;
         Some((row, map, measured.unevenness))
     });
@@ -36,7 +36,7 @@ fn sheet(number: usize, maps: Vec<Mapped>) -> Sheet {
             unit.dataset.label(),
             slice.unwrap_or_default()
         ),
-        caption: "Blue is a negative error and orange a positive one, each map on its own scale; grey is masked. The lines are the dataset's blocks.",
+        caption: "Blue is a negative error and orange a positive one, each map on its own scale; grey is masked. The lines are the dataset's blocks.".into(),
         provenance: provenance(unit.dataset),
         extents: first.plane,
         tiles,

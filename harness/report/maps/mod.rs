@@ -28,7 +28,7 @@ type Area<'a> = DrawingArea<BitMapBackend<'a>, Shift>;
 struct Sheet {
     name: String,
     title: String,
-    caption: &'static str,
+    caption: String,
     provenance: &'static str,
     /// The rows and columns of the plane that every map shows.
     extents: [usize; 2],
@@ -89,7 +89,7 @@ impl Sheet {
             BASE64_STANDARD.encode(&png)
         );
         let (name, title) = (self.name.clone(), self.title.clone());
-        Ok(Figure { name, title, caption: self.caption.into(), svg, png, is_pixels: true })
+        Ok(Figure { name, title, caption: self.caption.clone(), svg, png, is_pixels: true })
     }
 }
 

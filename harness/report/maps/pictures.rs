@@ -14,7 +14,7 @@ pub(super) fn sheets(results: &Results) -> Vec<Sheet> {
 fn sheet(rows: &[PictureRow]) -> Option<Sheet> {
     let sliced: Vec<(&PictureRow, &Slice)> =
         rows.iter().filter_map(|row| Some((row, row.picture.slice.as_ref()?))).collect();
-    let &(PictureRow { trip, picture }, slice) = sliced.first()?;
+    let &(PictureRow { trip, picture, .. }, slice) = sliced.first()?;
     let original = slice.original.rows();
     let [values, errors] =
         [Palette::Values(slice.original.range), Palette::Errors(error_scale(&sliced))];
@@ -34,8 +34,10 @@ fn sheet(rows: &[PictureRow]) -> Option<Sheet> {
         let restored = original.iter().zip(&own).map(add).collect();
         let [rmse, largest] =
             [row.picture.rmse, row.picture.max_error].map(|error| text::significant(error, 2));
+        let fault = row.fault.map(|fault| format!("; the search {}", fault.outcome()));
+        let ratio = format!("ratio {:.1}{}", row.picture.ratio, fault.unwrap_or_default());
         stacks.push([
-            map([name.clone(), format!("ratio {:.1}", row.picture.ratio)], restored, values),
+            map([name.clone(), ratio], restored, values),
             map([format!("{name}, error"), format!("RMS {rmse}, largest {largest}")], own, errors),
         ]);
     }
@@ -44,6 +46,9 @@ fn sheet(rows: &[PictureRow]) -> Option<Sheet> {
     for band in stacks.chunks_mut(COLUMNS) {
         (0..2).for_each(|level| tiles.extend(band.iter_mut().map(|stack| stack[level].take())));
     }
+    let faults = rows.iter().filter_map(|row| {
+        Some(format!(" For {}, {}.", row.trip.unit.planned.compressor, row.fault?))
+    });
     Some(Sheet {
         name: format!("picture_{}_{}", trip.unit.planned.dataset + 1, trip.field + 1),
         title: format!(
@@ -53,7 +58,7 @@ fn sheet(rows: &[PictureRow]) -> Option<Sheet> {
             trip.unit.dataset.label(),
             picture.target_ratio
         ),
-        caption: "All values are on one colour scale, and all errors on another; what lies beyond a scale has the colour of its end, and grey is masked. Ratios and the errors' sizes are of the whole field.",
+        caption: "All values are on one colour scale, and all errors on another; what lies beyond a scale has the colour of its end, and grey is masked. Ratios and the errors' sizes are of the whole field.".to_owned() + &text::join(faults, ""),
         provenance: provenance(trip.unit.dataset),
         extents: slice.extents,
         tiles,

@@ -7,7 +7,7 @@ use crate::report::table::Table;
 use crate::sweep::Cost;
 
 fn cost<'a>(row: &TripRow<'a>) -> Option<&'a Cost> {
-    row.trip.measured.as_ref().map(|measured| &measured.cost)
+    row.called().map(|measured| &measured.cost)
 }
 
 pub(super) fn table(results: &Results) -> Result<Table> {
@@ -34,15 +34,9 @@ pub(super) fn table(results: &Results) -> Result<Table> {
         .count("metadata_bytes", |row| {
             row.trip.measured.as_ref().map(|measured| measured.metadata_bytes)
         })
-        .number("compress_mb_s", |row| {
-            row.measure(|measured| megabytes_per(row, measured.cost.compress_s))
-        })
-        .number("decompress_mb_s", |row| {
-            row.measure(|measured| megabytes_per(row, measured.cost.decompress_s))
-        })
-        .number("peak_memory_mb", |row| {
-            Some(row.trip.measured.as_ref()?.cost.peak_bytes? as f64 / 1e6)
-        })
+        .number("compress_mb_s", |row| Some(megabytes_per(row, cost(row)?.compress_s)))
+        .number("decompress_mb_s", |row| Some(megabytes_per(row, cost(row)?.decompress_s)))
+        .number("peak_memory_mb", |row| Some(cost(row)?.peak_bytes? as f64 / 1e6))
         .number("nrmse", |row| row.trip.measured.as_ref()?.distortion.nrmse())
         .number("ssim", |row| row.trip.measured.as_ref()?.distortion.ssim)
         .number("pearson", |row| row.trip.measured.as_ref()?.distortion.pearson);
@@ -68,5 +62,7 @@ pub(super) fn table(results: &Results) -> Result<Table> {
                 .filter(|cost| cost.repeats.is_some())
                 .map(|cost| cost.includes_startup.to_string())
         });
-    super::distortion::columns(table).titled("compression", "Every round trip.")
+    super::distortion::columns(table)
+        .text("bypassed", TripRow::is_bypassed)
+        .titled("compression", "Every round trip.")
 }

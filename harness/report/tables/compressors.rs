@@ -17,6 +17,8 @@ const STARTUP_MARK: &str = "*";
 struct Row<'a> {
     name: &'a str,
     is_reference: bool,
+    /// For the reference, a compressor that has a curve on more fields.
+    better_reference: Option<&'a str>,
     psnr: Average,
     families: Vec<Average>,
     trips: &'a [TripRow<'a>],
@@ -32,16 +34,14 @@ struct Average {
 }
 
 impl Average {
-    /// A contest that gives no compressor a BD-rate, as on a constant field, counts only if all are such.
+    /// A contest in which no compressor has a curve, as on a constant field, counts only if all are such.
     fn of(contests: &[&Contest], compressor: usize, reference: usize) -> Average {
-        let rate = |contest: &Contest, compressor: usize| {
-            contest.bd_rate(&contest.curves[compressor], &contest.curves[reference])
-        };
-        let is_open = |contest: &Contest| rate(contest, reference).is_ok();
+        let is_open =
+            |contest: &Contest| contest.curves.iter().any(|curve| curve.stretch().is_some());
         let counts_all = !contests.iter().any(|contest| is_open(contest));
         let mut average = Average::default();
         for contest in contests.iter().filter(|contest| counts_all || is_open(contest)) {
-            match rate(contest, compressor) {
+            match contest.bd_rate(&contest.curves[compressor], &contest.curves[reference]) {
                 Ok(found) => {
                     average.log_factors.push(found.log_factor);
                     average.overlaps.push(found.overlap);
@@ -62,7 +62,8 @@ impl Average {
         let found = self.log_factors.len();
         match (found, self.gaps.len()) {
             (0, _) => "none".to_owned(),
-            _ if is_reference => "0".to_owned(),
+            (_, 0) if is_reference => "0".to_owned(),
+            (_, gaps) if is_reference => format!("(0 on {found} of {})", found + gaps),
             (_, 0) => format!("{:+.1}%", percent(stats::mean(&self.log_factors))),
             (_, gaps) => format!(
                 "({:+.1}% on {found} of {})",
@@ -74,8 +75,9 @@ impl Average {
 }
 
 impl Row<'_> {
+    /// The round trips that called the compressor and came back.
     fn measured(&self) -> impl Iterator<Item = (&TripRow<'_>, &TripMeasures)> {
-        self.trips.iter().filter_map(|row| Some((row, row.trip.measured.as_ref()?)))
+        self.trips.iter().filter_map(|row| Some((row, row.called()?)))
     }
 
     /// All the bytes over all the time, to compress (0) or to decompress (1).
@@ -117,6 +119,27 @@ impl Row<'_> {
         self.count(&[Status::Failed, Status::Timeout])
     }
 
+    fn bypassed(&self) -> usize {
+        self.trips.iter().filter(|row| row.is_bypassed()).count()
+    }
+
+    /// The round trips that called the compressor.
+    fn calls(&self) -> usize {
+        self.trips.len() - self.bypassed()
+    }
+
+    fn rounded(&self) -> usize {
+        self.count(&[Status::Rounding])
+    }
+
+    /// The largest error over its absolute bound, among the round trips that are over it by rounding.
+    fn worst_rounding(&self) -> Option<f64> {
+        let rounded = self.measured().filter(|(row, _)| row.trip.status == Status::Rounding);
+        rounded
+            .filter_map(|(row, measured)| Some(measured.distortion.max_error / row.trip.abs_bound?))
+            .reduce(f64::max)
+    }
+
     /// `None` if it was given none, or never came back.
     fn kept_bound(&self) -> Option<bool> {
         let is_bounded = self.measured().any(|(row, _)| row.is_bounded());
@@ -125,10 +148,12 @@ impl Row<'_> {
     }
 
     fn shown_bound(&self) -> String {
-        let (broken, all) = (self.count(&[Status::BoundViolated]), self.trips.len());
+        let (broken, all) = (self.count(&[Status::BoundViolated]), self.calls());
         match self.kept_bound() {
+            Some(true) if self.rounded() > 0 => format!("rounding in {} of {all}", self.rounded()),
             Some(true) => "kept".to_owned(),
             Some(false) => format!("broken in {broken} of {all}"),
+            None if all == 0 && self.bypassed() > 0 => "not called".to_owned(),
             None if self.failed() == all => "no result".to_owned(),
             None => "none given".to_owned(),
         }
@@ -144,12 +169,28 @@ impl Row<'_> {
                 Some(format!("no BD-rate for {family}, because {}", average.gaps.first()?))
             }));
         }
+        notes.extend(self.better_reference.map(|other| {
+            format!(
+                "{other} has a curve on more fields, so try `topiq report DIR --reference {other}`"
+            )
+        }));
+        if self.rounded() > 0 {
+            let worst = self
+                .worst_rounding()
+                .map(|times| format!(", the worst at {} times it", text::significant(times, 5)));
+            notes.push(format!(
+                "{} of {} round trips are over the bound by at most a value's last place{}",
+                self.rounded(),
+                self.calls(),
+                worst.unwrap_or_default()
+            ));
+        }
         let overlap = stats::median(self.psnr.overlaps.iter().copied());
         notes.extend(overlap.filter(|&overlap| overlap < THIN_OVERLAP).map(|overlap| {
             format!("it shares only {:.0}% of the PSNRs with the reference", 100.0 * overlap)
         }));
         if self.failed() > 0 {
-            notes.push(format!("{} of {} round trips failed", self.failed(), self.trips.len()));
+            notes.push(format!("{} of {} round trips failed", self.failed(), self.calls()));
         }
         (!notes.is_empty()).then(|| notes.join("; "))
     }
@@ -162,6 +203,11 @@ pub(super) fn table(results: &Results) -> Result<Table> {
 /// With a column for each family of these QoIs.
 pub(in crate::report) fn with_qois(results: &Results, qois: &[Contest]) -> Result<Table> {
     let (fields, reference) = (curves::of_fields(results), results.reference());
+    let curves_of = |place: usize| {
+        fields.iter().filter(|field| field.curves[place].stretch().is_some()).count()
+    };
+    let better =
+        Some(curves::most_complete(&fields)).filter(|&best| curves_of(best) > curves_of(reference));
     let fields: Vec<&Contest> = fields.iter().collect();
     let (families, members): (Vec<&str>, Vec<_>) =
         grouped(qois, |contest| contest.qoi.map_or("", |qoi| &qoi.family)).into_iter().unzip();
@@ -173,6 +219,7 @@ pub(in crate::report) fn with_qois(results: &Results, qois: &[Contest]) -> Resul
         .map(|(place, (name, trips))| Row {
             name,
             is_reference: place == reference,
+            better_reference: better.filter(|_| place == reference).map(|best| &*names[best]),
             psnr: Average::of(&fields, place, reference),
             families: members.iter().map(|qois| Average::of(qois, place, reference)).collect(),
             trips: trips.map_or(&[], |(_, trips)| trips),
@@ -187,6 +234,7 @@ pub(in crate::report) fn with_qois(results: &Results, qois: &[Contest]) -> Resul
         .iter()
         .filter_map(|row| Some(format!("{}: {}.", row.name, row.note(&families)?)))
         .collect();
+    notes.extend(bypass_note(results));
     if rows.iter().any(Row::includes_startup) {
         notes.push(format!("{STARTUP_MARK} The time includes starting a program."));
     }
@@ -213,9 +261,24 @@ pub(in crate::report) fn with_qois(results: &Results, qois: &[Contest]) -> Resul
                 .text("reference", |_| &names[reference])
                 .text("data", |_| data)
                 .note("note", |row| row.note(&families))
+                .count("rounding", Row::rounded)
+                .count("bypassed", Row::bypassed)
         })
         .titled("compressors", caption)?;
-    Ok(Table { notes, ..table })
+    Ok(Table { notes, naming_columns: Some(2), ..table })
+}
+
+fn bypass_note(results: &Results) -> Option<String> {
+    let bypassed: Vec<TripRow> = results.trips().filter(TripRow::is_bypassed).collect();
+    let fields =
+        grouped(&bypassed, |row| format!("{} of {}", row.name(), row.unit.dataset.label()));
+    let ((first, _), rest) = fields.split_first()?;
+    let more = (!rest.is_empty()).then(|| format!(" and {} more", rest.len()));
+    Some(format!(
+        "{} round trips, on {first}{}, called no compressor: the field is constant or tiny, or the bound is past its precision. They are left out of speeds, memory, bounds and curves.",
+        bypassed.len(),
+        more.unwrap_or_default()
+    ))
 }
 
 fn costs(table: Builder<Row>) -> Builder<Row> {

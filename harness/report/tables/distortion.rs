@@ -20,6 +20,7 @@ pub(super) fn pictures(results: &Results) -> Result<Table> {
         .number("max_error", |row| row.picture.max_error)
         .number("rmse", |row| row.picture.rmse)
         .note("slice", |row| Some(row.picture.slice.as_ref()?.label.clone()))
+        .note("note", |row| row.fault.map(ToString::to_string))
         .titled("pictures", "The reconstructions that are shown at equal ratio, with the setting that makes each. Errors are over the whole field.")
 }
 
