@@ -1,5 +1,6 @@
 //! What a compressor is told in one unit of a sweep: a bound, settings of its own, or both.
 
+use std::collections::BTreeSet;
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
@@ -110,16 +111,22 @@ impl Takes {
 }
 
 impl Setting {
-    /// Whether these differ only in the size of one kind of bound, or have none and differ in one number.
-    pub fn are_one_series(settings: &[&Setting]) -> bool {
-        let Some(first) = settings.first() else { return true };
-        let kind = |setting: &Setting| setting.limit.as_ref().map(std::mem::discriminant);
-        let mut varied = first.own.iter().filter(|&(name, value)| {
-            settings.iter().any(|other| other.own.get(name) != Some(value))
-        });
-        settings.iter().all(|other| kind(other) == kind(first))
-            && varied.next().is_none_or(|(_, value)| first.limit.is_none() && value.is_number())
-            && varied.next().is_none()
+    /// A name for each one's series: those that differ only in the size of one kind of bound or,
+    /// with no bound, only in the swept number that has the most values.
+    pub fn series(settings: &[&Setting]) -> Vec<String> {
+        let count = |name: &&String| {
+            let numbers = settings.iter().filter_map(|setting| setting.own.get(*name)?.as_f64());
+            numbers.map(f64::to_bits).collect::<BTreeSet<_>>().len()
+        };
+        let names = settings.iter().take(1).flat_map(|setting| setting.own.keys());
+        let knob = names.filter(|name| count(name) > 0).max_by_key(count);
+        let name = |setting: &&Setting| {
+            let kind = setting.limit.as_ref().map(std::mem::discriminant);
+            let fixed =
+                setting.own.iter().filter(|(name, _)| kind.is_some() || Some(*name) != knob);
+            format!("{kind:?} {:?}", Vec::from_iter(fixed))
+        };
+        settings.iter().map(name).collect()
     }
 
     pub fn rel_bound(&self) -> Option<f64> {

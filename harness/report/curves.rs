@@ -1,5 +1,6 @@
 //! Each compressor's curve of rate against quality, on every field and every QoI, and what two curves say of each other.
 
+use super::front;
 use super::pchip::Pchip;
 use super::relate::grouped;
 use super::results::{Results, Unit};
@@ -23,7 +24,7 @@ pub(super) struct Curve<'a> {
     pub compressor: &'a str,
     /// From the worst quality to the best.
     pub points: Vec<Point>,
-    /// The points that are left off it, since another is as good in no more bits.
+    /// The points that are left off it, since other settings are as good in fewer bits.
     pub dominated: Vec<Point>,
     /// Why the first of its units that gave no point gave none.
     loss: Option<&'a str>,
@@ -101,17 +102,15 @@ impl<'a> Contest<'a> {
         }
         let curve = |compressor: &'a String| {
             let own = || entries.iter().filter(|(unit, _)| unit.planned.compressor == *compressor);
-            let mut points: Vec<Point> = own()
-                .filter_map(|&(unit, quality)| Point::of(unit, &fields, quality.ok()?))
-                .collect();
-            points
-                .sort_by(|a, b| a.quality.total_cmp(&b.quality).then(b.ratio.total_cmp(&a.ratio)));
             let settings: Vec<&Setting> = own().map(|(unit, _)| &unit.planned.told).collect();
-            let (points, dominated) = if Setting::are_one_series(&settings) {
-                (points, Vec::new())
-            } else {
-                front(points)
-            };
+            let named = Setting::series(&settings).into_iter().zip(own());
+            let found = named.filter_map(|(series, &(unit, quality))| {
+                Some((series, Point::of(unit, &fields, quality.ok()?)?))
+            });
+            let series = grouped(found, |(series, _)| series.clone())
+                .into_iter()
+                .map(|(_, members)| members.into_iter().map(|(_, point)| point).collect());
+            let (points, dominated) = front::part(series.collect());
             let loss = own().find_map(|(_, quality)| quality.err());
             Curve { compressor, points, dominated, loss }
         };
@@ -191,18 +190,6 @@ impl<'a> Contest<'a> {
             overlap: (high - low) / (b.max(d) - a.min(c)),
         })
     }
-}
-
-/// Parts points that rise in quality into the rate-distortion front and the rest.
-fn front(points: Vec<Point>) -> (Vec<Point>, Vec<Point>) {
-    let is_beaten = |point: &Point| {
-        let as_good = &points[points.partition_point(|other| other.quality < point.quality)..];
-        as_good.iter().any(|other| {
-            other.bit_rate < point.bit_rate
-                || other.bit_rate == point.bit_rate && other.quality > point.quality
-        })
-    };
-    points.iter().partition(|point| !is_beaten(point))
 }
 
 impl Curve<'_> {

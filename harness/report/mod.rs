@@ -7,6 +7,7 @@ mod compare;
 mod curves;
 mod export;
 mod figures;
+mod front;
 mod maps;
 mod page;
 mod pchip;

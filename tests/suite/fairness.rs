@@ -15,16 +15,32 @@ fn guarded(name: &str, guard: &str) -> String {
 
 #[test]
 fn a_worse_mode_beside_a_better_one_leaves_the_curve_as_it_was() {
-    let (sandbox, _) = swept(&format!(
-        "compressors = ['good', 'both']\nrel_bounds = [1e-2, 1e-3, 1e-4]
-        variant.good = {{ base = 'sz3', algorithm = 'interpolation' }}
-        variant.both = {{ base = 'sz3', sweep.algorithm = ['interpolation', 'no_prediction'] }}\n{TEMPERATURE}"
-    ));
-    let rate = number(of(&sandbox.csv("out/compressors.csv"), "both"), "bd_rate_psnr");
-    assert!(rate.abs() < 1e-9, "{rate}");
+    let both = "base = 'sz3', sweep.algorithm = ['interpolation', 'no_prediction']";
+    // On the clouds, the worse mode is a little better in PSNR at each bound, so no point beats it.
+    let clouds = TEMPERATURE.replace("sample = 'cesm1_T'", "sample = 'cesm1_CLOUD'");
+    for (dataset, knob) in
+        [(TEMPERATURE, ""), (&clouds, ""), (&clouds, ", sweep.psnr = [45, 65, 85]")]
+    {
+        let (sandbox, _) = swept(&format!(
+            "compressors = ['good', 'both']\nrel_bounds = [1e-2, 1e-3, 1e-4]
+            variant.good = {{ base = 'sz3', algorithm = 'interpolation'{knob} }}
+            variant.both = {{ {both}{knob} }}\n{dataset}"
+        ));
+        let rate = number(of(&sandbox.csv("out/compressors.csv"), "both"), "bd_rate_psnr");
+        assert!(rate.abs() < 1e-9, "{rate} with {knob}{dataset}");
+        let figure = sandbox.text("out/figures/rate_distortion.svg");
+        let lines = figure.lines().filter(|line| line.contains("stroke-width=\"4\""));
+        assert_eq!(lines.map(|line| line.matches(',').count()).collect::<Vec<_>>(), [3, 3]);
+    }
+}
+
+#[test]
+fn two_kinds_of_bound_that_lie_on_one_curve_are_all_joined() {
+    let bounds = "rel_bounds = [1e-2, 1e-3, 1e-4]\nabs_bounds = [0.4, 0.04, 0.004]";
+    let (sandbox, _) = swept(&format!("compressors = ['zfp']\n{bounds}\n{TEMPERATURE}"));
     let figure = sandbox.text("out/figures/rate_distortion.svg");
-    let lines = figure.lines().filter(|line| line.contains("stroke-width=\"4\""));
-    assert_eq!(lines.map(|line| line.matches(',').count()).collect::<Vec<_>>(), [3, 3]);
+    let line = figure.lines().find(|line| line.contains("stroke-width=\"4\"")).unwrap();
+    assert_eq!(line.matches(',').count(), 6);
 }
 
 #[test]
