@@ -7,6 +7,7 @@ mod fetch;
 mod flags;
 mod info;
 mod output_name;
+mod pair;
 mod query;
 mod report;
 mod storage;
@@ -41,6 +42,7 @@ enum Command {
     Compress(storage::Compress),
     Decompress(storage::Decompress),
     Profile(storage::Profile),
+    Pair(pair::Pair),
     Query(query::Query),
     Advise(advise::Advise),
     /// Serve a folder's fields to an analysis agent, by the Model Context Protocol on standard input and output
@@ -101,6 +103,7 @@ impl Command {
             Command::Compress(command) => command.run(&registry, console),
             Command::Decompress(command) => command.run(&registry, console),
             Command::Profile(command) => command.run(&registry, console),
+            Command::Pair(command) => command.run(&registry, console),
             Command::Query(command) => command.run(&registry, console),
             Command::Advise(command) => command.run(&registry, console),
             Command::Mcp { root, cache } => {

@@ -47,13 +47,13 @@ pub(super) fn check_compressed(path: &Path, compressor: &str) -> Result<()> {
     Ok(())
 }
 
-pub(super) fn check_metadata(path: &Path) -> Result<()> {
+pub(super) fn check_metadata(path: &Path, usual: &str) -> Result<()> {
     let extension = extension(path);
     ensure!(
         !is_foreign(&extension)
             && values_named(&extension).is_none()
             && !COMPRESSORS.contains(&extension.as_str()),
-        "cannot write {}: metadata is in topiq's own format, not .{extension}; end its name in .topiq",
+        "cannot write {}: metadata is in topiq's own format, not .{extension}; end its name in .{usual}",
         path.display()
     );
     Ok(())

@@ -11,6 +11,7 @@ use crate::Result;
 use crate::codec::Registry;
 use crate::error::{Within, ensure};
 use crate::field::{Region, Source};
+use crate::metadata::Pair;
 use crate::propagate::Model;
 use crate::query::{Answer, Question, Stored};
 use crate::support::text::{self, significant};
@@ -39,6 +40,9 @@ pub(super) struct Query {
     /// refined, or the paper's own
     #[arg(long, default_value_t)]
     model: Model,
+    /// A file from `topiq pair`, with the covariance of two fields' errors for --model paper; may be repeated
+    #[arg(long, value_name = "FILE")]
+    pair: Vec<PathBuf>,
     /// The chance that the interval holds the true value, such as 0.95 or 95%
     #[arg(long, default_value_t = Question::DEFAULT_CONFIDENCE, value_parser = flags::confidence)]
     confidence: f64,
@@ -71,9 +75,14 @@ impl Query {
         let stored: Vec<Stored> = self.field.iter().map(open).collect::<Result<_>>()?;
         let fields: Vec<(&str, &Stored)> =
             self.field.iter().map(|(name, _)| name.as_str()).zip(&stored).collect();
-        let question = Question::in_scope(&self.expression, &fields, self.extras.scope()?)?
+        let pairs: Vec<Pair> =
+            self.pair.iter().map(|path| Pair::load(path)).collect::<Result<_>>()?;
+        let mut question = Question::in_scope(&self.expression, &fields, self.extras.scope()?)?
             .model(self.model)
             .confidence(self.confidence)?;
+        for (pair, path) in pairs.iter().zip(&self.pair) {
+            question = question.pair(pair).within(path.display())?;
+        }
         let regions = match &self.regions {
             Some(path) => read_regions(path, &question)?,
             None => vec![question.region(self.region.as_deref().unwrap_or(":"))?],

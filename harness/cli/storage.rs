@@ -173,7 +173,7 @@ impl Profile {
             &self.output,
             [&*first.path, &second.path].into_iter().chain(self.defined.config.as_deref()),
         )?;
-        output_name::check_metadata(&self.output)?;
+        output_name::check_metadata(&self.output, "topiq")?;
         let original = flags::load(&first)?.field;
         let decompressed = if Compressed::recognises(&second.magic()?) {
             let registry = self.defined.registry(registry)?;

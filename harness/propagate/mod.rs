@@ -16,5 +16,5 @@ pub use refined::Refined;
 #[cfg(feature = "harness")]
 pub(crate) use {
     cells::Validity,
-    paper::{Input, Rules},
+    paper::{Input, Rules, paired},
 };

@@ -4,6 +4,7 @@ use super::{Answer, CellsUsed, Stored};
 use crate::Result;
 use crate::error::{ensure, invalid};
 use crate::field::{Coordinates, Field, Region, Selection, Shape};
+use crate::metadata::Pair;
 use crate::propagate::{Model, Paper, Prediction, Refined};
 use crate::qoi::{Binding, Direct, Expression, Guarantee, Scope};
 
@@ -16,6 +17,7 @@ pub struct Question<'a> {
     /// What it was compiled from, for a region that needs its own.
     source: (String, Scope),
     fields: Binding<&'a Stored>,
+    pairs: Vec<&'a Pair>,
     model: Model,
     confidence: f64,
 }
@@ -49,6 +51,7 @@ impl<'a> Question<'a> {
             source: (text, scope),
             fields: expression.bind(fields.iter().copied())?,
             expression,
+            pairs: Vec::new(),
             model: Model::default(),
             confidence: Question::DEFAULT_CONFIDENCE,
         })
@@ -57,6 +60,17 @@ impl<'a> Question<'a> {
     /// Chooses the model that predicts the error.
     pub fn model(self, model: Model) -> Question<'a> {
         Question { model, ..self }
+    }
+
+    /// Tells the paper's model how the errors of two of the fields go together.
+    pub fn pair(mut self, pair: &'a Pair) -> Result<Question<'a>> {
+        let metadata = || self.fields.iter().map(|stored| stored.metadata());
+        ensure!(
+            metadata().any(|first| metadata().any(|second| pair.describes(first, second))),
+            "the pair is not of two fields that the expression reads; it must come from their very round trips"
+        );
+        self.pairs.push(pair);
+        Ok(self)
     }
 
     /// Sets the chance that an interval holds the true value.
@@ -88,6 +102,7 @@ impl<'a> Question<'a> {
             fields: expression.bind(self.named())?,
             expression,
             source: Default::default(),
+            pairs: self.pairs.clone(),
             model: self.model,
             confidence: self.confidence,
         };
@@ -135,11 +150,15 @@ impl<'a> Question<'a> {
         let values = self.fields.map(|stored| stored.values()).complete();
         let mut predictor = match self.model {
             Model::Paper => Predictor::Paper(
-                Box::new(Paper::bound(&self.expression, &metadata)?),
+                Box::new(Paper::bound(&self.expression, &metadata)?.with_pairs(&self.pairs)),
                 Direct::new(&self.expression),
                 Box::new(Guarantee::bound(&self.expression, &metadata)?),
             ),
             Model::Refined => {
+                ensure!(
+                    self.pairs.is_empty(),
+                    "only the `paper` model takes a pair; choose it, or leave the pair out"
+                );
                 let refined = Refined::bound(&self.expression, &metadata)?;
                 let prepares = regions >= WORTH_PREPARING && values.is_none();
                 Predictor::Refined(Box::new(if prepares { refined.prepared() } else { refined }))

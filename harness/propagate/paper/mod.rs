@@ -1,6 +1,7 @@
 //! The paper's model: one tuple carried through the tape.
 
 mod net;
+mod paired;
 mod rules;
 mod tuple;
 
@@ -8,8 +9,10 @@ use super::cells::Validity;
 use super::{Prediction, Warning, Warnings};
 use crate::Result;
 use crate::field::Region;
-use crate::metadata::Metadata;
+use crate::metadata::{Metadata, Pair};
 use crate::qoi::{Binding, Expression};
+use paired::Paired;
+pub(crate) use paired::paired;
 pub(crate) use rules::{Input, Rules};
 
 /// The model of section III of the TOPIQ paper, fed from stored metadata.
@@ -19,6 +22,7 @@ pub struct Paper<'a> {
     rules: Rules<'a>,
     /// Each field's metadata and its share `r` of correlated error.
     fields: Vec<(&'a Metadata, f64)>,
+    pairs: Vec<Paired<'a>>,
     warnings: Warnings,
 }
 
@@ -47,25 +51,40 @@ impl<'a> Paper<'a> {
                 .iter()
                 .map(|&metadata| (metadata, metadata.paper_fit().correlated_share()))
                 .collect(),
+            pairs: Vec::new(),
             warnings,
         })
     }
 
+    /// Adds the covariance of these pairs' errors to the multi-field rules. A pair of other fields is ignored.
+    pub fn with_pairs(self, pairs: &[&'a Pair]) -> Paper<'a> {
+        let metadata: Vec<&Metadata> = self.fields.iter().map(|&(metadata, _)| metadata).collect();
+        Paper { pairs: paired(&metadata, pairs), ..self }
+    }
+
     /// Predicts the QoI's error over `region`.
     pub fn predict(&mut self, region: &Region) -> Result<Prediction> {
-        let mut prediction = self.rules.predict(
-            region,
-            #[inline(always)]
-            |field, window| {
-                let (metadata, correlated_share) = self.fields[field];
-                Input {
-                    moments: metadata.lookup().averages(window).moments,
-                    bias: metadata.paper_fit().bias,
-                    correlated_share,
-                }
-            },
-        )?;
+        let fields = &self.fields;
+        let mut prediction = if self.pairs.is_empty() {
+            self.rules.predict(
+                region,
+                #[inline(always)]
+                |field, window| input(fields[field], window),
+            )?
+        } else {
+            let input = |field: usize, window: &Region| input(fields[field], window);
+            self.rules.predict_paired(region, &input, &self.pairs)?
+        };
         prediction.warnings.add_all(self.warnings);
         Ok(prediction)
+    }
+}
+
+#[inline(always)]
+fn input((metadata, correlated_share): (&Metadata, f64), window: &Region) -> Input {
+    Input {
+        moments: metadata.lookup().averages(window).moments,
+        bias: metadata.paper_fit().bias,
+        correlated_share,
     }
 }
