@@ -20,6 +20,7 @@ build:
 test: .venv/ready
 	@$(INSTALL) $(BUILD_PACKAGES) zfp
 	cargo test --release --locked
+	.venv/bin/python tests/against_numpy.py $(TOPIQ)
 	.venv/bin/python tests/mcp_client.py $(TOPIQ)
 
 lint: .venv/ready
@@ -33,7 +34,7 @@ lint: .venv/ready
 	shellcheck .ci/run scripts/*.sh examples/*.sh tests/*.sh
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
-	.venv/bin/mypy --strict --ignore-missing-imports examples harness/codec/numcodecs/worker.py \
+	.venv/bin/mypy --strict --ignore-missing-imports examples scripts harness/codec/numcodecs/worker.py \
 		tests/data/trial_codecs.py tests/data/pressio_wrapper.py
 
 test-slurm: build

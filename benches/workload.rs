@@ -5,6 +5,7 @@ use topiq::codec::{Bound, Compressed, Positive, Registry};
 use topiq::field::{Field, Region, Shape, Synthetic, Values};
 use topiq::metadata::Metadata;
 use topiq::qoi::{Expression, Scope};
+use topiq::query::{Map, Question, Stored};
 
 pub const QOIS: [(&str, &str); 4] = [
     ("mean_square", "mean(CLDTOT^2)"),
@@ -64,6 +65,38 @@ impl Workload {
 
     pub fn compile(&self, text: &str) -> Result<Expression> {
         Expression::compile(text, &self.scope)
+    }
+}
+
+/// Two years of a synthetic monthly field, for members and maps.
+pub struct Series {
+    #[allow(dead_code, reason = "only one of the two benchmarks decompresses it")]
+    pub compressed: Compressed,
+    pub decompressed: Field,
+    metadata: Vec<u8>,
+}
+
+impl Series {
+    pub fn new() -> Result<Series> {
+        let original = Synthetic::AllSkyFlux.generate("24x192x288".parse()?, 0)?;
+        let (sz3, bound) =
+            (Registry::default().get("sz3")?, Bound::Relative(Positive::new(REL_BOUND)?));
+        let (compressed, decompressed) = Compressed::new(&original, &sz3, bound)?;
+        Ok(Series {
+            metadata: Metadata::profile(&original, &decompressed)?.to_bytes(),
+            compressed,
+            decompressed,
+        })
+    }
+
+    /// With none of its error field worked out yet.
+    pub fn open(&self) -> Result<Stored> {
+        Stored::new(self.decompressed.clone(), Metadata::from_bytes(&self.metadata)?)
+    }
+
+    pub fn time_mean(&self) -> Result<Map> {
+        Question::new("mean(x)", &[("x", &self.open()?)])?
+            .map(&["1", "2"], &Region::whole(self.decompressed.shape()))
     }
 }
 

@@ -58,6 +58,21 @@ async def an_agent_can_answer_the_atlanta_question(session: ClientSession) -> No
     assert found["warnings"] == [] and len(found["cells"]) == 2
 
 
+async def it_gives_series_of_extremes(session: ClientSession) -> None:
+    tools = {tool.name: tool for tool in (await session.list_tools()).tools}
+    guide = tools["query"].input_schema["properties"]["expression"]["description"]
+    assert "quantile(x, q)" in guide and "trend(x, AXIS)" in guide
+    asked = {"expression": "max(T)", "fields": FIELDS}
+    found = await answer(session, "query", **asked, region=ATLANTA, by=["month"])
+    assert found["method"] == "members" and found["axes"][0]["values"][6] == 7
+    assert (
+        found["low"][6] - found["high"][0]
+        < 17.3617
+        < found["high"][6] - found["low"][0]
+    )
+    assert "96x192" in await refusal(session, "query", **asked, by=["lat", 2])
+
+
 async def it_warns_and_advises(session: ClientSession) -> None:
     found = await answer(session, "query", expression="mean(1/(T-280))", fields=FIELDS)
     assert "near zero" in found["warnings"][0]
@@ -115,6 +130,7 @@ async def main(root: Path) -> None:
     tests = [
         tools_are_described_and_read_only,
         an_agent_can_answer_the_atlanta_question,
+        it_gives_series_of_extremes,
         it_warns_and_advises,
         errors_say_how_to_do_better,
         nothing_outside_the_root_is_read,

@@ -11,10 +11,11 @@ use std::time::{Duration, SystemTime};
 use criterion::{Criterion, SamplingMode, Throughput};
 use topiq::Result;
 use topiq::codec::{Layout, Positive, Registry};
-use topiq::field::{Field, Synthetic};
+use topiq::field::{Field, Region, Synthetic};
 use topiq::metadata::Metadata;
 use topiq::propagate::{Paper, Refined};
 use topiq::qoi::Direct;
+use topiq::query::Question;
 use workload::{QOIS, REL_BOUND, SIDE, Workload};
 
 fn codecs(criterion: &mut Criterion) -> Result<()> {
@@ -89,6 +90,22 @@ fn queries(criterion: &mut Criterion, workload: &Workload) -> Result<()> {
     Ok(())
 }
 
+fn members_and_maps(criterion: &mut Criterion) -> Result<()> {
+    let series = workload::Series::new()?;
+    let stored = series.open()?;
+    let members = stored.members(&Region::whole(series.decompressed.shape()), 0)?;
+    let maximum = Question::new("max(x)", &[("x", &stored)])?;
+    let mut group = criterion.benchmark_group("series");
+    group.sampling_mode(SamplingMode::Flat).sample_size(20);
+    group.bench_function("member", |bencher| bencher.iter(|| members.draw(0)));
+    group.bench_function("maximum", |bencher| {
+        bencher.iter(|| maximum.ask("3, 50:90, 60:100").unwrap())
+    });
+    group.bench_function("time_mean_map", |bencher| bencher.iter(|| series.time_mean().unwrap()));
+    group.finish();
+    Ok(())
+}
+
 fn main() -> Result<ExitCode> {
     let (started, folder) = (SystemTime::now(), gate::folder());
     let quick = Criterion::default()
@@ -99,6 +116,7 @@ fn main() -> Result<ExitCode> {
     codecs(&mut criterion)?;
     profiling(&mut criterion, &workload);
     queries(&mut criterion, &workload)?;
+    members_and_maps(&mut criterion)?;
     criterion.final_summary();
     Ok(gate::verdict(&folder, started))
 }

@@ -141,6 +141,27 @@ fn wrappers(field: &Field) -> Result<()> {
     Ok(())
 }
 
+/// Each from a field that was just opened, but for the member, whose preparation is counted apart.
+fn members_and_maps() -> Result<()> {
+    let series = workload::Series::new()?;
+    let whole = Region::whole(series.decompressed.shape());
+    let (warm, mut number) = (series.open()?, 0);
+    let members = warm.members(&whole, 0)?;
+    let [decompress, member, prepare, map] = race([
+        &mut || drop(black_box(series.compressed.decompress(&Registry::default()).unwrap())),
+        &mut || {
+            number += 1;
+            drop(black_box(members.draw(number)))
+        },
+        &mut || _ = black_box(series.open().unwrap().members(&whole, 0).unwrap().shape()),
+        &mut || drop(black_box(series.time_mean().unwrap())),
+    ]);
+    row("one member / SZ3's decompression", "series", [member, decompress], "<= 3");
+    row("preparing members / SZ3's decompression", "series", [prepare, decompress], "none");
+    row("time-mean map / SZ3's decompression", "series", [map, decompress], "<= 10");
+    Ok(())
+}
+
 fn main() -> Result<()> {
     let workload = Workload::new()?;
     println!("ratio_of,case,data,numerator_ns,denominator_ns,ratio,target");
@@ -151,5 +172,6 @@ fn main() -> Result<()> {
         &mut || _ = black_box(by_hand::sum_both(floats(original), floats(decompressed))),
     ]);
     row("profiling / plain pass", "CLDTOT", times, "<= 10");
-    wrappers(original)
+    wrappers(original)?;
+    members_and_maps()
 }

@@ -93,6 +93,10 @@ pub(super) struct Extras {
 }
 
 impl Extras {
+    pub fn files(&self) -> impl Iterator<Item = PathBuf> {
+        self.weights.iter().chain(&self.net).map(|(_, text)| Source::parse(text).path)
+    }
+
     pub fn scope(&self) -> Result<Scope> {
         let mut scope = Scope::default();
         for (name, text) in &self.weights {

@@ -5,11 +5,13 @@ mod check_codec;
 mod console;
 mod fetch;
 mod flags;
+mod functions;
 mod info;
 mod output_name;
 mod pair;
 mod query;
 mod report;
+mod sample;
 mod storage;
 mod sweep;
 
@@ -44,7 +46,11 @@ enum Command {
     Profile(storage::Profile),
     Pair(pair::Pair),
     Query(query::Query),
+    Sample(sample::Sample),
     Advise(advise::Advise),
+    /// List the functions that an expression may call
+    #[command(after_help = "Example:\n  topiq functions")]
+    Functions,
     /// Serve a folder's fields to an analysis agent, by the Model Context Protocol on standard input and output
     #[command(after_help = "Example:\n  topiq mcp --root archive")]
     Mcp {
@@ -105,6 +111,8 @@ impl Command {
             Command::Profile(command) => command.run(&registry, console),
             Command::Pair(command) => command.run(&registry, console),
             Command::Query(command) => command.run(&registry, console),
+            Command::Sample(command) => command.run(&registry, console),
+            Command::Functions => console.line(functions::in_markdown()),
             Command::Advise(command) => command.run(&registry, console),
             Command::Mcp { root, cache } => {
                 crate::mcp::serve(&root, cache as usize, registry, console.stream()?)

@@ -6,6 +6,7 @@ use super::console::warn;
 use crate::Result;
 use crate::error::{ensure, invalid};
 use crate::field::Dtype;
+use crate::support::files::extension;
 
 /// Extensions by which other programs know a format that topiq never writes here.
 const FOREIGN: &str = "nc nc3 nc4 cdf netcdf cdl h5 hdf5 he5 hdf h4 hdf4 he4 he2 zarr n5 bp npz mat \
@@ -13,10 +14,6 @@ const FOREIGN: &str = "nc nc3 nc4 cdf netcdf cdl h5 hdf5 he5 hdf h4 hdf4 he4 he2
     svg pdf vtk vti vtu vtr vts xdmf csv tsv txt asc json toml yaml yml xml html xls xlsx parquet \
     arrow feather pkl pickle pt pth safetensors rds rdata jld2 zip tar tgz gz bz2 xz zst lz4 7z";
 const COMPRESSORS: [&str; 3] = ["sz3", "sperr", "zfp"];
-
-fn extension(path: &Path) -> String {
-    path.extension().unwrap_or_default().to_string_lossy().to_lowercase()
-}
 
 fn is_foreign(extension: &str) -> bool {
     FOREIGN.split_whitespace().any(|known| known == extension)

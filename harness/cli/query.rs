@@ -7,19 +7,22 @@ use serde_json::json;
 
 use super::console::{Console, note, warn};
 use super::flags::{self, Defined, Extras};
+use super::functions;
 use crate::Result;
 use crate::codec::Registry;
 use crate::error::{Within, ensure};
 use crate::field::{Region, Source};
 use crate::metadata::Pair;
-use crate::propagate::Model;
-use crate::query::{Answer, Question, Stored};
+use crate::propagate::{Method, Model};
+use crate::query::{Answer, Map, Question, Stored};
+use crate::report::map_plot;
+use crate::support::files;
 use crate::support::text::{self, significant};
 
 /// Evaluate an expression on compressed data, with an interval for its true value
 #[derive(Args)]
 #[command(
-    after_help = "Examples:\n  topiq query 'mean(T^2)' --field T=tas.sz3 --region 0:3,20:44,100:130\n  topiq query 'area_mean(T[month=7]) - area_mean(T[month=1])' --field T=tas.sz3 --region lat=30:60\n  topiq query 'mean(T)' --field T=tas.sz3.topiq --regions boxes.txt --json\n\nFunctions: sqrt exp log log1p sin cos tanh sigmoid relu abs min max sum mean count area_mean mlp"
+    after_help = format!("Examples:\n  topiq query 'mean(T^2)' --field T=tas.sz3 --region 0:3,20:44,100:130\n  topiq query 'area_mean(T[month=7]) - area_mean(T[month=1])' --field T=tas.sz3 --region lat=30:60\n  topiq query 'max(T)' --field T=tas.sz3 --by lat,lon -o warmest.nc --plot warmest.png\n  topiq query 'mean(T)' --field T=tas.sz3.topiq --regions boxes.txt --json\n\n{}", functions::in_brief())
 )]
 pub(super) struct Query {
     /// The expression, such as 'mean(T > 300)' or 'T[6,66,147] - T[0,66,147]'
@@ -37,6 +40,24 @@ pub(super) struct Query {
     /// A file with one region on each line
     #[arg(long, value_name = "FILE")]
     regions: Option<PathBuf>,
+    /// Keep these axes, by name or number, for a map, a profile or a series; month and year group a time axis
+    #[arg(
+        long,
+        value_name = "AXIS,AXIS",
+        value_delimiter = ',',
+        allow_hyphen_values = true,
+        conflicts_with = "regions"
+    )]
+    by: Vec<String>,
+    /// Where to write what --by gives: a .nc, .npz or .csv file [default: CSV on standard output]
+    #[arg(long, short, value_name = "MAP", requires = "by", conflicts_with = "json")]
+    output: Option<PathBuf>,
+    /// Draw what --by gives, for one or two axes, with its uncertainty: a .png file
+    #[arg(long, value_name = "FILE", requires = "by")]
+    plot: Option<PathBuf>,
+    /// Answer by members, even where there is a closed form
+    #[arg(long)]
+    by_members: bool,
     /// refined, or the paper's own
     #[arg(long, default_value_t)]
     model: Model,
@@ -64,6 +85,7 @@ impl Query {
                 "--metadata names `{name}`, and no --field does"
             );
         }
+        self.check_outputs()?;
         let open = |(name, path): &(String, String)| {
             let metadata = self
                 .metadata
@@ -83,8 +105,58 @@ impl Query {
         for (pair, path) in pairs.iter().zip(&self.pair) {
             question = question.pair(pair).within(path.display())?;
         }
+        if self.by_members {
+            question = question.by_members();
+        }
+        if self.by.is_empty() {
+            self.answer(&question, console)
+        } else {
+            self.map(&question, console)
+        }
+    }
+
+    fn check_outputs(&self) -> Result<()> {
+        self.output.iter().try_for_each(|path| Map::check_name(path))?;
+        self.plot.iter().try_for_each(|path| map_plot::check(path, self.by.len()))?;
+        let mut inputs: Vec<PathBuf> = self
+            .field
+            .iter()
+            .chain(&self.metadata)
+            .map(|(_, path)| Source::parse(path).path)
+            .collect();
+        inputs.extend(
+            self.extras.files().chain(self.defined.config.clone()).chain(self.pair.clone()),
+        );
+        let mut outputs = self.output.iter().chain(&self.plot);
+        outputs.try_for_each(|output| {
+            files::protect_inputs(output, inputs.iter().map(PathBuf::as_path))
+        })
+    }
+
+    fn map(&self, question: &Question, console: &mut Console) -> Result<()> {
+        let by: Vec<&str> = self.by.iter().map(String::as_str).collect();
+        let map = question.map(&by, &question.region(self.region.as_deref().unwrap_or(":"))?)?;
+        map.warnings.iter().for_each(|warning| warn(warning));
+        if let Some(path) = &self.output {
+            map.save(path, &self.expression)?;
+        }
+        if let Some(path) = &self.plot {
+            map_plot::save(&map, &self.expression, path)?;
+        }
+        if self.json {
+            return console.line(map.to_json());
+        } else if self.output.is_none() && self.plot.is_none() {
+            return console.line(map.to_csv().trim_end());
+        }
+        let paths =
+            text::join(self.output.iter().chain(&self.plot).map(|path| path.display()), " and ");
+        let (percent, method) = (percent(map.confidence), method_in_words(map.method));
+        console.line(format_args!("{paths}: {} answers at {percent}%, {method}", map.shape))
+    }
+
+    fn answer(&self, question: &Question, console: &mut Console) -> Result<()> {
         let regions = match &self.regions {
-            Some(path) => read_regions(path, &question)?,
+            Some(path) => read_regions(path, question)?,
             None => vec![question.region(self.region.as_deref().unwrap_or(":"))?],
         };
         let (mut unanswered, mut warned) = (0, Vec::new());
@@ -148,10 +220,18 @@ fn read_regions(path: &Path, question: &Question) -> Result<Vec<Region>> {
     Ok(regions)
 }
 
+fn percent(confidence: f64) -> f64 {
+    (confidence * 1e10).round() / 1e8
+}
+
+fn method_in_words(method: Method) -> &'static str {
+    if method == Method::Members { "from members" } else { "in closed form" }
+}
+
 fn in_words(answer: &Answer) -> String {
-    let error =
-        format!("bias {}, sigma {}", significant(answer.bias, 3), significant(answer.sigma, 3));
-    let percent = (answer.confidence * 1e10).round() / 1e8;
+    let [bias, sigma] = [answer.bias, answer.sigma].map(|number| significant(number, 3));
+    let error = format!("bias {bias}, sigma {sigma}, {}", method_in_words(answer.method));
+    let percent = percent(answer.confidence);
     let mut lines = vec![match (answer.value, answer.interval, answer.guaranteed) {
         (Some(value), Some([low, high]), Some(guaranteed)) => {
             // Enough digits to show two of sigma's.

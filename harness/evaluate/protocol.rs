@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::score::Truth;
 use super::{Memo, Score, places, timing};
 use crate::field::{Cuboid, Field, Region, Shape};
-use crate::metadata::{Metadata, Moments, PaperFit, Survey};
+use crate::metadata::{Metadata, Moments, Pair, PaperFit, Survey};
 use crate::propagate::{Input, Model, Paper, Refined, Rules, Validity};
 use crate::qoi::{Binding, Direct, Expression};
 use crate::support::random::Random;
@@ -40,10 +40,12 @@ pub(crate) enum Size {
 
 /// Which of its inputs the paper's model is given, for the ablation.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Inputs {
+pub(crate) enum Inputs<'a> {
     Full,
     NoAlpha,
     NoCovariance,
+    /// With the covariances of these pairs of fields too.
+    Paired(&'a [[usize; 2]]),
 }
 
 /// Nanoseconds for one region.
@@ -220,7 +222,18 @@ impl<'a> Evaluator<'a> {
                 if inputs == Inputs::NoAlpha { 0.0 } else { fits[field].correlated_share() };
             Input { moments, bias: fits[field].bias, correlated_share }
         };
-        Score::of(&sample.truths, sample.regions.iter().map(|region| rules.predict(region, input)))
+        let chosen = if let Inputs::Paired(chosen) = inputs { chosen } else { &[] };
+        let measure = |places: &[usize; 2]| {
+            let [a, b] =
+                places.map(|field| [&self.trips[field].original, &self.trips[field].decompressed]);
+            Pair::profile(a, b).expect("a unit's fields have one shape")
+        };
+        let pairs: Vec<Pair> = chosen.iter().map(measure).collect();
+        let pairs: Vec<_> = chosen.iter().copied().zip(&pairs).collect();
+        Score::of(
+            &sample.truths,
+            sample.regions.iter().map(|region| rules.predict_paired(region, &input, &pairs)),
+        )
     }
 
     /// Scores a model that sees only the stored metadata.
@@ -230,6 +243,7 @@ impl<'a> Evaluator<'a> {
             (Model::Paper, Ok(paper)) => {
                 Score::of(&sample.truths, sample.regions.iter().map(|region| paper.predict(region)))
             }
+            _ if let Err(refusal) = self.refined.check_without_values() => Score::unscored(refusal),
             _ => Score::of(
                 &sample.truths,
                 sample.regions.iter().map(|region| self.refined.predict(region)),
@@ -249,9 +263,13 @@ impl<'a> Evaluator<'a> {
     /// Scores the refined model given the decompressed values too.
     pub fn score_with_values(&mut self, sample: &Sample) -> Score {
         let [_, fields] = self.arrays();
-        let predict =
-            |region| self.refined.evaluate(&fields, region).map(|(_, prediction)| prediction);
-        Score::of(&sample.truths, sample.regions.iter().map(predict))
+        match self.refined.evaluate_all(&fields, &sample.regions) {
+            Ok(all) => Score::of(
+                &sample.truths,
+                all.into_iter().map(|found| found.map(|(_, prediction)| prediction)),
+            ),
+            Err(refusal) => Score::unscored(refusal),
+        }
     }
 }
 

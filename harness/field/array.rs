@@ -6,7 +6,7 @@ use std::sync::{Arc, OnceLock};
 
 use multiversion::multiversion;
 
-use super::{Dtype, Element, Mask, Shape, Values, npy, with_values};
+use super::{Dtype, Element, Mask, Region, Shape, Values, npy, with_values};
 use crate::Result;
 use crate::error::ensure;
 use crate::support::bytes::{Reader, Writer, damaged};
@@ -76,6 +76,32 @@ impl Field {
         Ok(Field { holes: holes.cloned(), ..field })
     }
 
+    /// Zeros for [`Field::values_mut`] to overwrite, with no mask or range. Memory is taken only where they are.
+    pub(crate) fn scratch(shape: Shape, dtype: Dtype) -> Field {
+        let values = match dtype {
+            Dtype::F32 => Values::F32(vec![0.0; shape.cells()]),
+            Dtype::F64 => Values::F64(vec![0.0; shape.cells()]),
+        };
+        Field { shape, values, holes: None, range: None, fingerprint: OnceLock::new() }
+    }
+
+    /// Only for a [`Field::scratch`], since the mask and the range do not follow.
+    pub(crate) fn values_mut(&mut self) -> &mut Values {
+        &mut self.values
+    }
+
+    /// The values of a region, in C order.
+    pub(crate) fn values_in(&self, region: &Region) -> Values {
+        let rows = region.cuboids().flat_map(|cuboid| cuboid.rows(self.shape));
+        let mut part = Values::zeros(self.dtype(), region.cells());
+        let (size, mut rest) = (self.dtype().size(), part.as_bytes_mut());
+        for row in rows {
+            let out = rest.split_off_mut(..row.len() * size).expect("the rows fill the region");
+            out.copy_from_slice(&self.values.as_bytes()[row.start * size..row.end * size]);
+        }
+        part
+    }
+
     /// The extents.
     pub fn shape(&self) -> Shape {
         self.shape
@@ -122,7 +148,8 @@ impl Field {
     pub fn save(&self, path: &Path) -> Result<()> {
         let is_npy =
             path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("npy"));
-        let header = if is_npy { npy::header(self.shape, self.dtype()) } else { Vec::new() };
+        let header =
+            if is_npy { npy::header(self.shape.extents(), self.dtype()) } else { Vec::new() };
         Staged::new(path, &[&header, self.restored().as_bytes()])?.commit()
     }
 

@@ -9,6 +9,8 @@ mod mask;
 mod region;
 mod selection;
 mod shape;
+#[cfg(feature = "harness")]
+mod sink;
 mod source;
 mod sums;
 mod synthetic;
@@ -23,11 +25,13 @@ pub use synthetic::Synthetic;
 pub use values::{Dtype, Values};
 
 pub(crate) use array::Holes;
-pub(crate) use coordinates::Stencil;
+pub(crate) use coordinates::{Axis, Kind, Layer, Stencil, find_axis};
 pub(crate) use mask::Mask;
-pub(crate) use region::{Cuboid, Ranges};
+pub(crate) use region::{Cuboid, Ranges, runs};
 pub(crate) use selection::{Picks, Selection};
 pub(crate) use shape::{AXES, Index, indices};
+#[cfg(feature = "harness")]
+pub(crate) use sink::NetCdf;
 pub(crate) use source::npy;
 pub(crate) use sums::{LANES, dot, dots, fold, sum};
 pub(crate) use values::{Element, with_both, with_values};

@@ -14,6 +14,11 @@ use crate::support::text;
 /// Disjoint, non-empty stretches of one axis.
 pub(crate) type Ranges = Vec<Range<usize>>;
 
+/// The stretches that these indices make, in their order.
+pub(crate) fn runs(cells: &[usize]) -> Ranges {
+    cells.chunk_by(|a, b| a + 1 == *b).map(|run| run[0]..run[0] + run.len()).collect()
+}
+
 /// A box of cells, on the padded axes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Cuboid {
@@ -49,6 +54,11 @@ impl Cuboid {
     pub fn intersect(&self, other: &Cuboid) -> Cuboid {
         let start: Index = from_fn(|axis| self.start[axis].max(other.start[axis]));
         Cuboid { start, end: from_fn(|axis| self.end[axis].min(other.end[axis]).max(start[axis])) }
+    }
+
+    /// The same box, counted from the start of another.
+    pub fn inside(&self, outer: &Cuboid) -> Cuboid {
+        Cuboid::at(from_fn(|axis| self.start[axis] - outer.start[axis]), self.extents())
     }
 
     /// The flat offsets of each row of the box in an array of `shape`.
@@ -201,6 +211,17 @@ impl Region {
         }
     }
 
+    /// Its indices on one axis, in its own order.
+    pub(crate) fn indices(&self, axis: usize) -> Vec<usize> {
+        self.ranges(axis).into_iter().flatten().collect()
+    }
+
+    /// The same region with other indices on one axis.
+    pub(crate) fn with_indices(&self, axis: usize, indices: &[usize]) -> Region {
+        let ranges = |other: usize| if other == axis { runs(indices) } else { self.ranges(other) };
+        Region::from_ranges(self.shape, from_fn(ranges))
+    }
+
     #[inline]
     pub(crate) fn extents(&self) -> Index {
         match &self.stretches {
@@ -216,11 +237,20 @@ impl Region {
         for ranges in &mut axes[..last_split] {
             *ranges = ranges.iter().cloned().flatten().map(|cell| cell..cell + 1).collect();
         }
-        indices(from_fn(|axis| axes[axis].len())).map(move |index| Cuboid {
-            start: from_fn(|axis| axes[axis][index[axis]].start),
-            end: from_fn(|axis| axes[axis][index[axis]].end),
-        })
+        product(axes)
     }
+
+    /// The fewest boxes that make up the region.
+    pub(crate) fn boxes(&self) -> impl Iterator<Item = Cuboid> + use<> {
+        product(from_fn(|axis| self.ranges(axis)))
+    }
+}
+
+fn product(axes: [Ranges; AXES]) -> impl Iterator<Item = Cuboid> {
+    indices(from_fn(|axis| axes[axis].len())).map(move |index| Cuboid {
+        start: from_fn(|axis| axes[axis][index[axis]].start),
+        end: from_fn(|axis| axes[axis][index[axis]].end),
+    })
 }
 
 /// Index ranges as [`Region::parse`] reads them; `+` joins the stretches of one axis.

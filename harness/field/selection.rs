@@ -6,7 +6,7 @@
 use std::array::from_fn;
 use std::ops::Range;
 
-use super::{AXES, Coordinates, Ranges, Region, Shape, Stencil};
+use super::{AXES, Coordinates, Ranges, Region, Shape, Stencil, runs};
 use crate::Result;
 use crate::error::{ensure, invalid};
 use crate::support::text;
@@ -185,6 +185,10 @@ impl Picks {
         self.0[axis].is_some()
     }
 
+    pub fn agrees_on(&self, other: &Picks, axis: usize) -> bool {
+        self.0[axis] == other.0[axis]
+    }
+
     pub fn is_open(&self) -> bool {
         self.0.iter().all(Option::is_none)
     }
@@ -253,8 +257,4 @@ fn split_outside_quotes(text: &str, separator: char) -> Vec<&str> {
         character == separator && !quoted
     };
     text.split(is_separator).collect()
-}
-
-fn runs(cells: &[usize]) -> Ranges {
-    cells.chunk_by(|a, b| a + 1 == *b).map(|run| run[0]..run[0] + run.len()).collect()
 }

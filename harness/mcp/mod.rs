@@ -110,8 +110,8 @@ impl Server {
 
     /// Evaluate an expression on lossily compressed data. Returns its `value`, an `interval` that holds
     /// the uncompressed data's value at the `confidence`, a wider `guaranteed` one that holds it for certain
-    /// (null is an end with no bound), the `error_interval` of `value` less the true value, the `cells`
-    /// used, and `warnings`, which you should pass on. Put a whole calculation in one expression: errors of
+    /// (null is an end with no bound), the `error_interval` of `value` less the true value, the `method`,
+    /// the `cells` used, and `warnings`, which you should pass on. Put a whole calculation in one expression: errors of
     /// separate answers may be related, so their intervals do not simply add. They cover compression error only.
     #[tool(annotations(read_only_hint = true, open_world_hint = false))]
     async fn query(

@@ -14,9 +14,9 @@ use crate::evaluate::{Advice, Request};
 use crate::field::{Loaded, Region, Shape};
 use crate::metadata::Metadata;
 use crate::propagate::Model;
-use crate::qoi::Scope;
+use crate::qoi::{FUNCTIONS, Function, Scope};
 use crate::query::{Question, Stored, describe};
-use crate::support::{files, machine};
+use crate::support::{files, machine, text};
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -38,16 +38,16 @@ pub(super) struct Locate {
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Query {
-    /// It must give one number. Operators: + - * / ^ > >= < <=. Pointwise: sqrt exp log log1p sin cos tanh sigmoid
-    /// relu abs min(a,b) max(a,b). Aggregates: sum, mean, count, and area_mean, which is the right mean on a
-    /// latitude-longitude grid. Brackets select cells by index or by coordinate. Examples: `mean(T > 300)`;
-    /// `T[6,66,147] - T[0,66,147]`; `july = area_mean(T[month=7]); july - area_mean(T[month=1])`.
+    #[schemars(description = expression_guide())]
     expression: String,
     /// Each name in the expression with its path from `list_fields`, such as {"T": "tas.sz3"}.
     fields: BTreeMap<String, String>,
     /// The cells for every axis that the brackets leave out: coordinates such as `lat=33.75, lon=-84.39`,
     /// or half-open index ranges such as `0:3,20:44`. The default is everything.
     region: Option<String>,
+    /// Axes to keep, by name or number, for a series or a small map: such as ["time"] or ["lat"]. `month` and `year`
+    /// group a time axis. The answer then has flat arrays in C order, for at most 2,000 cells.
+    by: Option<Vec<Axis>>,
     /// Between 0 and 1. The default is 0.997.
     confidence: Option<f64>,
     /// `refined`, the default, or `paper`, which is less accurate.
@@ -65,6 +65,26 @@ pub(super) struct Advise {
     region_shape: Vec<usize>,
     /// The largest acceptable error of the expression, in its own units.
     tolerance: f64,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(untagged)]
+#[schemars(inline)]
+enum Axis {
+    Name(String),
+    Number(i64),
+}
+
+fn expression_guide() -> String {
+    let kind = |(heading, functions): (&str, &[Function])| {
+        let each =
+            functions.iter().map(|function| format!("{}: {}", function.call, function.meaning));
+        format!("{heading}: {}.", text::join(each, "; "))
+    };
+    format!(
+        "It must give one number for the region, or for each cell of `by`. Operators: + - * / ^ > >= < <=. {} An AXIS is a name or a number from 0. Brackets select cells by index or by coordinate. Examples: `mean(T > 300)`; `max(abs(diff(T, lat)))`; `T[6,66,147] - T[0,66,147]`; `july = area_mean(T[month=7]); july - area_mean(T[month=1])`.",
+        text::join(FUNCTIONS.map(kind), " ")
+    )
 }
 
 pub(super) fn list_fields(archive: &Archive) -> Result<Value> {
@@ -127,7 +147,26 @@ impl Query {
             .model(model)
             .confidence(self.confidence.unwrap_or(Question::DEFAULT_CONFIDENCE))?;
         let region = self.region.as_deref().filter(|region| !region.trim().is_empty());
-        let ask = || Ok(json!(question.ask(region.unwrap_or(":"))?));
+        let region = question.region(region.unwrap_or(":"))?;
+        let written = self.by.into_iter().flatten().map(|axis| match axis {
+            Axis::Name(name) => name,
+            Axis::Number(number) => number.to_string(),
+        });
+        let by: Vec<String> = written.collect();
+        let by: Vec<&str> = by.iter().map(String::as_str).collect();
+        if !by.is_empty() {
+            // More would not fit in a model's context.
+            const MOST_CELLS: usize = 2000;
+            let shape = question.map_shape(&by, &region)?;
+            ensure!(
+                shape.cells() <= MOST_CELLS,
+                "that map is {shape}, and at most {MOST_CELLS} cells are returned; narrow the region, or keep fewer axes"
+            );
+        }
+        let ask = || match by[..] {
+            [] => Ok(json!(question.answer(&region)?)),
+            _ => Ok(question.map(&by, &region)?.to_json()),
+        };
         // Here, what a question works out is kept for the next. That is given up if memory is short.
         let bytes: usize = stored.iter().map(|stored| stored.byte_size()).sum();
         if bytes > machine::room() / 4 { archive.apart(is_cancelled, ask) } else { ask() }

@@ -35,7 +35,7 @@ use crate::support::{files, stats};
 pub(crate) use block::{Block, Gradient, Moments};
 use columns::Columns;
 use error_field::RoundTrip;
-pub(crate) use error_field::{ErrorField, ErrorModel, Flat, Support};
+pub(crate) use error_field::{ErrorField, ErrorModel, Flat, Lines, Sampler, Support};
 use format::Version;
 pub(crate) use grid::{Cover, Grid};
 use ladder::Lattice;

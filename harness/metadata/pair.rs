@@ -66,6 +66,10 @@ impl Pair {
         value + (other - value) * (cells / size).ln().max(0.0) / (larger / size).ln()
     }
 
+    pub(crate) fn recognises(head: &[u8]) -> bool {
+        head.starts_with(ENVELOPE.magic)
+    }
+
     /// Reads a pair file.
     pub fn load(path: &Path) -> Result<Pair> {
         Pair::from_bytes(&files::read(path)?).within(path.display())

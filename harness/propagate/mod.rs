@@ -10,11 +10,13 @@ mod prediction;
 mod refined;
 
 pub use paper::Paper;
-pub use prediction::{Model, Prediction, Warning, Warnings};
+pub use prediction::{Method, Model, Prediction, Warning, Warnings};
 pub use refined::Refined;
+
+pub(crate) use refined::{Means, error_field};
 
 #[cfg(feature = "harness")]
 pub(crate) use {
     cells::Validity,
-    paper::{Input, Rules, paired},
+    paper::{Input, Rules},
 };

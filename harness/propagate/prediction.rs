@@ -22,6 +22,17 @@ pub enum Model {
     Refined,
 }
 
+/// How a model comes by an answer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Method {
+    /// By propagating the errors' means and covariances through the expression.
+    ClosedForm,
+    /// By evaluating the expression on plausible originals.
+    Members,
+}
+
 /// The predicted distribution of `q(decompressed) - q(original)`.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]

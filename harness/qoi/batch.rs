@@ -78,6 +78,7 @@ impl Direct<'_> {
         let expression = self.expression;
         let Some([_, _, rows, columns]) = boxes.first().map(Cuboid::extents) else { return false };
         let is_plain = !expression.is_indexed
+            && !expression.needs_members()
             && expression
                 .views
                 .iter()

@@ -70,6 +70,10 @@ impl Expression {
 }
 
 impl<T> Binding<T> {
+    pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut T> {
+        self.0.iter_mut()
+    }
+
     pub fn map<'a, U>(&'a self, of: impl FnMut(&'a T) -> U) -> Binding<U> {
         Binding(self.0.iter().map(of).collect())
     }

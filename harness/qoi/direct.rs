@@ -1,5 +1,6 @@
 //! Computing a QoI from a field's values.
 
+use super::quantile::Quantile;
 use super::{Binding, Expression, Kernel, Op, SizedNet, Step, Windows};
 use crate::error::ensure;
 use crate::field::{Field, Region, sum};
@@ -105,6 +106,8 @@ pub(super) fn run_pass(
     let pass = kernel.pass;
     kernel.set_scalars(values);
     let mut totals = vec![Total::default(); pass.sums.len()];
+    let mut quantiles: Vec<Quantile> =
+        pass.quantiles.iter().map(|&(.., fraction)| Quantile::new(fraction)).collect();
     let mut count = 0;
     for tile in windows.tiles(pass.domain, &[]) {
         let mut cursors = windows.cursors(&tile, pass, fields)?;
@@ -115,13 +118,19 @@ pub(super) fn run_pass(
             for (total, &(register, _)) in totals.iter_mut().zip(&pass.sums) {
                 total.add(sum(&kernel.register(register)[..cells]));
             }
+            for (quantile, &(register, ..)) in quantiles.iter_mut().zip(&pass.quantiles) {
+                quantile.add(&kernel.register(register)[..cells]);
+            }
         }
     }
-    if count == 0 && !pass.sums.is_empty() {
+    if count == 0 && pass.needs_cells() {
         return Err(Error::NoValidCell);
     }
     for (total, &(_, node)) in totals.into_iter().zip(&pass.sums) {
         values[node] = total.value();
+    }
+    for (quantile, &(_, node, _)) in quantiles.into_iter().zip(&pass.quantiles) {
+        values[node] = quantile.value();
     }
     if let Some(node) = pass.count {
         values[node] = count as f64;

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::NetSlot;
 use super::op::{Binary, Number, Unary};
+use super::window::Window;
 use crate::field::{Field, Picks};
 
 /// Arguments are node numbers, always lower than the node's own.
@@ -20,6 +21,12 @@ pub(crate) enum Op {
     },
     Count {
         domain: usize,
+    },
+    /// As NumPy interpolates it. The fractions 0 and 1 are the least and the greatest value.
+    Quantile {
+        argument: usize,
+        domain: usize,
+        fraction: Number,
     },
     /// A net applied to the cells of one view, whose sum and count are the arguments.
     Net {
@@ -38,12 +45,14 @@ pub(crate) enum Origin {
     Weights(usize),
 }
 
-/// An array seen through a window. Weights have no window, and follow their sum's first field.
+/// An array seen through a window. Weights have none unless `diff` moves them, and follow their sum's first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct View {
     pub origin: Origin,
     pub window: Option<usize>,
     pub is_masked: bool,
+    /// For weights that count the region's own cells from 0, the axis along which they do.
+    pub counts_along: Option<usize>,
 }
 
 /// The cells that a sum runs over: those that are valid in every one of its masked views.
@@ -69,7 +78,7 @@ pub(super) struct Graph {
     /// Whether each node has one value for each cell.
     pub is_cellwise: Vec<bool>,
     pub views: Vec<View>,
-    pub windows: Vec<Picks>,
+    pub windows: Vec<Window>,
     pub domains: Vec<Domain>,
     pub weights: Vec<Arc<Field>>,
     pub nets: Vec<NetSlot>,
@@ -81,10 +90,22 @@ impl Op {
     pub fn arguments(self) -> impl Iterator<Item = usize> {
         let (first, second) = match self {
             Op::Constant(_) | Op::Load(_) | Op::Count { .. } => (None, None),
-            Op::Unary(_, argument) | Op::Sum { argument, .. } => (Some(argument), None),
+            Op::Unary(_, argument) | Op::Sum { argument, .. } | Op::Quantile { argument, .. } => {
+                (Some(argument), None)
+            }
             Op::Binary(_, a, b) | Op::Net { sum: a, count: b, .. } => (Some(a), Some(b)),
         };
         first.into_iter().chain(second)
+    }
+
+    /// The cells that an aggregate runs over.
+    pub fn domain(self) -> Option<usize> {
+        match self {
+            Op::Sum { domain, .. } | Op::Count { domain } | Op::Quantile { domain, .. } => {
+                Some(domain)
+            }
+            _ => None,
+        }
     }
 
     /// The value of a constant or a pointwise operation, given those of all earlier nodes.
@@ -103,6 +124,9 @@ impl Op {
             Op::Unary(op, argument) => Op::Unary(op, new(argument)),
             Op::Binary(op, a, b) => Op::Binary(op, new(a), new(b)),
             Op::Sum { argument, domain } => Op::Sum { argument: new(argument), domain },
+            Op::Quantile { argument, domain, fraction } => {
+                Op::Quantile { argument: new(argument), domain, fraction }
+            }
             Op::Net { net, view, sum, count } => {
                 Op::Net { net, view, sum: new(sum), count: new(count) }
             }
@@ -116,6 +140,10 @@ pub(super) fn intern<T>(items: &mut Vec<T>, item: T, same: impl Fn(&T, &T) -> bo
         items.push(item);
         items.len() - 1
     })
+}
+
+fn are_same(a: &Arc<Field>, b: &Arc<Field>) -> bool {
+    Arc::ptr_eq(a, b) || a.shape() == b.shape() && a.values() == b.values()
 }
 
 /// What comparisons make of each node.
@@ -163,7 +191,7 @@ impl Graph {
         self.add(Op::Constant(Number(value)))
     }
 
-    fn as_constant(&self, node: usize) -> Option<f64> {
+    pub fn as_constant(&self, node: usize) -> Option<f64> {
         match self.ops[node] {
             Op::Constant(Number(value)) => Some(value),
             _ => None,
@@ -171,17 +199,22 @@ impl Graph {
     }
 
     pub fn view(&mut self, origin: Origin, picks: Option<Picks>, is_masked: bool) -> usize {
-        let window = picks.map(|picks| intern(&mut self.windows, picks, Picks::eq));
-        intern(&mut self.views, View { origin, window, is_masked }, View::eq)
+        let window = picks.map(|picks| intern(&mut self.windows, Window::of(picks), Window::eq));
+        intern(&mut self.views, View { origin, window, is_masked, counts_along: None }, View::eq)
     }
 
     pub fn load_weights(&mut self, weights: Arc<Field>) -> usize {
         let is_masked = weights.masked() > 0;
-        let same = |a: &Arc<Field>, b: &Arc<Field>| {
-            Arc::ptr_eq(a, b) || a.shape() == b.shape() && a.values() == b.values()
-        };
-        let origin = Origin::Weights(intern(&mut self.weights, weights, same));
+        let origin = Origin::Weights(intern(&mut self.weights, weights, are_same));
         let view = self.view(origin, None, is_masked);
+        self.add(Op::Load(view))
+    }
+
+    /// Each cell's place in the region along an axis. `ramp` counts from 0 along it, to the field's length.
+    pub fn load_steps(&mut self, ramp: Field, axis: usize) -> usize {
+        let origin = Origin::Weights(intern(&mut self.weights, Arc::new(ramp), are_same));
+        let view = View { origin, window: None, is_masked: false, counts_along: Some(axis) };
+        let view = intern(&mut self.views, view, View::eq);
         self.add(Op::Load(view))
     }
 
@@ -194,6 +227,7 @@ impl Graph {
 
     /// `a - a` is left as it is, because the paper's model must see two independent sides.
     pub fn binary(&mut self, op: Binary, a: usize, b: usize) -> usize {
+        let [a, b] = self.aligned([a, b]);
         match (self.as_constant(a), self.as_constant(b)) {
             (Some(a), Some(b)) => self.constant(op.apply(a, b)),
             _ if op == Binary::Multiply && a == b => self.unary(Unary::Square, a),
@@ -226,34 +260,39 @@ impl Graph {
         truths(&self.ops[..=node])[node]
     }
 
-    /// The views that a node reads cell by cell.
-    pub fn views_under(&self, node: usize) -> BTreeSet<usize> {
+    /// The nodes that a node is computed from cell by cell, in order, and then itself.
+    pub fn cellwise_under(&self, node: usize) -> Vec<usize> {
         let mut reached = vec![false; node + 1];
         reached[node] = true;
-        let mut views = BTreeSet::new();
         for node in (0..=node).rev() {
-            if reached[node] && self.is_cellwise[node] {
+            reached[node] &= self.is_cellwise[node];
+            if reached[node] {
                 self.ops[node].arguments().for_each(|argument| reached[argument] = true);
-                if let Op::Load(view) = self.ops[node] {
-                    views.insert(view);
-                }
             }
         }
-        views
+        (0..=node).filter(|&node| reached[node]).collect()
+    }
+
+    /// The views that a node reads cell by cell.
+    pub fn views_under(&self, node: usize) -> BTreeSet<usize> {
+        let view = |node: usize| match self.ops[node] {
+            Op::Load(view) => Some(view),
+            _ => None,
+        };
+        self.cellwise_under(node).into_iter().filter_map(view).collect()
     }
 
     pub fn domain(&mut self, views: BTreeSet<usize>) -> usize {
-        let mut windows: BTreeSet<usize> =
+        let mut windows: Vec<usize> =
             views.iter().filter_map(|&view| self.views[view].window).collect();
         if windows.is_empty() {
-            windows.insert(intern(&mut self.windows, Picks::default(), Picks::eq));
+            windows.push(intern(&mut self.windows, Window::default(), Window::eq));
         }
+        // Weights follow the first, which for a difference must be the cell that it belongs to.
+        windows.sort_by_key(|&window| (self.windows[window].skipped, window));
+        windows.dedup();
         let masked_views = views.into_iter().filter(|&view| self.views[view].is_masked).collect();
-        intern(
-            &mut self.domains,
-            Domain { windows: windows.into_iter().collect(), masked_views },
-            Domain::eq,
-        )
+        intern(&mut self.domains, Domain { windows, masked_views }, Domain::eq)
     }
 
     pub fn domain_under(&mut self, node: usize) -> usize {

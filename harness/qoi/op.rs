@@ -35,6 +35,8 @@ pub(crate) enum Unary {
     Sigmoid,
     Relu,
     Abs,
+    /// Of a value that can pass -1 or 1 only by rounding, or in its guarantee.
+    WithinOne,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -52,18 +54,12 @@ pub(crate) enum Binary {
 }
 
 impl Unary {
-    pub const FUNCTIONS: [(&str, Unary); 10] = [
-        ("sqrt", Unary::Sqrt),
-        ("exp", Unary::Exp),
-        ("log", Unary::Log),
-        ("log1p", Unary::Log1p),
-        ("sin", Unary::Sin),
-        ("cos", Unary::Cos),
-        ("tanh", Unary::Tanh),
-        ("sigmoid", Unary::Sigmoid),
-        ("relu", Unary::Relu),
-        ("abs", Unary::Abs),
-    ];
+    /// All that have no parameter.
+    #[cfg(test)]
+    pub const PLAIN: [Unary; 13] = {
+        use Unary::*;
+        [Negate, Square, Sqrt, Exp, Log, Log1p, Sin, Cos, Tanh, Sigmoid, Relu, Abs, WithinOne]
+    };
 
     #[inline(always)]
     pub fn apply(self, x: f64) -> f64 {
@@ -81,6 +77,7 @@ impl Unary {
             Unary::Sigmoid => sigmoid(x),
             Unary::Relu => Binary::Max.apply(x, 0.0),
             Unary::Abs => x.abs(),
+            Unary::WithinOne => x.clamp(-1.0, 1.0),
         }
     }
 
@@ -102,6 +99,7 @@ impl Unary {
             Unary::Sigmoid => (f * (1.0 - f), f * (1.0 - f) * (1.0 - 2.0 * f)),
             Unary::Relu => (f64::from(x > 0.0), 0.0),
             Unary::Abs => (x.signum(), 0.0),
+            Unary::WithinOne => (1.0, 0.0),
         };
         [f, first, second]
     }
@@ -229,8 +227,7 @@ mod tests {
 
     #[test]
     fn every_derivative_matches_a_finite_difference() {
-        let others = [Unary::Negate, Unary::Square, Unary::Power(Number(-1.5))];
-        for op in Unary::FUNCTIONS.map(|(_, op)| op).into_iter().chain(others) {
+        for op in Unary::PLAIN.into_iter().chain([Unary::Power(Number(-1.5))]) {
             let (x, h) = (0.7, 1e-4);
             let [f, first, second] = op.expand(x);
             let (above, below) = (op.apply(x + h), op.apply(x - h));

@@ -60,12 +60,11 @@ impl Graph {
     fn live_views(&self, nodes: &[usize]) -> Vec<usize> {
         let mut is_live = vec![false; self.views.len()];
         for &node in nodes {
-            match self.ops[node] {
-                Op::Load(view) => is_live[view] = true,
-                Op::Sum { domain, .. } | Op::Count { domain } => {
-                    self.domains[domain].masked_views.iter().for_each(|&view| is_live[view] = true)
-                }
-                _ => {}
+            if let Op::Load(view) = self.ops[node] {
+                is_live[view] = true;
+            }
+            if let Some(domain) = self.ops[node].domain() {
+                self.domains[domain].masked_views.iter().for_each(|&view| is_live[view] = true);
             }
         }
         let is_of_field = |view: usize| matches!(self.views[view].origin, Origin::Field(_));

@@ -5,9 +5,10 @@ use std::sync::Arc;
 
 use super::binding::Input;
 use super::graph::{Domain, Graph, View};
+use super::window::Window;
 use super::{Binary, NetSlot, Op, Origin, Scope, Unary, Windows, parser};
 use crate::Result;
-use crate::field::{Field, Picks, Region, Shape};
+use crate::field::{Field, Region, Shape};
 
 /// A compiled expression.
 pub struct Expression {
@@ -16,7 +17,7 @@ pub struct Expression {
     pub(crate) is_cellwise: Vec<bool>,
     pub(crate) steps: Vec<Step>,
     pub(crate) views: Vec<View>,
-    pub(crate) windows: Vec<Picks>,
+    pub(crate) windows: Vec<Window>,
     pub(crate) domains: Vec<Domain>,
     pub(crate) weights: Vec<Arc<Field>>,
     pub(crate) nets: Vec<NetSlot>,
@@ -48,6 +49,8 @@ pub(crate) struct Pass {
     pub code: Vec<Op>,
     /// The registers to add up, and the node that each sum is.
     pub sums: Vec<(usize, usize)>,
+    /// The registers to take a quantile of, each with its node and its fraction.
+    pub quantiles: Vec<(usize, usize, f64)>,
     /// The node that is the number of valid cells, if one is wanted.
     pub count: Option<usize>,
     pub masked_registers: Vec<usize>,
@@ -72,7 +75,8 @@ impl Expression {
         let inputs = graph.prune(root).into_iter().map(input).collect();
         let Graph { ops, is_cellwise, views, windows, domains, weights, nets, warnings, .. } =
             graph;
-        let is_indexed = !windows.iter().all(Picks::is_open);
+        let is_indexed = windows.iter().any(|window| *window != Window::default())
+            || views.iter().any(|view| view.counts_along.is_some());
         let mut expression = Expression {
             is_indexed,
             ops,
@@ -103,7 +107,8 @@ impl Expression {
         let mut used = Vec::new();
         for view in &self.views {
             let (Origin::Field(field), Some(window)) = (view.origin, view.window) else { continue };
-            let entry = (self.inputs[field].name.as_str(), self.windows[window].within(region));
+            let entry =
+                (self.inputs[field].name.as_str(), self.windows[window].picks.within(region));
             if !used.contains(&entry) {
                 used.push(entry);
             }
@@ -173,6 +178,16 @@ impl Expression {
         })
     }
 
+    /// Whether every field is read on just the region's cells.
+    pub(crate) fn is_plain(&self) -> bool {
+        !self.is_indexed
+    }
+
+    /// Whether it takes an extreme or a quantile, whose error has no closed form.
+    pub(crate) fn needs_members(&self) -> bool {
+        self.passes().any(|pass| !pass.quantiles.is_empty())
+    }
+
     /// Checks that the windows, weights and nets fit a region, without reading a field.
     pub(crate) fn check_region(&self, region: &Region) -> Result<()> {
         let windows = Windows::place(self, region)?;
@@ -198,8 +213,8 @@ impl Expression {
         let mut steps = Vec::new();
         for (node, op) in self.ops.iter().enumerate() {
             let mut stage = op.arguments().map(|argument| stages[argument]).max().unwrap_or(0);
-            match *op {
-                Op::Sum { domain, .. } | Op::Count { domain } => {
+            match op.domain() {
+                Some(domain) => {
                     stage += 1;
                     passes.entry((stage, domain)).or_default().push(node);
                 }
@@ -243,13 +258,19 @@ impl Expression {
             .iter()
             .map(|&node| self.ops[node].renumbered(|argument| registers[argument]))
             .collect();
-        let sums = outputs
-            .iter()
-            .filter_map(|&node| Some((registers[self.ops[node].arguments().next()?], node)))
-            .collect();
+        let (mut sums, mut quantiles) = (Vec::new(), Vec::new());
+        for &node in outputs {
+            match self.ops[node] {
+                Op::Sum { argument, .. } => sums.push((registers[argument], node)),
+                Op::Quantile { argument, fraction, .. } => {
+                    quantiles.push((registers[argument], node, fraction.0))
+                }
+                _ => {}
+            }
+        }
         let count =
             outputs.iter().copied().find(|&node| matches!(self.ops[node], Op::Count { .. }));
-        Pass { domain, views, scalars, code, sums, count, masked_registers }
+        Pass { domain, views, scalars, code, sums, quantiles, count, masked_registers }
     }
 }
 
@@ -272,6 +293,11 @@ impl Pass {
         degrees.contains(&HIGHER)
     }
 
+    /// Whether it has no value without a valid cell.
+    pub fn needs_cells(&self) -> bool {
+        !self.sums.is_empty() || !self.quantiles.is_empty()
+    }
+
     pub fn registers(&self) -> usize {
         self.views.len() + self.scalars.len() + self.code.len()
     }
@@ -286,6 +312,7 @@ impl Op {
         match self {
             Op::Unary(op, _) => op.rough_name(),
             Op::Binary(op, ..) => op.rough_name(),
+            Op::Quantile { .. } => Some("an extreme or a quantile"),
             _ => None,
         }
     }

@@ -5,6 +5,7 @@
 
 use std::array::from_fn;
 
+use super::graph::View;
 use super::{Cursor, Expression, Origin, Pass};
 use crate::Result;
 use crate::error::{ensure, invalid};
@@ -51,8 +52,15 @@ impl<'a> Windows<'a> {
             asked == compiled,
             "the region is of a {asked} field, and the expression's fields are {compiled}"
         );
-        self.indexed =
-            self.expression.windows.iter().map(|picks| picks.within(self.query)).collect();
+        let placed = self.expression.windows.iter().map(|window| window.place(self.query));
+        self.indexed = placed.collect::<Result<_>>()?;
+        for (window, axis) in self.expression.trends() {
+            ensure!(
+                self.indexed[window].extents()[axis] > 1,
+                "`trend` needs 2 cells along axis {}, and there is only 1",
+                axis - compiled.first_axis()
+            );
+        }
         let outline = |window: usize| {
             self.expression.shape.resized(self.indexed[window].extents()).squeezed()
         };
@@ -69,7 +77,7 @@ impl<'a> Windows<'a> {
         let cells = self.expression.single_cell.map_or(1, |domain| self.first_of(domain).cells());
         ensure!(
             cells == 1,
-            "the expression has a value for each of {cells} cells; wrap it in mean(...) or sum(...), or pick one cell"
+            "the expression has a value for each of {cells} cells; wrap it in mean(...) or sum(...), pick one cell, or keep its axes with `by`"
         );
         Ok(self.indexed)
     }
@@ -210,9 +218,20 @@ impl<'a> Windows<'a> {
             }
             Origin::Weights(weights) => &self.expression.weights[weights],
         };
+        let View { window, counts_along, .. } = self.expression.views[view];
         if let Some(strides) = broadcast(weights.shape(), shape) {
-            return Ok(Cursor::new(weights.values(), strides, &tile.cuboids[0]));
+            let cuboid = if counts_along.is_some() {
+                &tile.relative
+            } else {
+                self.cuboid(tile, domain, view)
+            };
+            return Ok(Cursor::new(weights.values(), strides, cuboid));
         }
+        ensure!(
+            window.is_none(),
+            "weights inside `diff` must broadcast to the whole field {shape}, and these are {}",
+            weights.shape()
+        );
         let region = shape.resized(self.first_of(domain).extents());
         let strides = broadcast(weights.shape(), region).ok_or_else(|| {
             invalid!("weights of shape {} broadcast neither to the field {shape} nor to the region {region}", weights.shape())

@@ -36,11 +36,11 @@ impl Direct<'_> {
                         (values.clone(), (1e-6 * values[scalar].abs()).max(1e-150));
                     nudged[scalar] += step;
                     run_pass(kernel, &windows, fields, &mut nudged)?;
-                    slopes[scalar] += kernel
-                        .pass
-                        .sums
-                        .iter()
-                        .map(|&(_, sum)| slopes[sum] * (nudged[sum] - values[sum]) / step)
+                    let sums = kernel.pass.sums.iter().map(|&(_, node)| node);
+                    let outputs =
+                        sums.chain(kernel.pass.quantiles.iter().map(|&(_, node, _)| node));
+                    slopes[scalar] += outputs
+                        .map(|node| slopes[node] * (nudged[node] - values[node]) / step)
                         .sum::<f64>();
                 }
                 continue;
@@ -86,29 +86,40 @@ fn over_cells(
     slopes: &[f64],
 ) -> Result<f64> {
     let (pass, mut worst) = (kernel.pass, 0.0);
+    // The sums together, and then each quantile, which moves no further than the cell that moves most.
+    let sums = pass.sums.iter().map(|&(register, node)| (register, slopes[node])).collect();
+    let quantiles =
+        pass.quantiles.iter().map(|&(register, node, _)| vec![(register, slopes[node])]);
+    let outputs: Vec<Vec<(usize, f64)>> = std::iter::once(sums).chain(quantiles).collect();
+    let mut furthest = vec![0.0; pass.quantiles.len()];
     for tile in windows.tiles(pass.domain, &[]) {
         let (mut cursors, mut remaining) = (windows.cursors(&tile, pass, fields)?, tile.cells());
         while let Some(cells) = kernel.load(&mut cursors, &mut remaining) {
+            let mut moves = vec![vec![0.0; cells]; outputs.len()];
             for (register, &bound) in bounds.iter().enumerate() {
                 let values = *kernel.register(register);
                 let [above, below, base] = [bound, -bound, 0.0].map(|error| {
                     *kernel.register_mut(register) = values.map(|value| value + error);
                     kernel.run(cells);
-                    let effect = |cell: usize| {
-                        pass.sums
+                    let effect = |terms: &[(usize, f64)], cell: usize| {
+                        terms
                             .iter()
-                            .map(|&(sum, node)| slopes[node] * kernel.register(sum)[cell])
+                            .map(|&(register, slope)| slope * kernel.register(register)[cell])
                             .sum()
                     };
-                    (0..cells).map(effect).collect::<Vec<f64>>()
+                    let effects =
+                        outputs.iter().flat_map(|terms| (0..cells).map(|cell| effect(terms, cell)));
+                    effects.collect::<Vec<f64>>()
                 });
-                worst += (0..cells)
-                    .map(|cell| {
-                        (above[cell] - base[cell]).abs().max((below[cell] - base[cell]).abs())
-                    })
-                    .sum::<f64>();
+                for (at, moved) in moves.iter_mut().flatten().enumerate() {
+                    *moved += (above[at] - base[at]).abs().max((below[at] - base[at]).abs());
+                }
+            }
+            worst += moves[0].iter().sum::<f64>();
+            for (furthest, moves) in furthest.iter_mut().zip(&moves[1..]) {
+                *furthest = moves.iter().copied().fold(*furthest, f64::max);
             }
         }
     }
-    Ok(worst)
+    Ok(worst + furthest.iter().sum::<f64>())
 }

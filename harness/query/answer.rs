@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use crate::propagate::Model;
+use crate::propagate::{Method, Model};
 
 /// The answer for one region. Serialised, it is what `topiq query --json` prints.
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -29,6 +29,8 @@ pub struct Answer {
     pub error_interval: [f64; 2],
     /// The chance that the interval holds the original's QoI.
     pub confidence: f64,
+    /// Whether the interval is from the closed form or from members.
+    pub method: Method,
     /// Reasons to doubt the answer, in words for a user.
     pub warnings: Vec<String>,
     /// The cells that were read.

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use crate::Result;
 use crate::codec::Compressed;
 use crate::field::{Coordinates, Source};
-use crate::metadata::Metadata;
+use crate::metadata::{Metadata, Pair};
 
 /// Describes a field, a compressed file or a `.topiq` file, or lists the variables of a file that has several.
 pub(crate) fn describe(source: &Source) -> Result<Value> {
@@ -24,6 +24,12 @@ pub(crate) fn describe(source: &Source) -> Result<Value> {
             "max_error": metadata.max_error(),
             "unevenness": metadata.unevenness(),
         }));
+    }
+    if Pair::recognises(&head) {
+        let pair = Pair::load(&source.path)?;
+        return Ok(
+            json!({"kind": "pair", "cell_correlation": pair.correlation(1), "region_correlation": pair.correlation(usize::MAX)}),
+        );
     }
     if Compressed::recognises(&head) {
         let compressed = Compressed::load(&source.path)?;

@@ -1,31 +1,24 @@
 //! One expression, asked about any number of regions.
 
+use super::predictor::{Predicted, Predictor};
 use super::{Answer, CellsUsed, Stored};
 use crate::Result;
 use crate::error::{ensure, invalid};
-use crate::field::{Coordinates, Field, Region, Selection, Shape};
+use crate::field::{Coordinates, Region, Selection, Shape};
 use crate::metadata::Pair;
-use crate::propagate::{Model, Paper, Prediction, Refined};
-use crate::qoi::{Binding, Direct, Expression, Guarantee, Scope};
-
-/// Preparing the refined model visits every block, which only a list of regions repays.
-const WORTH_PREPARING: usize = 16;
+use crate::propagate::{Method, Model};
+use crate::qoi::{Binding, Expression, Scope};
 
 /// An expression over stored fields, which can be asked about any region of them.
 pub struct Question<'a> {
-    expression: Expression,
+    pub(super) expression: Expression,
     /// What it was compiled from, for a region that needs its own.
     source: (String, Scope),
-    fields: Binding<&'a Stored>,
-    pairs: Vec<&'a Pair>,
-    model: Model,
-    confidence: f64,
-}
-
-/// The question's model, ready for its fields.
-enum Predictor<'a> {
-    Paper(Box<Paper<'a>>, Direct<'a>, Box<Guarantee<'a>>),
-    Refined(Box<Refined<'a>>),
+    pub(super) fields: Binding<&'a Stored>,
+    pub(super) pairs: Vec<&'a Pair>,
+    pub(super) model: Model,
+    pub(super) method: Method,
+    pub(super) confidence: f64,
 }
 
 impl<'a> Question<'a> {
@@ -50,6 +43,7 @@ impl<'a> Question<'a> {
         Ok(Question {
             source: (text, scope),
             fields: expression.bind(fields.iter().copied())?,
+            method: if expression.needs_members() { Method::Members } else { Method::ClosedForm },
             expression,
             pairs: Vec::new(),
             model: Model::default(),
@@ -60,6 +54,11 @@ impl<'a> Question<'a> {
     /// Chooses the model that predicts the error.
     pub fn model(self, model: Model) -> Question<'a> {
         Question { model, ..self }
+    }
+
+    /// Answers by members, even where there is a closed form.
+    pub fn by_members(self) -> Question<'a> {
+        Question { method: Method::Members, ..self }
     }
 
     /// Tells the paper's model how the errors of two of the fields go together.
@@ -94,17 +93,10 @@ impl<'a> Question<'a> {
 
     /// Answers for one region.
     pub fn answer(&self, region: &Region) -> Result<Answer> {
-        let Some(stencil) = region.stencil() else { return self.answerer(1)?(region) };
-        // The cells outside are masked in the expression, so that no evaluator need know of them.
-        let (text, scope) = &self.source;
-        let expression = Expression::compile(text, &scope.clone().within(stencil.clone()))?;
-        let within = Question {
-            fields: expression.bind(self.named())?,
-            expression,
-            source: Default::default(),
-            pairs: self.pairs.clone(),
-            model: self.model,
-            confidence: self.confidence,
+        let Some(within) = self.within(region)? else {
+            let predicted =
+                Predictor::new(self, 1)?.predict(std::slice::from_ref(region))?.swap_remove(0);
+            return self.in_full(region, predicted?, &self.warnings());
         };
         let mut answer = within.answer(&region.without_stencil())?;
         for words in answer.cells.iter_mut().filter_map(|cells| cells.coordinates.as_mut()) {
@@ -115,10 +107,20 @@ impl<'a> Question<'a> {
 
     /// Each region's answer, or its own error. For many regions this is faster than [`Question::answer`].
     pub fn answers(&self, regions: &[Region]) -> Result<impl Iterator<Item = Result<Answer>>> {
-        let mut answer = self.answerer(regions.len())?;
-        Ok(regions.iter().map(move |region| match region.stencil() {
-            Some(_) => self.answer(region),
-            None => answer(region),
+        let (mut predictor, warnings) = (Predictor::new(self, regions.len())?, self.warnings());
+        // Members are drawn once for all regions, and other answers are passed on as they come.
+        let at_once = if self.method == Method::Members { usize::MAX } else { 1 };
+        Ok(regions.chunks(at_once).flat_map(move |regions| {
+            let plain: Vec<Region> =
+                regions.iter().filter(|region| region.stencil().is_none()).cloned().collect();
+            let mut predicted = predictor.predict(&plain).map(Vec::into_iter);
+            let answer = |region: &Region| match (region.stencil(), &mut predicted) {
+                (None, Ok(all)) => {
+                    self.in_full(region, all.next().expect("each has its own")?, &warnings)
+                }
+                _ => self.answer(region),
+            };
+            regions.iter().map(answer).collect::<Vec<_>>()
         }))
     }
 
@@ -144,55 +146,61 @@ impl<'a> Question<'a> {
         Ok(region)
     }
 
-    /// Sets the model up once, for this many regions.
-    fn answerer(&self, regions: usize) -> Result<impl FnMut(&Region) -> Result<Answer>> {
-        let metadata = self.fields.map(|stored| stored.metadata());
-        let values = self.fields.map(|stored| stored.values()).complete();
-        let mut predictor = match self.model {
-            Model::Paper => Predictor::Paper(
-                Box::new(Paper::bound(&self.expression, &metadata)?.with_pairs(&self.pairs)),
-                Direct::new(&self.expression),
-                Box::new(Guarantee::bound(&self.expression, &metadata)?),
-            ),
-            Model::Refined => {
-                ensure!(
-                    self.pairs.is_empty(),
-                    "only the `paper` model takes a pair; choose it, or leave the pair out"
-                );
-                let refined = Refined::bound(&self.expression, &metadata)?;
-                let prepares = regions >= WORTH_PREPARING && values.is_none();
-                Predictor::Refined(Box::new(if prepares { refined.prepared() } else { refined }))
-            }
+    /// For a region that is not whole rows and columns, this question with the cells outside it masked,
+    /// so that no evaluator need know of them.
+    pub(super) fn within(&self, region: &Region) -> Result<Option<Question<'_>>> {
+        let (Some(stencil), (text, scope)) = (region.stencil(), &self.source) else {
+            return Ok(None);
         };
-        let about_fields: Vec<String> = self
-            .grid_warning()
-            .into_iter()
-            .chain(self.lacking_values())
-            .chain(self.expression.warnings.iter().cloned())
-            .collect();
-        Ok(move |region: &Region| {
-            let (value, prediction) = predictor.predict(values.as_ref(), region)?;
-            let warnings = prediction.warnings.iter().map(|warning| warning.to_string());
-            Ok(Answer {
-                region: region.to_string(),
-                model: self.model,
-                bias: prediction.bias,
-                sigma: prediction.sigma,
-                value,
-                interval: value
-                    .map(|value| prediction.interval(value, self.confidence))
-                    .transpose()?,
-                guaranteed: prediction.guaranteed(),
-                error_interval: prediction.error_interval(self.confidence)?,
-                confidence: self.confidence,
-                warnings: warnings.chain(about_fields.iter().cloned()).collect(),
-                cells: self.cells_used(region),
-            })
+        let expression = Expression::compile(text, &scope.clone().within(stencil.clone()))?;
+        Ok(Some(Question {
+            fields: expression.bind(self.named())?,
+            expression,
+            source: Default::default(),
+            pairs: self.pairs.clone(),
+            ..*self
+        }))
+    }
+
+    /// The warnings that hold for every region.
+    pub(super) fn warnings(&self) -> Vec<String> {
+        let about_fields = self.grid_warning().into_iter().chain(self.lacking_values());
+        about_fields.chain(self.expression.warnings.iter().cloned()).collect()
+    }
+
+    fn in_full(
+        &self,
+        region: &Region,
+        (value, prediction): Predicted,
+        warnings: &[String],
+    ) -> Result<Answer> {
+        let own = prediction.warnings.iter().map(|warning| warning.to_string());
+        Ok(Answer {
+            region: region.to_string(),
+            model: self.model,
+            bias: prediction.bias,
+            sigma: prediction.sigma,
+            value,
+            interval: value.map(|value| prediction.interval(value, self.confidence)).transpose()?,
+            guaranteed: prediction.guaranteed(),
+            error_interval: prediction.error_interval(self.confidence)?,
+            confidence: self.confidence,
+            method: self.method,
+            warnings: own
+                .chain(self.expression.uneven_steps(region, self.coordinates()))
+                .chain(warnings.iter().cloned())
+                .collect(),
+            cells: self.cells_used(region),
         })
     }
 
     fn named(&self) -> impl Iterator<Item = (&str, &Stored)> {
         self.expression.field_names().zip(self.fields.iter().map(|stored| &**stored))
+    }
+
+    /// Those of the first field that has any.
+    pub(super) fn coordinates(&self) -> Option<&Coordinates> {
+        self.located().next().unzip().1
     }
 
     fn located(&self) -> impl Iterator<Item = (&str, &Coordinates)> {
@@ -229,28 +237,5 @@ impl<'a> Question<'a> {
             }
         });
         used.collect()
-    }
-}
-
-impl Predictor<'_> {
-    /// The QoI of the values, if there are any, and its predicted error.
-    fn predict(
-        &mut self,
-        values: Option<&Binding<&Field>>,
-        region: &Region,
-    ) -> Result<(Option<f64>, Prediction)> {
-        Ok(match (self, values) {
-            (Predictor::Paper(paper, direct, guarantee), Some(values)) => {
-                let value = direct.evaluate(values, region)?;
-                let guaranteed = guarantee.evaluate(values, region)?;
-                (Some(value), paper.predict(region)?.limited(value, guaranteed))
-            }
-            (Predictor::Paper(paper, ..), None) => (None, paper.predict(region)?),
-            (Predictor::Refined(refined), Some(values)) => {
-                let (value, prediction) = refined.evaluate(values, region)?;
-                (Some(value), prediction)
-            }
-            (Predictor::Refined(refined), None) => (None, refined.predict(region)?),
-        })
     }
 }

@@ -24,6 +24,7 @@ use rayon::prelude::*;
 use serde_json::json;
 
 pub(crate) use compare::Comparison;
+pub(crate) use maps::answers as map_plot;
 pub(crate) use results::Results;
 pub(crate) use terminal::{aligned, summary};
 

@@ -29,6 +29,11 @@ pub(crate) fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
+/// In lower case, and empty if there is none.
+pub(crate) fn extension(path: &Path) -> String {
+    path.extension().unwrap_or_default().to_string_lossy().to_lowercase()
+}
+
 pub(crate) fn absolute(path: &Path) -> Result<PathBuf> {
     std::path::absolute(path).map_err(Error::io("locate", path))
 }
@@ -50,6 +55,13 @@ impl Staged {
     pub const PREFIX: &str = ".topiq-partial-";
 
     pub fn new(path: &Path, parts: &[&[u8]]) -> Result<Staged> {
+        Staged::with(path, |mut file| {
+            parts.iter().try_for_each(|part| file.write_all(part)).map_err(Error::io("write", path))
+        })
+    }
+
+    /// With whatever `fill` writes to it.
+    pub fn with(path: &Path, fill: impl FnOnce(&fs::File) -> Result<()>) -> Result<Staged> {
         ensure!(
             fs::metadata(path).map_or(true, |existing| existing.is_file()),
             "cannot write {}: it exists and is not an ordinary file",
@@ -57,13 +69,11 @@ impl Staged {
         );
         let failed = Error::io("write", path);
         // Made with the usual permissions: tempfile's own would hide results from colleagues.
-        let mut file = tempfile::Builder::new()
+        let file = tempfile::Builder::new()
             .prefix(Self::PREFIX)
             .make_in(folder_of(path), |name| fs::File::create_new(name))
             .map_err(&failed)?;
-        for part in parts {
-            file.as_file_mut().write_all(part).map_err(&failed)?;
-        }
+        fill(file.as_file())?;
         file.as_file().sync_all().map_err(&failed)?;
         Ok(Staged { file, path: path.to_owned() })
     }

@@ -15,6 +15,11 @@ impl Random {
         mixed ^ (mixed >> 31)
     }
 
+    /// A seed for one of a key's many streams.
+    pub fn mix(key: u64, stream: u64) -> u64 {
+        Random(Random(key).next() ^ stream).next()
+    }
+
     /// Uniform in `0..count`.
     pub fn below(&mut self, count: usize) -> usize {
         ((u128::from(self.next()) * count as u128) >> 64) as usize

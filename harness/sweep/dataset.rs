@@ -12,7 +12,7 @@ use super::qoi::QoiSpec;
 use crate::error::{Within, ensure, invalid};
 use crate::field::{ByteOrder, Dtype, Field, Loaded, Shape, Source, Synthetic, Values, npy};
 use crate::qoi::{Activation, Expression, Net, Scope};
-use crate::support::files;
+use crate::support::{files, text};
 use crate::{Error, Result};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -30,6 +30,9 @@ pub(crate) struct Dataset {
     weights: Named<FieldSpec>,
     #[serde(default)]
     nets: Named<NetSpec>,
+    /// The fields whose errors' covariance the paper's model is also scored with.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub pairs: Vec<[String; 2]>,
     #[serde(default)]
     pub picture: PictureSpec,
     /// What its paths are relative to. A worker is told separately, so that moving the data redoes nothing.
@@ -96,6 +99,15 @@ impl Dataset {
         let fields = self.fields.0.iter().map(|(name, _)| ("field", name));
         for (kind, name) in fields.chain(self.qois.0.iter().map(|(name, _)| ("QoI", name))) {
             ensure!(!name.trim().is_empty(), "dataset `{}`: a {kind}'s name is empty", self.name);
+        }
+        let names = || self.fields.0.iter().map(|(name, _)| name.as_str());
+        for name in self.pairs.iter().flatten() {
+            ensure!(
+                names().any(|known| known == name),
+                "dataset `{}`: `pairs`: {}",
+                self.name,
+                text::unknown("field", name, names())
+            );
         }
         let mut specs = self.fields.0.iter().chain(&self.weights.0);
         specs.try_for_each(|(name, spec)| {

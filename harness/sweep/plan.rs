@@ -1,5 +1,6 @@
 //! The list of a sweep's units, made after every input has been checked.
 
+use std::collections::BTreeSet;
 use std::fmt;
 use std::str::FromStr;
 
@@ -58,6 +59,9 @@ pub(crate) struct QoiSummary {
     /// A net, or weights shaped like a region, can be asked only at the block's size.
     pub is_block_only: bool,
     pub is_smooth: bool,
+    /// The dataset's `pairs` that it reads, by their places among its own fields.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub pairs: Vec<[usize; 2]>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -266,7 +270,14 @@ impl DatasetSummary {
                 let fits = |size: Size| {
                     expression.check_region(&region(size.extents(block, shape))).is_ok()
                 };
+                let place_of =
+                    |name: &String| expression.field_names().position(|read| read == name);
+                let pairs =
+                    dataset.pairs.iter().filter_map(|[a, b]| Some([place_of(a)?, place_of(b)?]));
+                let pairs: BTreeSet<[usize; 2]> =
+                    pairs.filter(|[a, b]| a != b).map(|[a, b]| [a.min(b), a.max(b)]).collect();
                 Ok(QoiSummary {
+                    pairs: pairs.into_iter().collect(),
                     name: name.clone(),
                     family: dataset.family(name).to_owned(),
                     expression: qoi.expression.clone(),

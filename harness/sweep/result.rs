@@ -45,6 +45,8 @@ pub(crate) enum Protocol {
     OffGridExact,
     /// Random boxes of half the block's size, with the stored metadata.
     HalfBlock,
+    /// Every full block, with its exact statistics and the covariances of the dataset's pairs.
+    Paired,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -69,6 +71,7 @@ impl Protocol {
             "shuffled",
             "off-grid exact",
             "half block",
+            "paired",
         ][self as usize]
     }
 
@@ -112,6 +115,11 @@ impl Evaluation {
         if settings.measures.experiments && summary.is_smooth && is_on_blocks {
             let on_blocks = [Protocol::NoAlpha, Protocol::NoCovariance, Protocol::Shuffled];
             due.extend(on_blocks.map(|protocol| (protocol, Model::Paper, Size::Block)));
+            due.extend((!summary.pairs.is_empty()).then_some((
+                Protocol::Paired,
+                Model::Paper,
+                Size::Block,
+            )));
             if !summary.is_block_only && summary.fields.len() == 1 {
                 due.extend([
                     (Protocol::OffGridExact, Model::Paper, Size::Block),

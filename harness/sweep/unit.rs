@@ -84,7 +84,9 @@ impl Unit {
                 let evaluator = Evaluator::new(&expression, &own, memo)?;
                 match summary.region {
                     Some(region) => self.score_own_regions(evaluator, region, &mut due),
-                    None => self.score(evaluator, &own, controls.as_ref(), &mut due),
+                    None => {
+                        self.score(evaluator, &own, controls.as_ref(), &summary.pairs, &mut due)
+                    }
                 }
             }
             result.evaluations.append(&mut due);
@@ -209,6 +211,7 @@ impl Unit {
         mut evaluator: Evaluator,
         trips: &Binding<&Trip>,
         shuffled: Option<&Binding<&Shuffled>>,
+        pairs: &[[usize; 2]],
         due: &mut [Evaluation],
     ) {
         let regions = self.settings.regions;
@@ -232,6 +235,7 @@ impl Unit {
                 Protocol::Regions => evaluator.score_stored(boxes, evaluation.model),
                 Protocol::Values => evaluator.score_with_values(boxes),
                 Protocol::Blocks => evaluator.score_exact(&blocks, &surveys, Inputs::Full),
+                Protocol::Paired => evaluator.score_exact(&blocks, &surveys, Inputs::Paired(pairs)),
                 Protocol::NoAlpha => evaluator.score_exact(&blocks, &surveys, Inputs::NoAlpha),
                 Protocol::NoCovariance => {
                     evaluator.score_exact(&blocks, &surveys, Inputs::NoCovariance)

@@ -95,7 +95,7 @@ fn few_values_axes_of_one_and_every_rank_are_taken() {
 
 #[test]
 fn five_real_axes_are_refused_with_the_remedy() {
-    assert!("2x2x2x2x2".parse::<Shape>().unwrap_err().to_string().contains("slice"));
+    assert!("2x2x2x2x2".parse::<Shape>().unwrap_err().to_string().contains("as in 4x2x2x2"));
 }
 
 #[test]

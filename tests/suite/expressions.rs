@@ -145,7 +145,7 @@ fn an_error_points_at_its_place() {
         ("x[7,0]", 1, "outside axis 0"),
         ("mean(x", 6, "`)`"),
         ("x $ 1", 2, "`$`"),
-        ("max(x)", 0, "two arguments"),
+        ("max(x, y, 1)", 0, "max(a, b) or max(x)"),
     ];
     for (text, place, cause) in cases {
         let Err(Error::Expression { offset, message, .. }) = evaluate(text, ":") else {

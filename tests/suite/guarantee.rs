@@ -88,6 +88,48 @@ fn random_trip(dice: &mut Dice, extents: &str) -> [Field; 2] {
 }
 
 #[test]
+fn no_random_statistic_breaks_its_guarantee() {
+    let (mut dice, mut checked) = (Dice(12), 0);
+    for _ in 0..40 {
+        let extents = pick(&mut dice, &["700", "9x70", "5x6x7", "3x4x3x5"]);
+        let trips = [(); 2].map(|()| random_trip(&mut dice, extents));
+        let [originals, decompressed] = [0, 1].map(|side| trips.each_ref().map(|trip| &trip[side]));
+        let metadata = trips.each_ref().map(|[was, is]| Metadata::profile(was, is).unwrap());
+        let scope = Scope::default().profiled("x", &metadata[0]).profiled("y", &metadata[1]);
+        let scope = scope.weights("w", doubles(extents, |_| 1.0 + dice.normal()));
+        let calls = [
+            "max(#)",
+            "min(#)",
+            "median(#)",
+            "quantile(#, 0.3)",
+            "std(#)",
+            "corr(#, y)",
+            "trend(#, 0)",
+            "max(diff(#, -1) * y)",
+        ];
+        for call in calls.into_iter().cycle().take(48) {
+            let depth = pick(&mut dice, &[0, 1, 2]);
+            let text = call.replace('#', &cellwise(&mut dice, depth));
+            let (expression, region) =
+                (Expression::compile(&text, &scope).unwrap(), Region::whole(shape(extents)));
+            let Ok(truth) = Direct::new(&expression).value(&originals, &region) else { continue };
+            let mut guarantee = Guarantee::new(&expression, &metadata.each_ref()).unwrap();
+            let [low, high] = guarantee.interval(&decompressed, &region).unwrap();
+            assert!(low <= truth && truth <= high, "{text}: {truth} in {low}, {high}");
+            let mut model = Refined::new(&expression, &metadata.each_ref()).unwrap();
+            // Either may find no answer, and neither may crash.
+            model.predict(&region).ok();
+            if let Ok((value, prediction)) = model.predict_with_values(&decompressed, &region) {
+                let [from, to] = prediction.interval(value, 0.997).unwrap();
+                assert!(low <= from && from <= to && to <= high, "{text}");
+            }
+            checked += 1;
+        }
+    }
+    assert!(checked > 1200, "{checked}");
+}
+
+#[test]
 fn no_random_question_breaks_its_guarantee_or_reaches_outside_it() {
     let (mut dice, mut checked, mut bounded) = (Dice(11), 0, 0);
     for _ in 0..400 {

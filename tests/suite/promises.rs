@@ -31,7 +31,7 @@ fn the_intervals_keep_their_promise_for_every_kind_of_question() {
         let kind = if row["family"].starts_with("whole_") { "whole field" } else { &row["family"] };
         kinds.entry(kind).or_default().push(row.clone());
     }
-    assert_eq!((rows.len(), kinds.len(), kinds["whole field"].len()), (432, 17, 108));
+    assert_eq!((rows.len(), kinds.len(), kinds["whole field"].len()), (531, 25, 108));
 
     let (outside_997, outside_95) = (pooled(&rows, "outside_997"), pooled(&rows, "outside_95"));
     let mut figures = format!("outside at 99.7% and at 95%\nall: {outside_997:.4} {outside_95:.4}");

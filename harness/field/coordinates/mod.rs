@@ -11,6 +11,7 @@ mod grid;
 mod join;
 #[cfg(feature = "harness")]
 mod mend;
+mod naming;
 mod rotation;
 #[cfg(feature = "harness")]
 mod series;
@@ -28,6 +29,7 @@ use crate::error::{ensure, invalid};
 use crate::support::text;
 pub(crate) use axis::{Axis, Kind};
 pub(crate) use grid::{Grid, Layer, Stencil};
+pub(crate) use naming::find_axis;
 pub(crate) use rotation::Pole;
 
 /// A variable's units, and the name and coordinates of each of its axes.

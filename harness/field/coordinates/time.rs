@@ -27,7 +27,7 @@ impl Axis {
     }
 
     /// The middle of a step's bounds, because some models stamp a mean with the end of its period.
-    fn middle_day(&self, scale: &TimeScale, cell: usize) -> f64 {
+    pub(super) fn middle_day(&self, scale: &TimeScale, cell: usize) -> f64 {
         scale.day(self.bounds.get(cell).map_or(self.values[cell], |[from, to]| 0.5 * (from + to)))
     }
 

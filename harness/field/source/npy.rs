@@ -18,12 +18,15 @@ const MAX_HEADER_BYTES: usize = 4096;
 const MAX_HEADER_BRACKETS: usize = 4;
 
 /// The header of a little-endian array in C order.
-pub(crate) fn header(shape: Shape, dtype: Dtype) -> Vec<u8> {
-    let extents = text::join(shape.extents(), ", ");
-    let entries = format!(
-        "{{'descr': '<f{}', 'fortran_order': False, 'shape': ({extents},), }}",
-        dtype.size()
-    );
+pub(crate) fn header(extents: &[usize], dtype: Dtype) -> Vec<u8> {
+    header_of(extents, &format!("f{}", dtype.size()))
+}
+
+/// The same for any type, by NumPy's code for it.
+pub(crate) fn header_of(extents: &[usize], code: &str) -> Vec<u8> {
+    let extents = text::join(extents, ", ");
+    let entries =
+        format!("{{'descr': '<{code}', 'fortran_order': False, 'shape': ({extents},), }}");
     let length = (10 + entries.len() + 1).next_multiple_of(64) - 10;
     [
         MAGIC,

@@ -59,6 +59,12 @@ pub(super) fn class_of(persistence: f32) -> u8 {
     CLASS_EDGES.iter().map(|&edge| u8::from(persistence > edge)).sum()
 }
 
+/// Of consecutive cells of unit variance, whose neighbours have the correlation `rho`.
+pub(super) fn variance_of_sum(rho: f64, cells: usize) -> f64 {
+    let (n, rest) = (cells as f64, 1.0 - rho);
+    n * (1.0 + rho) / rest - 2.0 * rho * (1.0 - libm::pow(rho, n)) / (rest * rest)
+}
+
 impl Correlation {
     pub fn white() -> Correlation {
         let shares = from_fn(|component| [SHARES.round(f64::from(component == 0)); CLASSES]);
@@ -111,10 +117,7 @@ impl Pattern {
     /// One axis's factor of the pattern's variance, for each of [`CORRELATIONS`].
     fn variances(&self, axis: usize) -> [f64; CORRELATIONS.len()] {
         CORRELATIONS.map(|rho| {
-            let of_sum = |cells: usize| {
-                let (n, rest) = (cells as f64, 1.0 - rho);
-                n * (1.0 + rho) / rest - 2.0 * rho * (1.0 - libm::pow(rho, n)) / (rest * rest)
-            };
+            let of_sum = |cells: usize| variance_of_sum(rho, cells);
             match self.contrast == Some(axis) {
                 true => 4.0 * of_sum(self.extents[axis]) - of_sum(2 * self.extents[axis]),
                 false => of_sum(self.extents[axis]),

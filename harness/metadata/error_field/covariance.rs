@@ -5,6 +5,7 @@ use std::array::from_fn;
 use super::brick::Cell;
 use super::correlation::CLASSES;
 use super::features::CURVATURE_UNITS;
+use super::slabs;
 use super::support::Support;
 use crate::field::{AXES, Cuboid, dot};
 
@@ -205,11 +206,11 @@ impl Support {
         }
     }
 
-    /// The axes whose slabs' common error would change a variance here by over 0.1%, with its share.
+    /// The axes whose slabs' common error matters here, with its share.
     fn slab_effects(&self) -> impl Iterator<Item = (usize, f64)> {
         let shares = self.slab_shares.map(f64::from).into_iter().enumerate();
         shares.filter(|&(axis, share)| {
-            share * (self.cells.len() / self.indices[axis].len()) as f64 > 1e-3
+            slabs::matters(share, self.cells.len() / self.indices[axis].len())
         })
     }
 

@@ -3,13 +3,18 @@
 //! A cell's error is a mean and a residual. The mean and the residual's size come from [`tables`] of the
 //! cell's [`features`], made to agree with its block in a [`brick`]. Residuals have a [`correlation`],
 //! which a [`support`] applies. A [`self_test`] then measures how far all that can be trusted.
-//! `docs/models.md` has the steps.
+//! A [`member`] is one draw from it. `docs/derivation.md` has the steps.
 
 mod brick;
 mod correlation;
 mod covariance;
 mod features;
 mod fit;
+mod limits;
+mod line;
+mod member;
+mod member_block;
+mod noise;
 mod phases;
 mod probes;
 mod resolution;
@@ -30,6 +35,8 @@ use crate::support::bytes::{Reader, Writer, damaged};
 use brick::{Adjustment, Adjustments, Brick};
 use correlation::Correlation;
 use features::Features;
+pub(crate) use line::Lines;
+pub(crate) use member::Sampler;
 use phases::Phases;
 use resolution::Resolution;
 use self_test::Calibration;

@@ -54,6 +54,26 @@ impl Calibration {
         as_sum.towards(of_energy(variance, summary).zip(as_sum, f64::max), summary.cancellation)
     }
 
+    /// The deviations of the slope and of the variance, over the largest regions.
+    pub(super) fn systematic(&self) -> [f32; 2] {
+        self.systematic[SIZES - 1]
+    }
+
+    /// What the members' deviations are multiplied by. Their spread is all that a user sees of the tails, so
+    /// it goes half-way, in the logarithm, from the sums' deviation to what their 99.7% point implies.
+    /// One member serves sums of every size, so the tails are the heaviest class's.
+    pub(super) fn member_gain(&self) -> f64 {
+        let spreads = [0, 1, 2, 3].map(|size| self.sums.at(Kind::new(SIZE_RATIO.powi(size), 2.0)));
+        let deviation = stats::mean(&spreads.map(|spread| spread.deviation));
+        (deviation * spreads.iter().map(|spread| spread.below[1]).fold(deviation, f64::max)).sqrt()
+    }
+
+    /// How much heavier than a normal's the tails of a few cells' errors are.
+    pub fn tails_of_few(&self) -> Spread {
+        let spread = self.sums.at(Kind::new(SIZE_RATIO, 1.0));
+        spread.times(1.0 / spread.deviation).zip(Spread::normal(1.0), f64::max)
+    }
+
     fn energy_variance(&self, trial: &Trial) -> f64 {
         let (a, b, share) = bracket(&self.systematic, energy_kind(trial).position()[0]);
         trial.total_variance(from_fn(|at| f64::from(a[at]) + share * f64::from(b[at] - a[at])))

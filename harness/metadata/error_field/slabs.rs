@@ -18,6 +18,11 @@ const FEWEST_CELLS: usize = 4096;
 /// For each axis with large slabs, each slab's sum of residuals and of deviations.
 pub(super) struct SlabSums([Vec<[f64; 2]>; AXES]);
 
+/// Whether a share would change the variance of a sum with this many cells in each slab by over 0.1%.
+pub(super) fn matters(share: f64, cells: usize) -> bool {
+    share * cells as f64 > 1e-3
+}
+
 impl SlabSums {
     pub fn new(shape: Shape) -> SlabSums {
         let slabs = |length: usize| {

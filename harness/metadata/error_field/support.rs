@@ -7,6 +7,7 @@ use super::ErrorField;
 use super::brick::{Cell, Totals};
 use super::correlation::{CLASSES, COMPONENTS};
 use crate::field::{AXES, Cuboid, Index, Ranges, Region, Shape, indices};
+use crate::metadata::Block;
 
 /// A product of one set of indices on each axis. Arrays over it are in C order.
 pub(crate) struct Support {
@@ -122,11 +123,7 @@ impl ErrorField<'_> {
         }
         let parts = covered.into_iter().flatten().map(|(brick, number, part)| {
             let (whole, block) = (brick.totals(number), &self.metadata.blocks()[number]);
-            let per_level = if whole.level > 0.0 { block.cells / whole.level } else { 0.0 };
-            Part {
-                known: finite_population(part, whole),
-                rounding: block.bias_noise * (per_level / self.model.scale).powi(2),
-            }
+            Part::new(part, whole, block, self.model.scale)
         });
         let mut components = self.model.correlation.components();
         Support {
@@ -138,6 +135,17 @@ impl ErrorField<'_> {
             parts: parts.collect(),
             slab_shares: self.model.slab_shares,
             components: from_fn(|_| components.next().expect("there are this many")),
+        }
+    }
+}
+
+impl Part {
+    /// `sums` are of the part's deviations times 1, the anomaly and its square.
+    pub fn new(sums: [f64; 3], whole: Totals, block: &Block, scale: f64) -> Part {
+        let per_level = if whole.level > 0.0 { block.cells / whole.level } else { 0.0 };
+        Part {
+            known: finite_population(sums, whole),
+            rounding: block.bias_noise * (per_level / scale).powi(2),
         }
     }
 }

@@ -11,8 +11,7 @@ use crate::Result;
 use crate::field::Region;
 use crate::metadata::{Metadata, Pair};
 use crate::qoi::{Binding, Expression};
-use paired::Paired;
-pub(crate) use paired::paired;
+use paired::{Paired, paired};
 pub(crate) use rules::{Input, Rules};
 
 /// The model of section III of the TOPIQ paper, fed from stored metadata.

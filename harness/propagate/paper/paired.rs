@@ -15,7 +15,7 @@ use crate::propagate::Prediction;
 pub(crate) type Paired<'a> = ([usize; 2], &'a Pair);
 
 /// Finds which of these fields each pair is of.
-pub(crate) fn paired<'a>(metadata: &[&Metadata], pairs: &[&'a Pair]) -> Vec<Paired<'a>> {
+pub(super) fn paired<'a>(metadata: &[&Metadata], pairs: &[&'a Pair]) -> Vec<Paired<'a>> {
     let places = (0..metadata.len()).flat_map(|b| (0..b).map(move |a| [a, b]));
     let found = |[a, b]: [usize; 2]| {
         Some(([a, b], *pairs.iter().find(|pair| pair.describes(metadata[a], metadata[b]))?))
@@ -31,6 +31,9 @@ impl Rules<'_> {
         input: &dyn Fn(usize, &Region) -> Input,
         pairs: &[Paired],
     ) -> Result<Prediction> {
+        if pairs.is_empty() {
+            return self.predict_any(region, input);
+        }
         let read = RefCell::new(Vec::new());
         let apart = self.predict_any(region, &|field, window| {
             let entry = (field, window.clone());

@@ -1,12 +1,14 @@
-//! Our model, which has two forms.
+//! Our model.
 //!
-//! From metadata alone it works [`blockwise`]. With the decompressed values it works [`cellwise`], on the
-//! error field of version 2 metadata. `docs/models.md` derives both.
+//! From metadata alone it works [`blockwise`]. With the decompressed values it reads the error field of
+//! version 2 metadata: [`cellwise`] in closed form, or by [`members`]. `docs/derivation.md` derives each.
 
 mod blockwise;
 mod cellwise;
+mod means;
+mod members;
 
-use super::{Prediction, Warning, Warnings};
+use super::{Method, Prediction, Warning, Warnings};
 use crate::Result;
 use crate::error::ensure;
 use crate::field::{Field, Region};
@@ -14,6 +16,11 @@ use crate::metadata::Metadata;
 use crate::qoi::{Binding, Direct, Expression, Guarantee, SizedNet, Windows};
 use blockwise::Blockwise;
 use cellwise::Placed;
+pub(crate) use means::Means;
+pub(crate) use members::error_field;
+
+/// Below this correlation of two fields' errors, leaving it out changes a variance by under half.
+const STRONGLY_RELATED: f64 = 0.5;
 
 /// Predicts for any region and any expression, with intervals that allow for heavy tails.
 pub struct Refined<'a> {
@@ -24,6 +31,7 @@ pub struct Refined<'a> {
     direct: Direct<'a>,
     guarantee: Guarantee<'a>,
     related: Vec<([usize; 2], f64)>,
+    method: Method,
     /// What holds for every region, from metadata alone and with the values.
     warnings: [Warnings; 2],
 }
@@ -57,6 +65,7 @@ impl<'a> Refined<'a> {
             pairs.filter_map(|[a, b]| Some(([a, b], metadata[a].error_correlation(metadata[b])?)));
         Ok(Refined {
             related: related.collect(),
+            method: if expression.needs_members() { Method::Members } else { Method::ClosedForm },
             expression,
             metadata: metadata.clone(),
             nets: expression.nets.iter().map(SizedNet::new).collect(),
@@ -71,12 +80,35 @@ impl<'a> Refined<'a> {
     ///
     /// It helps expressions whose sums all run over one window of unmasked fields, without weights.
     pub fn prepared(mut self) -> Refined<'a> {
-        self.blockwise.prepare();
+        if self.method == Method::ClosedForm {
+            self.blockwise.prepare();
+        }
         self
+    }
+
+    /// Answers by members, even where there is a closed form.
+    pub fn by_members(self) -> Refined<'a> {
+        Refined { method: Method::Members, ..self }
+    }
+
+    /// How it answers.
+    pub fn method(&self) -> Method {
+        self.method
+    }
+
+    /// Refuses a question that metadata alone cannot answer.
+    #[inline]
+    pub(crate) fn check_without_values(&self) -> Result<()> {
+        ensure!(
+            self.method == Method::ClosedForm,
+            "extremes, quantiles and other answers from members need the decompressed values; give the compressed file, not only its metadata"
+        );
+        Ok(())
     }
 
     /// Predicts the QoI's error over `region` from the metadata alone.
     pub fn predict(&mut self, region: &Region) -> Result<Prediction> {
+        self.check_without_values()?;
         let windows = Windows::place(self.expression, region)?;
         let mut warnings = self.warnings[0];
         warnings.add_if(windows.is_strided(), Warning::Strided);
@@ -99,18 +131,14 @@ impl<'a> Refined<'a> {
         values: &Binding<&Field>,
         region: &Region,
     ) -> Result<(f64, Prediction)> {
+        if self.method == Method::Members {
+            return self.evaluate_all(values, std::slice::from_ref(region))?.swap_remove(0);
+        }
         let (expression, metadata) = (self.expression, &self.metadata);
         let value = self.direct.evaluate(values, region)?;
         let windows = &Windows::place(expression, region)?;
         let mut prediction = if metadata.iter().all(|metadata| metadata.error_model().is_some()) {
-            for ((name, metadata), values) in
-                expression.field_names().zip(&**metadata).zip(&**values)
-            {
-                ensure!(
-                    metadata.describes(values),
-                    "the metadata of `{name}` belongs to other values; they must come from the same round trip"
-                );
-            }
+            self.check_values(values)?;
             Placed { expression, windows, metadata, values, related: &self.related }
                 .predict(value, &mut self.nets)?
         } else {
@@ -119,5 +147,44 @@ impl<'a> Refined<'a> {
         };
         prediction.warnings.add_if(windows.is_strided(), Warning::Strided);
         Ok((value, prediction.limited(value, self.guarantee.evaluate(values, region)?)))
+    }
+
+    /// [`Refined::evaluate`] for each region. They share their members, which are then drawn only once.
+    pub(crate) fn evaluate_all(
+        &mut self,
+        values: &Binding<&Field>,
+        regions: &[Region],
+    ) -> Result<Vec<Result<(f64, Prediction)>>> {
+        if self.method == Method::ClosedForm {
+            return Ok(regions.iter().map(|region| self.evaluate(values, region)).collect());
+        }
+        self.check_values(values)?;
+        let all = members::evaluate(self.expression, &self.metadata, values, regions)?;
+        let answer = |(region, results): (&Region, Result<Vec<f64>>)| {
+            let (value, mut warnings) =
+                (self.direct.evaluate(values, region)?, Warnings::default());
+            let is_related = self.related.iter().any(|(_, found)| found.abs() > STRONGLY_RELATED);
+            warnings.add_if(is_related, Warning::RelatedErrors);
+            warnings
+                .add_if(Windows::place(self.expression, region)?.is_strided(), Warning::Strided);
+            let guaranteed = self.guarantee.evaluate(values, region)?;
+            Ok((
+                value,
+                members::prediction((value, guaranteed), &results?, &self.metadata, warnings)?,
+            ))
+        };
+        Ok(regions.iter().zip(all).map(answer).collect())
+    }
+
+    fn check_values(&self, values: &Binding<&Field>) -> Result<()> {
+        for ((name, metadata), values) in
+            self.expression.field_names().zip(&*self.metadata).zip(&**values)
+        {
+            ensure!(
+                metadata.describes(values),
+                "the metadata of `{name}` belongs to other values; they must come from the same round trip"
+            );
+        }
+        Ok(())
     }
 }

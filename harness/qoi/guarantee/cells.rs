@@ -7,6 +7,7 @@ use super::{Bounds, mark_finite};
 use crate::field::{Field, LANES, fold};
 use crate::qoi::direct::Total;
 use crate::qoi::kernel::{CHUNK, Register};
+use crate::qoi::quantile::Quantile;
 use crate::qoi::{Binary, Kernel, Op, Pass, Unary, Windows};
 use crate::{Error, Result};
 
@@ -67,6 +68,8 @@ impl<'a> IntervalKernel<'a> {
             ends.high.0[..most_cells].fill(nodes[node].high);
         }
         let (mut totals, mut count) = (vec![[EndTotal::default(); 2]; pass.sums.len()], 0);
+        let both_ends = |&(.., fraction): &(usize, usize, f64)| [fraction; 2].map(Quantile::new);
+        let mut quantiles: Vec<[Quantile; 2]> = pass.quantiles.iter().map(both_ends).collect();
         for tile in windows.tiles(pass.domain, &[]) {
             let (mut cursors, mut remaining) =
                 (windows.cursors(&tile, pass, fields)?, tile.cells());
@@ -82,13 +85,22 @@ impl<'a> IntervalKernel<'a> {
                     low.add(&self.registers[register].low.0[..cells]);
                     high.add(&self.registers[register].high.0[..cells]);
                 }
+                for ([low, high], &(register, ..)) in quantiles.iter_mut().zip(&pass.quantiles) {
+                    low.add(&self.registers[register].low.0[..cells]);
+                    high.add(&self.registers[register].high.0[..cells]);
+                }
             }
         }
-        if count == 0 && !pass.sums.is_empty() {
+        if count == 0 && pass.needs_cells() {
             return Err(Error::NoValidCell);
         }
         for (totals, &(_, node)) in totals.into_iter().zip(&pass.sums) {
             nodes[node] = enclose_sum(totals, count);
+        }
+        // A quantile never falls as a value rises.
+        for (ends, &(_, node, _)) in quantiles.iter_mut().zip(&pass.quantiles) {
+            let [(low, below), (high, above)] = ends.each_mut().map(Quantile::estimate);
+            nodes[node] = Interval::padded(low - below, high + above, 0.0);
         }
         if let Some(node) = pass.count {
             nodes[node] = Interval::point(count as f64);
@@ -103,6 +115,19 @@ impl EndTotal {
         self.sum.add(sum);
         self.size += size;
     }
+}
+
+/// Holds the sum of the originals of some valid values.
+pub(super) fn enclose_plain_sum(values: &[f64], bounds: Bounds) -> Interval {
+    let mut totals = [EndTotal::default(); 2];
+    for &value in values {
+        let Interval { low, high } = bounds.around(value);
+        for (total, end) in totals.iter_mut().zip([low, high]) {
+            total.sum.add(end);
+            total.size += end.abs();
+        }
+    }
+    enclose_sum(totals, values.len())
 }
 
 /// Holds the exact sum of `count` terms, and what adding them in any order gives.

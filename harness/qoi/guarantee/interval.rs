@@ -95,6 +95,7 @@ impl Interval {
         match op {
             Unary::Negate => Interval::new(-high, -low),
             Unary::Abs => self.magnitude(),
+            Unary::WithinOne => self.within(Interval::SIGNED_UNIT),
             Unary::Relu => self.within(Interval::NOT_NEGATIVE),
             Unary::Square => {
                 let Interval { low, high } = self.magnitude();
@@ -237,8 +238,7 @@ mod tests {
     fn every_function_holds_its_values_at_awkward_arguments() {
         let powers = [3.0, 4.0, -1.0, -2.0, 1.5, -0.5, 1e300, INFINITY];
         let others = powers.map(|exponent| Unary::Power(Number(exponent)));
-        let functions = Unary::FUNCTIONS.map(|(_, op)| op).into_iter();
-        for op in functions.chain([Unary::Negate, Unary::Square]).chain(others) {
+        for op in Unary::PLAIN.into_iter().chain(others) {
             for (interval, inside) in cases() {
                 let found = interval.unary(op);
                 for x in inside {

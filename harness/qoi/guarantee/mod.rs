@@ -122,6 +122,13 @@ impl<'a> Guarantee<'a> {
         Ok([low + 0.0, high + 0.0])
     }
 
+    /// What the tape gives for `mean(x)`, when these are the valid values of `x`.
+    pub(crate) fn of_mean(metadata: &Metadata, values: &[f64]) -> [f64; 2] {
+        let sum = cells::enclose_plain_sum(values, Bounds::of(metadata));
+        let mean = over_count(sum, Interval::point(values.len() as f64)).unwrap_or(Interval::WHOLE);
+        [mean.low + 0.0, mean.high + 0.0]
+    }
+
     /// A sum of conditions is a whole number, which takes its padding off again.
     fn round_tally(&mut self, sum: usize) {
         if self.expression.ops[sum].arguments().all(|term| self.truths[term] == Truth::Condition) {
@@ -152,7 +159,7 @@ impl<'a> Guarantee<'a> {
                     self.bounds[view],
                 )
             }
-            Op::Load(_) | Op::Sum { .. } | Op::Count { .. } => {
+            Op::Load(_) | Op::Sum { .. } | Op::Count { .. } | Op::Quantile { .. } => {
                 unreachable!("a pass computes these")
             }
         })

@@ -1,66 +1,120 @@
-//! What each function and aggregate becomes in the graph.
+//! Calls, and what sums, means, counts and nets become in the graph.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::Parser;
+use super::functions::{Function, Lowering};
 use crate::Result;
-use crate::error::invalid;
-use crate::field::Picks;
+use crate::error::{ensure, invalid};
+use crate::field::{Picks, find_axis};
 use crate::qoi::graph::{Truth, intern};
-use crate::qoi::{Binary, Net, NetSlot, Op, Origin, Unary};
+use crate::qoi::lexer::Token;
+use crate::qoi::{Binary, Net, NetSlot, Op, Origin};
 use crate::support::text;
 
-const OTHER_FUNCTIONS: [&str; 7] = ["min", "max", "sum", "mean", "count", "area_mean", "mlp"];
-
 impl Parser<'_> {
-    pub(super) fn call(&mut self, name: &str, arguments: &[usize]) -> Result<usize> {
+    /// Parses the arguments after `name(`, whose token is `at`. A user's net hides a function of its name.
+    pub(super) fn call(&mut self, name: &str, at: usize) -> Result<usize> {
         let own_net = self.scope.nets.iter().find(|(known, _)| known == name);
-        let pointwise = Unary::FUNCTIONS.into_iter().find(|(known, _)| *known == name);
-        match (name, arguments) {
-            (_, &[argument]) if own_net.is_some() || name == "mlp" => {
-                self.net(own_net.map(|(_, net)| net.clone()), argument)
+        let namesakes = Function::all().filter(|function| function.name() == name);
+        let takes_axis = own_net.is_none() && namesakes.clone().any(Function::takes_axis);
+        let arguments = self.arguments(takes_axis)?;
+        let function = namesakes.clone().find(|function| function.arity() == arguments.len());
+        let node = match (own_net, function.map(|function| &function.lowering)) {
+            (Some((_, net)), _) if arguments.len() == 1 => {
+                self.net(Some(net.clone()), arguments[0])
             }
-            (_, &[argument]) if let Some((_, op)) = pointwise => Ok(self.graph.unary(op, argument)),
-            ("min", &[a, b]) => Ok(self.graph.binary(Binary::Min, a, b)),
-            ("max", &[a, b]) => Ok(self.graph.binary(Binary::Max, a, b)),
-            ("min" | "max", _) => Err(invalid!(
-                "`{name}` is pointwise and takes two arguments; a region's extreme is not supported"
+            (_, Some(Lowering::Unary(op))) => Ok(self.graph.unary(*op, arguments[0])),
+            (_, Some(Lowering::Binary(op))) => {
+                Ok(self.graph.binary(*op, arguments[0], arguments[1]))
+            }
+            (None, Some(Lowering::With(lower))) => lower(self, &arguments),
+            (Some(_), _) => Err(invalid!("`{name}` cannot take {} arguments", arguments.len())),
+            (None, None) if namesakes.clone().next().is_some() => Err(invalid!(
+                "`{name}` cannot take {} arguments; write {}",
+                arguments.len(),
+                text::join(namesakes.map(|function| function.call), " or ")
             )),
-            ("count", []) => self.count_region(),
-            // Aggregating a single cell, or any other scalar, leaves it as it is.
-            ("sum" | "mean" | "area_mean", &[argument]) if self.is_computed_scalar(argument) => {
-                Ok(argument)
-            }
-            ("count", &[argument]) => self.count(argument),
-            ("sum", &[argument]) => Ok(self.graph.sum(argument)),
-            ("mean", &[argument]) => {
-                let (sum, count) = (self.graph.sum(argument), self.graph.count(argument));
-                Ok(self.graph.binary(Binary::Divide, sum, count))
-            }
-            ("sum" | "mean", &[argument, weights]) => {
-                self.weighted(argument, weights, name == "mean")
-            }
-            ("area_mean", &[argument]) => {
-                let weights = self.area_weights(argument)?;
-                self.weighted(argument, weights, true)
-            }
-            _ if own_net.is_some() || pointwise.is_some() || OTHER_FUNCTIONS.contains(&name) => {
-                Err(invalid!("`{name}` cannot take {} arguments", arguments.len()))
-            }
-            _ => {
-                let built_in =
-                    Unary::FUNCTIONS.map(|(name, _)| name).into_iter().chain(OTHER_FUNCTIONS);
-                let known = built_in.chain(self.scope.nets.iter().map(|(name, _)| name.as_str()));
+            (None, None) => {
+                let nets = self.scope.nets.iter().map(|(name, _)| name.as_str());
+                let known: BTreeSet<&str> =
+                    Function::all().map(|function| function.name()).chain(nets).collect();
                 Err(invalid!("{}", text::unknown("function", name, known)))
             }
+        };
+        let node = node.map_err(|error| self.error(at, error))?;
+        self.check_size().map(|()| node)
+    }
+
+    /// The arguments' nodes. With `takes_axis`, the second is an axis.
+    fn arguments(&mut self, takes_axis: bool) -> Result<Vec<usize>> {
+        let mut arguments = Vec::new();
+        while !self.eat(")") {
+            if !arguments.is_empty() && !self.eat(",") {
+                return Err(self.expected("`,` or `)`"));
+            }
+            arguments.push(match arguments[..] {
+                [first] if takes_axis => self.axis(first)?,
+                _ => self.comparison()?,
+            });
         }
+        Ok(arguments)
+    }
+
+    /// An axis of the fields that `node` reads.
+    fn axis(&mut self, node: usize) -> Result<usize> {
+        let (at, sign) = (self.next, if self.eat("-") { "-" } else { "" });
+        let written = match self.peek(0) {
+            Token::Number(number) if number.fract() == 0.0 => format!("{sign}{number}"),
+            Token::Name(name) if sign.is_empty() => name.to_owned(),
+            _ => return Err(self.expected("an axis: its name, or its number from 0")),
+        };
+        self.next += 1;
+        let shape = self.shape.ok_or_else(|| self.error(at, "an axis needs a field"))?;
+        let all = self
+            .fields_under(node)
+            .chain(0..self.scope.fields.len())
+            .map(|field| &self.scope.fields[field]);
+        let coordinates =
+            all.filter(|field| field.shape == shape).find_map(|field| field.coordinates.as_ref());
+        let found = find_axis(&written, shape, coordinates).and_then(|axis| {
+            let periods =
+                coordinates.map(|known| known.periods(&written, axis - shape.first_axis()));
+            ensure!(
+                periods.transpose()?.flatten().is_none(),
+                "a step is one cell of the time axis, which need not be a {written}; write `time`"
+            );
+            Ok(axis)
+        });
+        found.map_err(|error| self.error(at, error))
+    }
+
+    /// Aggregating a single cell, or any other scalar, leaves it as it is.
+    pub(super) fn sum_of(&mut self, argument: usize) -> usize {
+        if self.is_computed_scalar(argument) { argument } else { self.graph.sum(argument) }
+    }
+
+    pub(super) fn mean(&mut self, argument: usize) -> usize {
+        if self.is_computed_scalar(argument) {
+            return argument;
+        }
+        let (sum, count) = (self.graph.sum(argument), self.graph.count(argument));
+        self.graph.binary(Binary::Divide, sum, count)
+    }
+
+    pub(super) fn area_mean(&mut self, argument: usize) -> Result<usize> {
+        if self.is_computed_scalar(argument) {
+            return Ok(argument);
+        }
+        let weights = self.area_weights(argument)?;
+        Ok(self.weighted_mean(argument, weights))
     }
 
     /// The cells where a condition holds, or else the valid ones.
-    fn count(&mut self, argument: usize) -> Result<usize> {
+    pub(super) fn count(&mut self, argument: usize) -> Result<usize> {
         match self.graph.truth(argument) {
-            Truth::Condition => return self.call("sum", &[argument]),
+            Truth::Condition => return Ok(self.sum_of(argument)),
             Truth::Mixed => {
                 return Err(invalid!(
                     "`count` takes a field or a condition, and this is neither; join conditions with `*` for and, `max` for or, and `1 - c` for not"
@@ -93,7 +147,7 @@ impl Parser<'_> {
     }
 
     /// The region's cells that are valid in every field that the expression reads, or else in all of the scope's.
-    fn count_region(&mut self) -> Result<usize> {
+    pub(super) fn count_region(&mut self) -> Result<usize> {
         self.counts_region = true;
         let scope = self.scope;
         let views = self.counted.clone().into_iter().map(|field| {
@@ -109,7 +163,9 @@ impl Parser<'_> {
         Ok(self.graph.add(Op::Count { domain }))
     }
 
-    fn weighted(&mut self, argument: usize, weights: usize, is_mean: bool) -> Result<usize> {
+    /// The weighted sum, and the sum of the weights over the same cells.
+    pub(super) fn weighted(&mut self, argument: usize, weights: usize) -> [usize; 2] {
+        let [argument, weights] = self.graph.aligned([argument, weights]);
         let is_known = self.fields_under(weights).next().is_none();
         let product = self.graph.binary(
             if is_known { Binary::Weigh } else { Binary::Multiply },
@@ -117,15 +173,15 @@ impl Parser<'_> {
             weights,
         );
         let domain = self.graph.domain_under(product);
-        let sum = self.graph.add(Op::Sum { argument: product, domain });
-        if !is_mean {
-            return Ok(sum);
-        }
-        let total = self.graph.add(Op::Sum { argument: weights, domain });
-        Ok(self.graph.binary(Binary::Divide, sum, total))
+        [product, weights].map(|argument| self.graph.add(Op::Sum { argument, domain }))
     }
 
-    fn net(&mut self, own: Option<Arc<Net>>, argument: usize) -> Result<usize> {
+    pub(super) fn weighted_mean(&mut self, argument: usize, weights: usize) -> usize {
+        let [sum, total] = self.weighted(argument, weights);
+        self.graph.binary(Binary::Divide, sum, total)
+    }
+
+    pub(super) fn net(&mut self, own: Option<Arc<Net>>, argument: usize) -> Result<usize> {
         let (Op::Load(view), Some(field)) =
             (self.graph.ops[argument], self.fields_under(argument).next())
         else {

@@ -10,6 +10,8 @@
 //! ```
 
 mod calls;
+mod functions;
+mod statistics;
 mod weights;
 
 use std::collections::BTreeSet;
@@ -21,6 +23,7 @@ use crate::error::{ensure, invalid};
 use crate::field::{Picks, Selection, Shape};
 use crate::support::text;
 use crate::{Error, Result};
+pub(crate) use functions::{FUNCTIONS, Function};
 
 /// A graph, its root, and the shape that its fields share.
 pub(super) fn parse(text: &str, scope: &Scope) -> Result<(Graph, usize, Shape)> {
@@ -173,11 +176,7 @@ impl<'a> Parser<'a> {
             self.depth as u128,
             Expression::MAX_DEPTH,
         )?;
-        Error::check_limit(
-            "the expression's number of operations",
-            self.graph.ops.len() as u128,
-            Expression::MAX_OPERATIONS,
-        )?;
+        self.check_size()?;
         let node = if self.eat("-") {
             let argument = self.signed()?;
             self.graph.unary(Unary::Negate, argument)
@@ -195,6 +194,14 @@ impl<'a> Parser<'a> {
         Ok(node)
     }
 
+    fn check_size(&self) -> Result<()> {
+        Error::check_limit(
+            "the expression's number of operations",
+            self.graph.ops.len() as u128,
+            Expression::MAX_OPERATIONS,
+        )
+    }
+
     fn atom(&mut self) -> Result<usize> {
         let at = self.next;
         match (self.peek(0), self.peek(1)) {
@@ -209,8 +216,7 @@ impl<'a> Parser<'a> {
             }
             (Token::Name(name), Token::Symbol("(")) => {
                 self.next += 2;
-                let arguments = self.arguments()?;
-                self.call(name, &arguments).map_err(|error| self.error(at, error))
+                self.call(name, at)
             }
             (Token::Name(name), Token::Index(index)) => {
                 self.next += 2;
@@ -223,17 +229,6 @@ impl<'a> Parser<'a> {
             }
             _ => Err(self.expected("a number, a name or `(`")),
         }
-    }
-
-    fn arguments(&mut self) -> Result<Vec<usize>> {
-        let mut arguments = Vec::new();
-        while !self.eat(")") {
-            if !arguments.is_empty() && !self.eat(",") {
-                return Err(self.expected("`,` or `)`"));
-            }
-            arguments.push(self.comparison()?);
-        }
-        Ok(arguments)
     }
 
     fn value(&mut self, name: &str) -> Result<usize> {

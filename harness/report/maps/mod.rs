@@ -1,5 +1,6 @@
 //! Figures that are pixels: sheets of maps of a field.
 
+pub(crate) mod answers;
 mod errors;
 mod pictures;
 

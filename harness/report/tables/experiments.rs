@@ -77,7 +77,13 @@ pub(super) fn unevenness(results: &Results) -> Result<Table> {
 }
 
 pub(super) fn ablation(results: &Results) -> Result<Table> {
-    let modes = [Protocol::Blocks, Protocol::NoAlpha, Protocol::NoCovariance, Protocol::Shuffled];
+    let modes = [
+        Protocol::Blocks,
+        Protocol::NoAlpha,
+        Protocol::NoCovariance,
+        Protocol::Shuffled,
+        Protocol::Paired,
+    ];
     let was_ablated =
         |row: &ScoreRow| row.sibling(Protocol::NoAlpha, Model::Paper, Size::Block).is_some();
     Table::of(results.scores().filter(|row| modes.contains(&row.evaluation.protocol) && was_ablated(row)))
@@ -87,7 +93,7 @@ pub(super) fn ablation(results: &Results) -> Result<Table> {
         .number("mu_z", |row| row.score.mu_z)
         .number("sigma_z", |row| row.score.sigma_z)
         .number("cov_3", |row| row.score.coverage_at_3())
-        .titled("ablation", "The paper's model on blocks: in full, with alpha set to 1, with no covariance of data and error, and with the errors shuffled.")
+        .titled("ablation", "The paper's model on blocks: in full, with alpha set to 1, with no covariance of data and error, with the errors shuffled, and with the covariances of any `pairs` of fields.")
 }
 
 pub(super) fn off_grid(results: &Results) -> Result<Table> {

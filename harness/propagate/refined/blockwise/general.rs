@@ -78,11 +78,11 @@ impl<'a> General<'a> {
             }
         };
         let nudges: Vec<Nudge> = scalars.iter().map(nudge).collect();
-        let grids = pass.views.iter().filter_map(|&view| {
-            Some((
-                expression.views[view].window?,
-                self.metadata[expression.field_of(view)].grid().block,
-            ))
+        let grids = pass.views.iter().filter_map(|&view| match expression.views[view].origin {
+            Origin::Field(field) => {
+                Some((expression.views[view].window?, self.metadata[field].grid().block))
+            }
+            Origin::Weights(_) => None,
         });
         let ladder = |&view: &usize| match expression.views[view].origin {
             Origin::Field(field) => {

@@ -104,6 +104,7 @@ fn unary(op: Unary, a: &Affine, inputs: &mut impl Inputs) -> Affine {
     match op {
         _ if a.is_exact() => plain(),
         Unary::Negate => plain().follow(a, |_| -1.0),
+        Unary::WithinOne => plain().follow(a, |_| 1.0),
         Unary::Square => through(a, inputs, |mean, variance| taylor(Unary::Square, mean, variance)),
         Unary::Relu => through(a, inputs, relu),
         Unary::Abs => through(a, inputs, abs),

@@ -7,6 +7,7 @@ use super::affine::{self, Affine, Inputs, Remainder};
 use super::sources::{Errors, Gradient, Source, Sources};
 use crate::Result;
 use crate::field::{Cuboid, sum};
+use crate::propagate::refined::STRONGLY_RELATED;
 use crate::propagate::{Warning, Warnings};
 use crate::qoi::{CHUNK, Pass, Total};
 
@@ -236,12 +237,10 @@ impl Chunk<'_, '_> {
     }
 
     fn note_related(&mut self, inputs: [usize; 2]) {
-        /// Below this, leaving the correlation out changes a variance by under half.
-        const STRONG: f64 = 0.5;
         if let [Some(&Some(a)), Some(&Some(b))] = inputs.map(|input| self.shared.errors.get(input))
         {
             let is_pair = |&(pair, found): &([usize; 2], f64)| {
-                pair == [a.min(b), a.max(b)] && found.abs() > STRONG
+                pair == [a.min(b), a.max(b)] && found.abs() > STRONGLY_RELATED
             };
             self.sources.lacks_covariance |= self.sources.related.iter().any(is_pair);
         }
