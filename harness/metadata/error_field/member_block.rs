@@ -11,8 +11,10 @@ use super::limits::before_clipping;
 use crate::field::{AXES, Cuboid, Element, LANES, with_values};
 use crate::support::random::Random;
 
-/// Each round of restoring a block's sum clips a few more cells. What the third leaves is negligible.
-const ROUNDS: usize = 3;
+/// Each round of restoring a block's sum clips more cells. Most blocks need two, and a nearly flat one several.
+const MOST_ROUNDS: usize = 8;
+/// The miss that may be left in a block's sum, over the deviation of its rounding. Misses add up over blocks.
+const TOLERANCE: f32 = 0.01;
 
 /// What every member needs of a block's cells, in units of the model's scale.
 pub(super) struct BlockCells {
@@ -36,6 +38,10 @@ pub(super) struct BlockCells {
     /// The cells that may be exactly at the value where the block has a flat patch, with the errors then.
     flats: Vec<(u32, f32)>,
     flat_cells: f64,
+    /// The sum of the errors with every original as near to that value as it can be, if it is an end of the range.
+    total_if_flat: Option<f32>,
+    /// The sign of the change in an error when its original leaves that value.
+    away_from_flat: f32,
 }
 
 /// Memory that is used again for each block.
@@ -132,7 +138,15 @@ impl BlockCells {
             .zip(to(0f64.clamp(min, max)))
             .take_while(|_| block.flat_share > 0.0)
             .filter(may_be_flat);
+        let flats: Vec<(u32, f32)> = flats.collect();
+        // A field that cannot be negative may dip below zero by rounding.
+        let is_at_end = min.abs().min(max.abs()) < 1e-6 * (max - min) || min > 0.0 || max < 0.0;
+        let nearest = if max > -min { &highs } else { &lows };
+        let total_if_flat = (is_at_end && !flats.is_empty())
+            .then(|| nearest.iter().map(|&error| f64::from(error)).sum::<f64>() as f32);
         BlockCells {
+            total_if_flat,
+            away_from_flat: if max > -min { -1.0 } else { 1.0 },
             number,
             cuboid,
             deviations: cells.iter().map(|cell| cell.deviation).collect(),
@@ -143,7 +157,7 @@ impl BlockCells {
                 per(1.0, totals.level),
                 per(1.0 - (1.0 - totals.reliability).sqrt(), totals.slope),
             ],
-            flats: flats.collect(),
+            flats,
             flat_cells: block.flat_share * block.cells,
             anomalies: cells.iter().map(|cell| cell.anomaly).collect(),
             centres,
@@ -174,17 +188,31 @@ impl BlockCells {
             let at = at as usize;
             [errors[at], lows[at], highs[at]] = [error; 3];
         }
-        let total = self.total + rounding;
-        let miss = (0..ROUNDS).fold(0.0, |_, _| restore_sum(self, errors, total, [lows, highs]));
-        if miss.abs() > self.rounding {
-            // The flat cells or the floor leave no room for the block's sum, which is known better than they are.
-            (0..ROUNDS)
-                .for_each(|_| _ = restore_sum(self, errors, total, [&self.lows, &self.highs]));
+        let total = self.nearly_flat_total(slip).unwrap_or(self.total + rounding);
+        // If the flat cells or the floor leave no room for the block's sum, they give way: it is known better.
+        for limits in [[&lows[..], highs], [&self.lows, &self.highs]] {
+            if (0..MOST_ROUNDS).any(|_| restore_sum(self, errors, total, limits)) {
+                break;
+            }
         }
         for &(at, error) in &*flats {
             errors[at as usize] =
                 if errors[at as usize] == error { f32::NAN } else { errors[at as usize] };
         }
+    }
+
+    /// The sum of the errors, if its rounding leaves it possible that every cell is flat. The rounding
+    /// can then err only one way, and would bias every such block alike. But the more of a block is
+    /// flat, the likelier it is that the rest is nearly so.
+    fn nearly_flat_total(&self, slip: Slip) -> Option<f32> {
+        /// A wholly flat block's mean then keeps a twentieth of what rounding allows.
+        const STEEPEST: f64 = 18.0;
+        let (all_flat, widest) = (self.total_if_flat?, self.rounding * 3f32.sqrt());
+        let excess = self.total - all_flat;
+        let share = (self.flat_cells / self.flats.len() as f64).min(1.0);
+        let kept = libm::pow(1.0 - 0.5 * f64::from(slip.flatness), 1.0 + STEEPEST * share) as f32;
+        let away = self.away_from_flat;
+        (away * excess < widest).then(|| all_flat + away * kept * (away * excess + widest).max(0.0))
     }
 }
 
@@ -236,15 +264,19 @@ fn shift(block: &BlockCells, errors: &mut [f32], floor: f32, [lows, highs]: [&mu
     }
 }
 
-/// Clipping has changed the block's sum, so the cells that have room take up the difference, which is returned.
+/// Clipping has changed the block's sum, so the cells that have room take up the difference.
+/// Returns whether there was none.
 #[multiversion(targets = "simd")]
 fn restore_sum(
     block: &BlockCells,
     errors: &mut [f32],
     total: f32,
     [lows, highs]: [&[f32]; 2],
-) -> f32 {
+) -> bool {
     let miss = total - sum(errors, errors, errors, |error, _, _| error);
+    if miss.abs() <= TOLERANCE * block.rounding {
+        return true;
+    }
     let limits = if miss > 0.0 { highs } else { lows };
     let free = sum(
         errors,
@@ -258,7 +290,7 @@ fn restore_sum(
     {
         *error = clip(*error + step * deviation, low, high);
     }
-    miss
+    false
 }
 
 /// Unlike `clamp`, it is two instructions.
