@@ -21,7 +21,7 @@ const MOST_LINES: usize = 20;
 pub(super) struct Report {
     /// The sweep's folder
     dir: PathBuf,
-    /// The compressor that BD-rates are against [default: the config's `reference`, or the first]
+    /// The compressor that BD-rates are against [default: the config's `reference`, or the first with the most curves]
     #[arg(long, value_name = "COMPRESSOR")]
     reference: Option<String>,
 }

@@ -7,6 +7,7 @@ use polars::prelude::{Column, CsvReadOptions, CsvWriter, DataFrame, SerReader, S
 
 use crate::Result;
 use crate::report::table::{Table, table_error};
+use crate::support::text::defuse;
 
 pub(in crate::report) fn render(table: &Table) -> Result<Vec<u8>> {
     let defused = table.frame.columns().iter().map(|column| match column.str() {
@@ -20,15 +21,6 @@ pub(in crate::report) fn render(table: &Table) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     CsvWriter::new(&mut bytes).finish(&mut frame).map_err(table_error)?;
     Ok(bytes)
-}
-
-/// A leading apostrophe stops a spreadsheet from running the text as a formula.
-fn defuse(text: &str) -> String {
-    if text.trim_start_matches(' ').starts_with(['=', '+', '-', '@', '\t', '\r']) {
-        format!("'{text}")
-    } else {
-        text.to_owned()
-    }
 }
 
 /// Each row's cells by column name, without the empty ones.
