@@ -49,7 +49,7 @@ enum Command {
     Sample(sample::Sample),
     Advise(advise::Advise),
     /// List the functions that an expression may call
-    #[command(after_help = "Example:\n  topiq functions")]
+    #[command(after_help = "Example:\n  topiq functions | grep AXIS")]
     Functions,
     /// Serve a folder's fields to an analysis agent, by the Model Context Protocol on standard input and output
     #[command(after_help = "Example:\n  topiq mcp --root archive")]
