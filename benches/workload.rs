@@ -70,8 +70,7 @@ impl Workload {
 
 /// Two years of a synthetic monthly field, for members and maps.
 pub struct Series {
-    #[allow(dead_code, reason = "only one of the two benchmarks decompresses it")]
-    pub compressed: Compressed,
+    pub original: Field,
     pub decompressed: Field,
     metadata: Vec<u8>,
 }
@@ -81,10 +80,10 @@ impl Series {
         let original = Synthetic::AllSkyFlux.generate("24x192x288".parse()?, 0)?;
         let (sz3, bound) =
             (Registry::default().get("sz3")?, Bound::Relative(Positive::new(REL_BOUND)?));
-        let (compressed, decompressed) = Compressed::new(&original, &sz3, bound)?;
+        let (_, decompressed) = Compressed::new(&original, &sz3, bound)?;
         Ok(Series {
             metadata: Metadata::profile(&original, &decompressed)?.to_bytes(),
-            compressed,
+            original,
             decompressed,
         })
     }
@@ -96,7 +95,7 @@ impl Series {
 
     pub fn time_mean(&self) -> Result<Map> {
         Question::new("mean(x)", &[("x", &self.open()?)])?
-            .map(&["1", "2"], &Region::whole(self.decompressed.shape()))
+            .map(&["1", "2"], &Region::whole(self.original.shape()))
     }
 }
 

@@ -120,9 +120,16 @@ fn queries(workload: &Workload) -> Result<()> {
     Ok(())
 }
 
+fn abs_bound(field: &Field) -> f64 {
+    REL_BOUND * field.range().map_or(1.0, |(min, max)| max - min)
+}
+
+fn layout(field: &Field) -> Result<Layout> {
+    Ok(Layout::new(field.shape(), field.dtype(), Positive::new(abs_bound(field))?))
+}
+
 fn wrappers(field: &Field) -> Result<()> {
-    let bound = REL_BOUND * field.range().map_or(1.0, |(min, max)| max - min);
-    let layout = Layout::new(field.shape(), field.dtype(), Positive::new(bound)?);
+    let (bound, layout) = (abs_bound(field), layout(field)?);
     for (name, bare) in bare::ROUND_TRIPS {
         let compressor = Registry::default().get(name)?;
         let codec = compressor.codec();
@@ -147,8 +154,12 @@ fn members_and_maps() -> Result<()> {
     let whole = Region::whole(series.decompressed.shape());
     let (warm, mut number) = (series.open()?, 0);
     let members = warm.members(&whole, 0)?;
+    // The library's own call, without the child process that guards a compressed file.
+    let (field, sz3) = (&series.original, Registry::default().get("sz3")?);
+    let layout = layout(field)?;
+    let stream = sz3.codec().compress(field.values(), &layout)?;
     let [decompress, member, prepare, map] = race([
-        &mut || drop(black_box(series.compressed.decompress(&Registry::default()).unwrap())),
+        &mut || drop(black_box(sz3.codec().decompress(&stream, &layout).unwrap())),
         &mut || {
             number += 1;
             drop(black_box(members.draw(number)))
@@ -163,8 +174,9 @@ fn members_and_maps() -> Result<()> {
 }
 
 fn main() -> Result<()> {
-    let workload = Workload::new()?;
     println!("ratio_of,case,data,numerator_ns,denominator_ns,ratio,target");
+    members_and_maps()?;
+    let workload = Workload::new()?;
     queries(&workload)?;
     let (original, decompressed) = (&workload.originals[0], &workload.decompressed[0]);
     let times = race([
@@ -172,6 +184,5 @@ fn main() -> Result<()> {
         &mut || _ = black_box(by_hand::sum_both(floats(original), floats(decompressed))),
     ]);
     row("profiling / plain pass", "CLDTOT", times, "<= 10");
-    wrappers(original)?;
-    members_and_maps()
+    wrappers(original)
 }
