@@ -17,7 +17,7 @@ use crate::propagate::{Method, Model};
 use crate::query::{Answer, Map, Question, Stored};
 use crate::report::map_plot;
 use crate::support::files;
-use crate::support::text::{self, significant};
+use crate::support::text::{self, percent, significant};
 
 /// Evaluate an expression on compressed data, with an interval for its true value
 #[derive(Args)]
@@ -218,10 +218,6 @@ fn read_regions(path: &Path, question: &Question) -> Result<Vec<Region>> {
     }
     ensure!(!regions.is_empty(), "{} lists no region", path.display());
     Ok(regions)
-}
-
-fn percent(confidence: f64) -> f64 {
-    (confidence * 1e10).round() / 1e8
 }
 
 fn method_in_words(method: Method) -> &'static str {

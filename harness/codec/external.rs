@@ -119,7 +119,7 @@ impl Codec for Commands {
     }
 
     fn ranks(&self) -> RangeInclusive<usize> {
-        self.external.ranks.map_or(1..=4, |[fewest, most]| fewest..=most)
+        program::ranks(self.external.ranks)
     }
 
     fn takes_abs_bound(&self) -> bool {

@@ -191,7 +191,7 @@ impl Codec for Wrapper {
     }
 
     fn ranks(&self) -> RangeInclusive<usize> {
-        self.definition.ranks.map_or(1..=4, |[fewest, most]| fewest..=most)
+        program::ranks(self.definition.ranks)
     }
 
     fn takes_abs_bound(&self) -> bool {

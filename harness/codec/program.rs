@@ -2,6 +2,7 @@
 
 use std::ffi::OsString;
 use std::fs::File;
+use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::time::Duration;
@@ -91,4 +92,9 @@ impl Runner {
             Some(_) => Err(Error::Codec(format!("`{name}` {}", ended.describe()))),
         }
     }
+}
+
+/// The numbers of axes that a program takes: those of its `ranks` key, or else any.
+pub(super) fn ranks(given: Option<[usize; 2]>) -> RangeInclusive<usize> {
+    given.map_or(1..=4, |[fewest, most]| fewest..=most)
 }

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::{ensure, invalid};
 use crate::metadata::{Metadata, Spread};
+use crate::qoi::Expression;
 use crate::support::stats;
 use crate::{Error, Result};
 
@@ -83,6 +84,13 @@ pub enum Warning {
 /// A set of [`Warning`]s.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Warnings(u32);
+
+impl Method {
+    /// The closed form, wherever there is one.
+    pub(crate) fn of(expression: &Expression) -> Method {
+        if expression.needs_members() { Method::Members } else { Method::ClosedForm }
+    }
+}
 
 impl Limits {
     const NONE: Limits = Limits { value: 0.0, guaranteed: [f64::NEG_INFINITY, f64::INFINITY] };

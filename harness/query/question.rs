@@ -43,7 +43,7 @@ impl<'a> Question<'a> {
         Ok(Question {
             source: (text, scope),
             fields: expression.bind(fields.iter().copied())?,
-            method: if expression.needs_members() { Method::Members } else { Method::ClosedForm },
+            method: Method::of(&expression),
             expression,
             pairs: Vec::new(),
             model: Model::default(),

@@ -80,6 +80,11 @@ pub(crate) fn csv_cell(text: &str) -> String {
     }
 }
 
+/// A fraction such as 0.997 in percent, without the stray digits that multiplying leaves.
+pub(crate) fn percent(fraction: f64) -> f64 {
+    (fraction * 1e10).round() / 1e8
+}
+
 /// A number with this many significant digits, in scientific notation when that is shorter.
 pub(crate) fn significant(value: f64, digits: usize) -> String {
     if value == 0.0 || !value.is_finite() {

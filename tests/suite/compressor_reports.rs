@@ -25,9 +25,14 @@ pub fn of<'a>(rows: &'a [Row], compressor: &str) -> &'a Row {
 
 /// ZFP at a bound of its own choosing, as a command.
 fn wrapper(name: &str, bound: &str) -> String {
+    zfp_command(name, "true", bound)
+}
+
+/// ZFP as a command, which first runs `guard`. That and `bound` have the sweep's bound in `$3` and the shape in `$2`.
+pub fn zfp_command(name: &str, guard: &str, bound: &str) -> String {
     format!(
         "[external.{name}]\n\
-         compress = ['sh', '-c', 'topiq compress $0 --shape $2 -c zfp --abs {bound} -o $1', '{{input}}', '{{output}}', '{{shape}}', '{{abs_bound}}']\n\
+         compress = ['sh', '-c', '{guard}; topiq compress $0 --shape $2 -c zfp --abs {bound} -o $1', '{{input}}', '{{output}}', '{{shape}}', '{{abs_bound}}']\n\
          decompress = ['topiq', 'decompress', '{{input}}', '-o', '{{output}}']\n"
     )
 }

@@ -1,16 +1,11 @@
 //! The report credits a compressor with what it did, and with nothing else.
 
 use crate::common::{SMALL_DATASET, number, singles};
-use crate::compressor_reports::of;
+use crate::compressor_reports::{of, zfp_command};
 use crate::settings::{SWEEP, TEMPERATURE, cells, configured, swept};
 
-/// ZFP as a command, which first runs `guard` with the bound in `$3` and the shape in `$2`.
 fn guarded(name: &str, guard: &str) -> String {
-    format!(
-        "[external.{name}]\n\
-         compress = ['sh', '-c', '{guard}; topiq compress $0 --shape $2 -c zfp --abs $3 -o $1', '{{input}}', '{{output}}', '{{shape}}', '{{abs_bound}}']\n\
-         decompress = ['topiq', 'decompress', '{{input}}', '-o', '{{output}}']\n"
-    )
+    zfp_command(name, guard, "$3")
 }
 
 #[test]

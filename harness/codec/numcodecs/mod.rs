@@ -180,7 +180,7 @@ impl Codec for Chain {
     }
 
     fn ranks(&self) -> RangeInclusive<usize> {
-        self.definition.ranks.map_or(1..=4, |[fewest, most]| fewest..=most)
+        program::ranks(self.definition.ranks)
     }
 
     fn takes_abs_bound(&self) -> bool {

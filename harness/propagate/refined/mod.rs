@@ -65,7 +65,7 @@ impl<'a> Refined<'a> {
             pairs.filter_map(|[a, b]| Some(([a, b], metadata[a].error_correlation(metadata[b])?)));
         Ok(Refined {
             related: related.collect(),
-            method: if expression.needs_members() { Method::Members } else { Method::ClosedForm },
+            method: Method::of(expression),
             expression,
             metadata: metadata.clone(),
             nets: expression.nets.iter().map(SizedNet::new).collect(),
@@ -89,11 +89,6 @@ impl<'a> Refined<'a> {
     /// Answers by members, even where there is a closed form.
     pub fn by_members(self) -> Refined<'a> {
         Refined { method: Method::Members, ..self }
-    }
-
-    /// How it answers.
-    pub fn method(&self) -> Method {
-        self.method
     }
 
     /// Refuses a question that metadata alone cannot answer.

@@ -15,7 +15,7 @@ use crate::report::canvas::{
     TITLE_HEIGHT, WIDTH, bitmap, printable, text_width, undrawable, write,
 };
 use crate::report::style::colour;
-use crate::support::files;
+use crate::support::{files, text};
 
 const HEIGHT: u32 = 900;
 const TEXT: u32 = 30;
@@ -42,7 +42,7 @@ pub(crate) fn save(map: &Map, title: &str, path: &Path) -> Result<()> {
     };
     let [values, lows, highs] = arrays.map(|array| map.get(array).unwrap_or_default());
     let widths: Vec<f64> = lows.iter().zip(highs).map(|(low, high)| 0.5 * (high - low)).collect();
-    let of_width = format!("half-width of the {}% interval", (map.confidence * 1e10).round() / 1e8);
+    let of_width = format!("half-width of the {}% interval", text::percent(map.confidence));
     let png = bitmap((WIDTH, HEIGHT), |area| {
         write(area, &printable(title, 100), (MARGIN, 32), 40)?;
         let (left, right) = area.split_vertically(TITLE_HEIGHT).1.split_horizontally(WIDTH / 2);
