@@ -56,6 +56,9 @@ pub mod metadata;
 #[cfg(feature = "harness")]
 pub mod codec;
 
+#[cfg(feature = "harness")]
+pub mod store;
+
 pub mod qoi;
 
 pub mod propagate;
