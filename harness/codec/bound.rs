@@ -43,9 +43,14 @@ impl Positive {
 impl Bound {
     /// The bound in the field's units; zero for a relative bound on a constant field.
     pub fn absolute(self, field: &Field) -> f64 {
+        self.for_span(field.span())
+    }
+
+    /// [`Bound::absolute`] for a field whose values span this much.
+    pub(crate) fn for_span(self, span: f64) -> f64 {
         match self {
             Bound::Absolute(bound) => bound.get(),
-            Bound::Relative(bound) => (bound.get() * field.span()).min(f64::MAX),
+            Bound::Relative(bound) => (bound.get() * span).min(f64::MAX),
         }
     }
 }

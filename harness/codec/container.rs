@@ -7,7 +7,7 @@ use super::isolated::{blame_overflow, blame_stream};
 use super::{Bound, Compressor, Packed, Registry, Verdict};
 use crate::Result;
 use crate::error::{Within, ensure};
-use crate::field::{Coordinates, Dtype, Field, Holes, Shape};
+use crate::field::{Coordinates, Dtype, Field, Holes, Shape, Values};
 use crate::metadata::Metadata;
 use crate::support::bytes::{Envelope, Reader, Writer, damaged};
 use crate::support::{files, machine};
@@ -36,13 +36,30 @@ impl Compressed {
         compressor: &Compressor,
         bound: Bound,
     ) -> Result<(Compressed, Field)> {
+        Compressed::within(field, compressor, bound.absolute(field), &[])
+    }
+
+    /// [`Compressed::new`] at an absolute bound, which may be zero. No valid cell comes back as one of `fill_values`.
+    pub(crate) fn within(
+        field: &Field,
+        compressor: &Compressor,
+        abs_bound: f64,
+        fill_values: &[f64],
+    ) -> Result<(Compressed, Field)> {
         let codec = compressor.isolated();
-        let round_trip = Packed::new(&codec, field, bound.absolute(field))
+        let round_trip = Packed::new(&codec, field, abs_bound)
             .and_then(|packed| Ok((packed.unpack(&codec)?, packed)))
             .map_err(|error| blame_overflow(error, field));
         let (mut values, packed) =
             round_trip.within(format_args!("compressor `{}`", compressor.name()))?;
-        let offenders = Verdict::of(field.values(), &values, packed.abs_bound).offenders;
+        let mut offenders = Verdict::of(field.values(), &values, packed.abs_bound).offenders;
+        for fill in Values::collect(field.dtype(), fill_values.iter().copied()).iter() {
+            let looks_masked =
+                |&cell: &usize| values.get(cell) == fill && !field.values().get(cell).is_nan();
+            offenders.extend((0..values.len()).filter(looks_masked));
+        }
+        offenders.sort_unstable();
+        offenders.dedup();
         let corrections: Vec<(usize, u64)> =
             offenders.into_iter().map(|cell| (cell, field.values().bits(cell))).collect();
         corrections.iter().for_each(|&(cell, bits)| values.set_bits(cell, bits));
@@ -127,6 +144,11 @@ impl Compressed {
     /// The variable's units and axes, if it had them.
     pub fn coordinates(&self) -> Option<&Coordinates> {
         self.coordinates.as_ref()
+    }
+
+    /// Identifies the decompressed values.
+    pub(crate) fn fingerprint(&self) -> u64 {
+        self.fingerprint
     }
 
     /// Whether `metadata` was profiled from this very data.

@@ -6,7 +6,9 @@ use std::sync::{Arc, OnceLock};
 
 use multiversion::multiversion;
 
-use super::{Dtype, Element, Mask, Region, Shape, Values, npy, with_values};
+use super::{
+    Chunks, Cuboid, Dtype, Element, Frame, Framed, Mask, Region, Shape, Values, npy, with_values,
+};
 use crate::Result;
 use crate::error::ensure;
 use crate::support::bytes::{Reader, Writer, damaged};
@@ -20,6 +22,9 @@ pub struct Field {
     holes: Option<Holes>,
     range: Option<(f64, f64)>,
     fingerprint: OnceLock<u64>,
+    /// The cells that `values` has. Only inside the crate is that ever less than all.
+    frame: Frame,
+    chunks: Option<Arc<dyn Chunks>>,
 }
 
 /// The masked cells, and what stood in them.
@@ -55,7 +60,7 @@ impl Field {
             scan = with_values!(&values, vector => self::scan(vector));
         }
         let range = (scan.min <= scan.max).then_some((scan.min, scan.max));
-        Ok(Field { shape, values, holes, range, fingerprint: OnceLock::new() })
+        Ok(Field { holes, range, ..Field::bare(shape, Frame::whole(shape), values) })
     }
 
     /// A field with the given holes, whatever `values` holds in them. Its other cells must be finite.
@@ -76,13 +81,48 @@ impl Field {
         Ok(Field { holes: holes.cloned(), ..field })
     }
 
-    /// Zeros for [`Field::values_mut`] to overwrite, with no mask or range. Memory is taken only where they are.
-    pub(crate) fn scratch(shape: Shape, dtype: Dtype) -> Field {
+    fn bare(shape: Shape, frame: Frame, values: Values) -> Field {
+        Field {
+            shape,
+            values,
+            holes: None,
+            range: None,
+            fingerprint: OnceLock::new(),
+            frame,
+            chunks: None,
+        }
+    }
+
+    /// Zeros in a frame, for [`Field::values_mut`] to overwrite, with no mask or range. Memory is taken only
+    /// where they are.
+    pub(crate) fn scratch(shape: Shape, frame: Frame, dtype: Dtype) -> Field {
         let values = match dtype {
-            Dtype::F32 => Values::F32(vec![0.0; shape.cells()]),
-            Dtype::F64 => Values::F64(vec![0.0; shape.cells()]),
+            Dtype::F32 => Values::F32(vec![0.0; frame.shape.cells()]),
+            Dtype::F64 => Values::F64(vec![0.0; frame.shape.cells()]),
         };
-        Field { shape, values, holes: None, range: None, fingerprint: OnceLock::new() }
+        Field::bare(shape, frame, values)
+    }
+
+    /// A field with no value in memory.
+    pub(crate) fn in_chunks(chunks: Arc<dyn Chunks>) -> Field {
+        let shape = chunks.grid().shape;
+        let frame = Frame::of(&Cuboid::at([0; 4], [0; 4]), shape);
+        Field { chunks: Some(chunks.clone()), ..Field::scratch(shape, frame, chunks.dtype()) }
+    }
+
+    pub(crate) fn chunks(&self) -> Option<&(dyn Chunks + 'static)> {
+        self.chunks.as_deref()
+    }
+
+    /// The values that are in memory, by the field's indices.
+    #[inline]
+    pub(crate) fn framed(&self) -> Framed<'_> {
+        Framed { values: &self.values, frame: self.frame }
+    }
+
+    /// For values that were checked in another way, and found to be the ones with this fingerprint.
+    pub(crate) fn known_as(self, fingerprint: u64) -> Field {
+        Field { fingerprint: fingerprint.into(), ..self }
     }
 
     /// Only for a [`Field::scratch`], since the mask and the range do not follow.
@@ -92,7 +132,7 @@ impl Field {
 
     /// The values of a region, in C order.
     pub(crate) fn values_in(&self, region: &Region) -> Values {
-        let rows = region.cuboids().flat_map(|cuboid| cuboid.rows(self.shape));
+        let rows = region.cuboids().flat_map(|cuboid| self.frame.rows(&cuboid));
         let mut part = Values::zeros(self.dtype(), region.cells());
         let (size, mut rest) = (self.dtype().size(), part.as_bytes_mut());
         for row in rows {
@@ -174,9 +214,41 @@ impl Field {
         self.values
     }
 
+    /// [`Field::restored`], with no copy.
+    pub(crate) fn into_restored(mut self) -> Values {
+        self.holes.iter().for_each(|holes| holes.restore(&mut self.values));
+        self.values
+    }
+
     /// Identifies these values and this mask.
     pub(crate) fn fingerprint(&self) -> u64 {
         *self.fingerprint.get_or_init(|| files::hash(self.values.as_bytes()))
+    }
+
+    /// Whether the same cells are masked, by the same values.
+    pub(crate) fn has_holes_of(&self, other: &Field) -> bool {
+        match (&self.holes, &other.holes) {
+            (Some(a), Some(b)) => a.fillers == b.fillers && a.mask.offsets().eq(b.mask.offsets()),
+            (a, b) => a.is_none() && b.is_none(),
+        }
+    }
+
+    /// [`Field::masked_like`], for values that may not be a round trip at all.
+    pub(crate) fn as_round_trip_of(&self, original: &Field) -> Result<Cow<'_, Field>> {
+        ensure!(
+            original.shape == self.shape,
+            "the original is {}, and the decompressed field is {}",
+            original.shape,
+            self.shape
+        );
+        let stray = self.mask().map_or(0, |mask| {
+            mask.offsets().filter(|&offset| !original.values.get(offset).is_nan()).count()
+        });
+        ensure!(
+            stray == 0,
+            "{stray} decompressed values are NaN or infinite where the original is valid"
+        );
+        self.masked_like(original)
     }
 
     /// With every cell masked that is masked in `other`, whose mask must take in this field's.

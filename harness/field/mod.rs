@@ -4,7 +4,10 @@
 //! crate every shape is padded to four axes with leading ones, so that one loop serves all ranks.
 
 mod array;
+mod chunks;
 mod coordinates;
+mod frame;
+mod grid;
 mod mask;
 mod region;
 mod selection;
@@ -25,7 +28,10 @@ pub use synthetic::Synthetic;
 pub use values::{Dtype, Values};
 
 pub(crate) use array::Holes;
+pub(crate) use chunks::Chunks;
 pub(crate) use coordinates::{Axis, Kind, Layer, Stencil, find_axis};
+pub(crate) use frame::{Frame, Framed};
+pub(crate) use grid::{Cover, Grid, divisions};
 pub(crate) use mask::Mask;
 pub(crate) use region::{Cuboid, Ranges, runs};
 pub(crate) use selection::{Picks, Selection};

@@ -5,6 +5,8 @@ use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
+
 use super::{AXES, Coordinates, Index, Selection, Shape, Stencil, indices};
 use crate::Result;
 use crate::error::{Within, ensure};
@@ -20,7 +22,7 @@ pub(crate) fn runs(cells: &[usize]) -> Ranges {
 }
 
 /// A box of cells, on the padded axes.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Cuboid {
     pub start: Index,
     pub end: Index,
@@ -54,6 +56,20 @@ impl Cuboid {
     pub fn intersect(&self, other: &Cuboid) -> Cuboid {
         let start: Index = from_fn(|axis| self.start[axis].max(other.start[axis]));
         Cuboid { start, end: from_fn(|axis| self.end[axis].min(other.end[axis]).max(start[axis])) }
+    }
+
+    /// The smallest box around both.
+    pub fn hull(self, other: Cuboid) -> Cuboid {
+        Cuboid {
+            start: from_fn(|axis| self.start[axis].min(other.start[axis])),
+            end: from_fn(|axis| self.end[axis].max(other.end[axis])),
+        }
+    }
+
+    /// With `margin` more cells on every side, as far as `outer` goes.
+    pub fn grown(&self, margin: usize, outer: &Cuboid) -> Cuboid {
+        let start = self.start.map(|start| start.saturating_sub(margin));
+        Cuboid { start, end: self.end.map(|end| end + margin) }.intersect(outer)
     }
 
     /// The same box, counted from the start of another.

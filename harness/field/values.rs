@@ -176,6 +176,16 @@ impl Values {
         values
     }
 
+    /// Adds values of the same type at the end.
+    pub(crate) fn append(&mut self, more: Values) {
+        match (self, more) {
+            (all, more) if all.is_empty() => *all = more,
+            (Values::F32(all), Values::F32(more)) => all.extend(more),
+            (Values::F64(all), Values::F64(more)) => all.extend(more),
+            _ => panic!("the two arrays have other types"),
+        }
+    }
+
     pub(crate) fn swap_bytes(&mut self) {
         let size = self.dtype().size();
         self.as_bytes_mut().chunks_exact_mut(size).for_each(<[u8]>::reverse);

@@ -5,7 +5,7 @@ use std::ops::Range;
 use multiversion::multiversion;
 
 use super::ripple::PERIOD;
-use crate::field::{Cuboid, Element, Shape};
+use crate::field::{Cuboid, Element, Frame};
 use crate::support::machine;
 
 /// Columns per strip: few enough that a strip stays in cache from one pass over it to the next.
@@ -14,7 +14,7 @@ pub(super) const STRIP_COLUMNS: usize = 512;
 pub(super) struct Pair<'a, A, B> {
     pub original: &'a [A],
     pub decompressed: &'a [B],
-    pub shape: Shape,
+    pub frame: Frame,
 }
 
 #[derive(Default)]
@@ -59,11 +59,11 @@ pub(super) fn add_midpoints<A: Element, B: Element>(
         sums.columns.each_mut().map(|sums| sums.as_mut_slice());
     let (midpoints, counts, largest, flats) =
         (&mut midpoints[..width], &mut counts[..width], &mut largest[..width], &mut flats[..width]);
-    for row in part.rows(pair.shape) {
+    for row in pair.frame.rows(part) {
         let (original, decompressed) =
             (&pair.original[row.start..][..width], &pair.decompressed[row.start..][..width]);
         // This pass is the one that reads from memory, and a strip's rows are far apart.
-        let ahead = row.start + 3 * pair.shape.padded()[3];
+        let ahead = row.start + 3 * pair.frame.shape.padded()[3];
         machine::prefetch(pair.original, ahead, width.min(STRIP_COLUMNS));
         machine::prefetch(pair.decompressed, ahead, width.min(STRIP_COLUMNS));
         for column in 0..width {
@@ -134,7 +134,7 @@ pub(super) fn add_error_products<A: Element, B: Element>(
     }
     let [es, us, ks, dd, ee, eu, uu] = &mut sums.columns;
     // Storing the seven sums costs more than the arithmetic, so it is done once for several rows.
-    let starts: Vec<usize> = part.rows(pair.shape).map(|row| row.start).collect();
+    let starts: Vec<usize> = pair.frame.rows(part).map(|row| row.start).collect();
     let (groups, rest) = starts.as_chunks::<4>();
     for &starts in groups {
         add_rows(pair, starts, &sums.centres, es, us, ks, dd, ee, eu, uu);
@@ -152,7 +152,7 @@ pub(super) fn add_errors<A: Element, B: Element>(
     sums: &mut ColumnSums,
 ) {
     let [es, us, ds, ..] = &mut sums.columns;
-    for row in part.rows(pair.shape) {
+    for row in pair.frame.rows(part) {
         let cells =
             pair.original[row.clone()].iter().zip(&pair.decompressed[row]).zip(&sums.centres);
         for (((original, decompressed), &centre), ((es, us), ds)) in
@@ -177,7 +177,7 @@ pub(super) fn add_residuals<A: Element, B: Element>(
     for slab in (part.start[axis]..part.end[axis]).step_by(PERIOD) {
         let mut part = *part;
         (part.start[axis], part.end[axis]) = (slab, slab + 1);
-        for row in part.rows(pair.shape) {
+        for row in pair.frame.rows(&part) {
             let cells =
                 pair.original[row.clone()].iter().zip(&pair.decompressed[row]).zip(&sums.centres);
             for (((original, decompressed), bias), sum) in cells.zip(&mut sums.columns[0]) {

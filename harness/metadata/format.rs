@@ -2,9 +2,11 @@
 
 use std::sync::{Arc, OnceLock};
 
-use super::{Columns, ErrorModel, Grid, Ladder, Masking, Metadata, PaperFit, Ripple};
+use super::{
+    Bricks, Columns, ErrorModel, Grid, Ladder, Masking, Metadata, PaperFit, Ripple, segments,
+};
 use crate::Result;
-use crate::field::{Dtype, Mask, Shape};
+use crate::field::{AXES, Dtype, Mask, Shape};
 use crate::support::bytes::{Envelope, Reader, damaged};
 
 const ENVELOPE: Envelope =
@@ -20,9 +22,17 @@ pub(super) enum Version {
 /// Room for all but the ladder, the error model, the mask and the columns. Two shapes take up to 22 of them.
 pub(super) const MAX_HEADER_BYTES: usize = 150;
 
+/// Room for the shape of a chunk.
+pub(super) const MAX_CHUNK_BYTES: usize = 11;
+/// Set in the byte that tells the kind of mask, if the shape of a chunk follows.
+const IN_CHUNKS: u8 = 0x80;
+
 impl Metadata {
     /// The contents of a `.topiq` file.
     pub fn to_bytes(&self) -> Vec<u8> {
+        if self.has_grown() {
+            return self.segments_to_bytes();
+        }
         let version = if self.error_model.is_some() { 2 } else { 1 };
         let mut writer = Envelope { version, ..ENVELOPE }.begin();
         self.dtype.write(&mut writer);
@@ -36,16 +46,21 @@ impl Metadata {
         self.columns.write(&mut writer);
         self.ripple.write(&mut writer);
         self.ladder.write(&mut writer);
-        match &self.masking {
-            Masking::None => writer.byte(0),
-            Masking::Exact(mask) => {
-                writer.byte(1);
-                writer.section(&mask.encode());
-            }
-            Masking::Shares(shares) => {
-                writer.byte(2);
-                writer.raw(shares);
-            }
+        let (kind, mask) = match &self.masking {
+            Masking::None => (0, Vec::new()),
+            Masking::Exact(mask) => (1, mask.encode()),
+            Masking::Shares(shares) => (2, shares.clone()),
+        };
+        if self.chunks.len() > 1 {
+            writer.byte(kind | IN_CHUNKS);
+            self.shape().resized(self.chunks.block).write(&mut writer);
+        } else {
+            writer.byte(kind);
+        }
+        if kind == 1 {
+            writer.section(&mask)
+        } else {
+            writer.raw(&mask)
         }
         if let Some(model) = &self.error_model {
             model.write(&mut writer);
@@ -55,6 +70,13 @@ impl Metadata {
 
     /// Parses a `.topiq` file, and refuses one that is truncated or altered.
     pub fn from_bytes(bytes: &[u8]) -> Result<Metadata> {
+        match bytes.starts_with(segments::ENVELOPE.magic) {
+            true => Metadata::segments_from_bytes(bytes),
+            false => Metadata::from_plain_bytes(bytes),
+        }
+    }
+
+    pub(super) fn from_plain_bytes(bytes: &[u8]) -> Result<Metadata> {
         let (mut reader, version) = ENVELOPE.open(bytes)?;
         let version = if version == 1 { Version::One } else { Version::Two };
         let dtype = Dtype::read(&mut reader)?;
@@ -73,7 +95,13 @@ impl Metadata {
         let columns = Columns::read(&mut reader, grid.len(), version)?;
         let ripple = Ripple::read(&mut reader)?;
         let ladder = Ladder::read(&mut reader, grid.shape, version)?;
-        let masking = read_masking(&mut reader, &grid)?;
+        let kind = reader.byte()?;
+        let chunk = if kind & IN_CHUNKS == 0 { grid.shape } else { Shape::read(&mut reader)? };
+        let chunks = Grid::chosen(grid.shape, chunk)?;
+        if !(0..AXES).all(|axis| chunks.is_cut_by(axis, grid.block[axis])) {
+            return Err(damaged("its blocks cross the edges of its chunks"));
+        }
+        let masking = read_masking(&mut reader, kind & !IN_CHUNKS, &grid)?;
         let error_model =
             (version == Version::Two).then(|| ErrorModel::read(&mut reader, &grid)).transpose()?;
         reader.finish()?;
@@ -81,28 +109,31 @@ impl Metadata {
         Ok(Metadata {
             dtype,
             grid,
+            chunks,
             fingerprint,
             range,
             max_error,
             paper,
             masking,
-            columns,
-            blocks,
+            columns: columns.into(),
+            blocks: blocks.into(),
             ripple,
             ladder,
-            error_model,
+            error_model: error_model.map(Arc::new),
+            segments: Vec::new(),
+            bricks: Bricks::new(&grid, &chunks),
             lookup: OnceLock::new(),
         })
     }
 
     /// Whether a file's first bytes are those of a `.topiq` file.
     pub(crate) fn recognises(head: &[u8]) -> bool {
-        head.starts_with(ENVELOPE.magic)
+        [ENVELOPE.magic, segments::ENVELOPE.magic].iter().any(|magic| head.starts_with(*magic))
     }
 }
 
-fn read_masking(reader: &mut Reader, grid: &Grid) -> Result<Masking> {
-    match reader.byte()? {
+fn read_masking(reader: &mut Reader, kind: u8, grid: &Grid) -> Result<Masking> {
+    match kind {
         0 => Ok(Masking::None),
         1 => Ok(Masking::Exact(Arc::new(Mask::decode(grid.shape, reader.section()?)?))),
         2 => Ok(Masking::Shares(reader.raw(grid.len())?.to_vec())),

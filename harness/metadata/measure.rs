@@ -7,20 +7,21 @@
 use std::array::from_fn;
 use std::ops::Range;
 
+use serde::{Deserialize, Serialize};
+
 use super::column_sums::{
     ColumnSums, Pair, STRIP_COLUMNS, add_error_products, add_errors, add_midpoints, add_residuals,
 };
 use super::columns::CentreScale;
-use super::grid::divisions;
 use super::ripple::{PERIOD, Phases};
-use super::{Grid, Lattice, Moments, PaperFit};
-use crate::field::{Cuboid, Element, Field, Index, indices, with_both};
+use super::{Grid, Lattice, Moments, PaperFit, RoundTrip};
+use crate::field::{Cuboid, Element, Field, Frame, Index, divisions, indices, with_both};
 use crate::support::stats;
 
 const SUB_BOXES: usize = 36;
 
 /// One block, unquantised. See [`super::Block`] for the terms.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub(crate) struct Measured {
     pub cells: f64,
     pub mean: f64,
@@ -54,26 +55,28 @@ impl Measured {
 
 impl Survey {
     pub fn new(original: &Field, decompressed: &Field, grid: Grid) -> Survey {
-        Survey::with_lattice(original, decompressed, grid, None)
+        let trip = RoundTrip::of(original, decompressed, Frame::whole(grid.shape));
+        Survey::of(&trip, grid, original.range().unwrap_or_default(), None)
     }
 
-    /// With a lattice, also adds every cell's `e`, `u` and `y - centre` to it, and fills in the blocks' phases.
-    pub(super) fn with_lattice(
-        original: &Field,
-        decompressed: &Field,
+    /// Of the blocks that `trip` holds, where `range` is the whole original's. With a lattice, also adds every
+    /// cell's `e`, `u` and `y - centre` to it, and fills in the blocks' phases.
+    pub(super) fn of(
+        trip: &RoundTrip,
         grid: Grid,
+        range: (f64, f64),
         mut lattice: Option<&mut Lattice>,
     ) -> Survey {
-        let mut survey = Survey { grid, blocks: Vec::with_capacity(grid.len()), max_error: 0.0 };
-        let scale = CentreScale::new(original.range().unwrap_or_default());
+        let mut survey = Survey { grid, blocks: Vec::new(), max_error: 0.0 };
+        let scale = CentreScale::new(range);
         let blocks_per_strip = (STRIP_COLUMNS / grid.block[3]).max(1);
         let [a, b, c, d] = grid.block;
         let strips =
             Grid::new(grid.shape, [a, b, c, (d * blocks_per_strip).min(grid.shape.padded()[3])]);
         let mut sums = ColumnSums::default();
-        with_both!(original.values(), decompressed.values(), original, decompressed => {
-            let pair = Pair { original, decompressed, shape: grid.shape };
-            for strip in strips.cuboids() {
+        with_both!(&*trip.original, &*trip.decompressed, original, decompressed => {
+            let pair = Pair { original, decompressed, frame: trip.frame };
+            for (_, strip) in strips.parts(&trip.frame.cuboid()) {
                 let first = survey.blocks.len();
                 survey.add_centres(&pair, &strip, &scale, &mut sums);
                 measure_errors(&pair, &strip, grid.block, &mut survey.blocks[first..], &mut sums);

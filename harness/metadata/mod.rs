@@ -10,7 +10,6 @@ mod column_sums;
 mod columns;
 mod error_field;
 mod format;
-mod grid;
 mod ladder;
 mod lookup;
 mod measure;
@@ -19,9 +18,11 @@ mod profile;
 mod quantiser;
 mod rim;
 mod ripple;
+mod segments;
 mod table;
 mod tails;
 
+use std::array::from_fn;
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
@@ -29,22 +30,27 @@ use serde::{Deserialize, Serialize};
 
 use crate::Result;
 use crate::error::Within;
-use crate::field::{Cuboid, Dtype, Field, Mask, Shape};
+use crate::field::{AXES, Cuboid, Dtype, Field, Index, Mask, Shape};
+pub(crate) use crate::field::{Cover, Grid};
+use crate::support::random::Random;
 use crate::support::{files, stats};
 
 pub(crate) use block::{Block, Gradient, Moments};
 use columns::Columns;
-use error_field::RoundTrip;
-pub(crate) use error_field::{ErrorField, ErrorModel, Flat, Lines, Sampler, Support};
+use error_field::Bricks;
+pub(crate) use error_field::{
+    Adjusted, ErrorField, ErrorModel, Flat, Lines, RoundTrip, Sampler, Support,
+};
 use format::Version;
-pub(crate) use grid::{Cover, Grid};
 use ladder::Lattice;
 pub(crate) use ladder::{Extent, Ladder, Weights};
 pub(crate) use lookup::{Averages, Lookup};
 pub(crate) use measure::{Measured, Survey};
 pub use pair::Pair;
+pub(crate) use profile::{Outline, Profiler, Surveyed};
 pub(crate) use rim::{Rim, Scales, uncovered};
 use ripple::Ripple;
+use segments::Segment;
 pub(crate) use table::{BlockTable, LANES, Lanes};
 pub(crate) use tails::{Kind, Spread, Tails};
 
@@ -53,22 +59,27 @@ pub(crate) use tails::{Kind, Spread, Tails};
 pub struct Metadata {
     dtype: Dtype,
     grid: Grid,
+    /// What was compressed apart. No block crosses their edges.
+    chunks: Grid,
     fingerprint: u64,
     range: (f64, f64),
     max_error: f64,
     paper: PaperFit,
     masking: Masking,
-    columns: Columns,
-    blocks: Vec<Block>,
+    columns: Arc<Columns>,
+    blocks: Arc<Vec<Block>>,
     ripple: Ripple,
     ladder: Ladder,
     /// `None` in a file of version 1.
-    error_model: Option<ErrorModel>,
+    error_model: Option<Arc<ErrorModel>>,
+    /// Of a field that grew: the parts that were profiled apart. Its own blocks then say nothing.
+    segments: Vec<Segment>,
     lookup: OnceLock<Lookup>,
+    bricks: Bricks,
 }
 
 /// How much is known of where the masked cells are.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 enum Masking {
     None,
     Exact(Arc<Mask>),
@@ -127,7 +138,18 @@ impl Metadata {
 
     /// Whether these are the decompressed values that were profiled.
     pub fn describes(&self, decompressed: &Field) -> bool {
-        self.shape() == decompressed.shape() && self.fingerprint == decompressed.fingerprint()
+        let by_chunks = || {
+            let hash = |chunk| files::hash(decompressed.framed().crop(&chunk).as_bytes());
+            Metadata::fingerprint_of_chunks(self.chunks.cuboids().map(hash))
+        };
+        self.shape() == decompressed.shape()
+            && (self.fingerprint == decompressed.fingerprint()
+                || self.chunks.len() > 1 && self.fingerprint == by_chunks())
+    }
+
+    /// A field's fingerprint, from those of its chunks.
+    pub(crate) fn fingerprint_of_chunks(chunks: impl Iterator<Item = u64>) -> u64 {
+        chunks.reduce(Random::mix).unwrap_or_default()
     }
 
     /// The paper's diagnostic: the coefficient of variation of the blocks' error variances.
@@ -142,10 +164,12 @@ impl Metadata {
     pub(crate) fn error_correlation(&self, other: &Metadata) -> Option<f64> {
         /// Standard errors. It is high because neighbouring blocks are not independent.
         const CLEAR: f64 = 5.0;
-        if self.grid != other.grid || self.fingerprint == other.fingerprint {
+        let pairs =
+            || self.parts().zip(other.parts()).filter(|(a, b)| a.0 == b.0 && a.1.grid == b.1.grid);
+        if pairs().count() == 0 || self.fingerprint == other.fingerprint {
             return None;
         }
-        let scores = self.bias_scores(other);
+        let scores: Vec<(f64, f64)> = pairs().flat_map(|(a, b)| a.1.bias_scores(b.1)).collect();
         // Compressed, so that a few blocks cannot make the correlation.
         let correlation = stats::correlation(scores.iter().map(|(a, b)| (a.asinh(), b.asinh())))?;
         (correlation.abs() * (scores.len() as f64).sqrt() > CLEAR).then_some(correlation)
@@ -154,7 +178,7 @@ impl Metadata {
     /// Two fields' block biases, in units of what independent errors would give.
     pub(crate) fn bias_scores(&self, other: &Metadata) -> Vec<(f64, f64)> {
         let score = |block: &Block| block.bias * (block.cells / block.error_power()).sqrt();
-        let scores = self.blocks.iter().zip(&other.blocks).map(|(a, b)| (score(a), score(b)));
+        let scores = self.blocks.iter().zip(other.blocks()).map(|(a, b)| (score(a), score(b)));
         scores.filter(|(a, b)| (a + b).is_finite()).collect()
     }
 
@@ -203,12 +227,46 @@ impl Metadata {
 
     /// `None` for version 1.
     pub(crate) fn error_model(&self) -> Option<&ErrorModel> {
-        self.error_model.as_ref()
+        self.error_model.as_deref()
     }
 
     /// `decompressed` must be what this metadata [describes](Metadata::describes).
     pub(crate) fn error_field<'a>(&'a self, decompressed: &'a Field) -> Option<ErrorField<'a>> {
-        Some(ErrorField::new(self, self.error_model()?, decompressed))
+        Some(ErrorField::new(self, self.error_model()?, decompressed.framed()))
+    }
+
+    pub(crate) fn chunks(&self) -> &Grid {
+        &self.chunks
+    }
+
+    /// The same, for questions about a box alone. What they work out goes when the copy does.
+    pub(crate) fn focused(&self, cuboid: &Cuboid) -> Metadata {
+        let segments = self.segments_focused(cuboid);
+        // The self-test that counts is that of the segment with most of the cells.
+        let main =
+            segments.iter().max_by_key(|segment| segment.within(cuboid).map(|part| part.cells()));
+        Metadata {
+            masking: self.masking.clone(),
+            columns: self.columns.clone(),
+            blocks: self.blocks.clone(),
+            ladder: self.ladder.clone(),
+            error_model: main.map_or(self, |segment| &segment.metadata).error_model.clone(),
+            segments,
+            lookup: OnceLock::new(),
+            bricks: self.bricks.focused(self.grid.around(cuboid)),
+            ..*self
+        }
+    }
+
+    /// The cells whose values a [`Metadata::focused`] copy reads.
+    pub(crate) fn reach(&self, cuboid: &Cuboid) -> Cuboid {
+        let of_part = |(start, metadata): (Index, &Metadata)| {
+            let own = cuboid.intersect(&Cuboid::at(start, metadata.shape().padded()));
+            let own = (own.cells() > 0).then(|| own.inside(&Cuboid::at(start, [0; AXES])))?;
+            let reach = ErrorModel::reach(&metadata.grid.around(&own), &metadata.chunks);
+            Some(Cuboid::at(from_fn(|axis| start[axis] + reach.start[axis]), reach.extents()))
+        };
+        self.parts().filter_map(of_part).fold(*cuboid, Cuboid::hull)
     }
 
     pub(crate) fn lookup(&self) -> &Lookup {

@@ -1,8 +1,11 @@
 //! Reading a box of an array in C order, a chunk at a time.
 
+use std::sync::Arc;
+
 use multiversion::multiversion;
 
-use crate::field::{Cuboid, Element, Index, Values, with_values};
+use crate::Result;
+use crate::field::{Chunks, Cuboid, Element, Field, Frame, Framed, Index, Values, with_values};
 use crate::support::machine;
 
 /// A box's rows are too short and too far apart for the processor to see the next one coming, so
@@ -12,8 +15,13 @@ const ROWS_AHEAD: usize = 8;
 const MOST_CELLS_AHEAD: usize = 384;
 
 pub(crate) struct Cursor<'a> {
-    values: &'a Values,
+    values: Held<'a>,
     walk: Walk,
+}
+
+enum Held<'a> {
+    Array(&'a Values),
+    Chunk(Arc<Values>),
 }
 
 #[derive(Clone, Copy)]
@@ -35,15 +43,42 @@ struct Row {
 
 impl<'a> Cursor<'a> {
     pub fn new(values: &'a Values, strides: Index, cuboid: &Cuboid) -> Cursor<'a> {
+        Cursor::holding(Held::Array(values), strides, cuboid)
+    }
+
+    /// Of a box that is in memory.
+    pub fn of(field: &'a Field, cuboid: &Cuboid) -> Cursor<'a> {
+        let Framed { values, frame } = field.framed();
+        Cursor::new(values, frame.shape.strides(), &frame.local(cuboid))
+    }
+
+    /// Of a box that lies in one chunk.
+    pub fn in_chunk(chunks: &dyn Chunks, cuboid: &Cuboid) -> Result<Cursor<'a>> {
+        let (grid, number) = (chunks.grid(), chunks.grid().block_of(cuboid.start));
+        let (values, frame) =
+            (chunks.values(number)?, Frame::of(&grid.numbered(number), grid.shape));
+        Ok(Cursor::holding(Held::Chunk(values), frame.shape.strides(), &frame.local(cuboid)))
+    }
+
+    fn holding(values: Held<'a>, strides: Index, cuboid: &Cuboid) -> Cursor<'a> {
         let start = cuboid.start.iter().zip(strides).map(|(start, stride)| start * stride).sum();
         let row = Row { start, place: [0; 2] };
         let mut walk = Walk { strides, extents: cuboid.extents(), row, ahead: row, taken: 0 };
-        with_values!(values, values => (0..ROWS_AHEAD).for_each(|_| walk.look_ahead(values)));
+        with_values!(values.get(), values => (0..ROWS_AHEAD).for_each(|_| walk.look_ahead(values)));
         Cursor { values, walk }
     }
 
     pub fn fill(&mut self, out: &mut [f64]) {
-        with_values!(self.values, values => fill(values, &mut self.walk, out));
+        with_values!(self.values.get(), values => fill(values, &mut self.walk, out));
+    }
+}
+
+impl Held<'_> {
+    fn get(&self) -> &Values {
+        match self {
+            Held::Array(values) => values,
+            Held::Chunk(values) => values,
+        }
     }
 }
 

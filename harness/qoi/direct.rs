@@ -109,7 +109,7 @@ pub(super) fn run_pass(
     let mut quantiles: Vec<Quantile> =
         pass.quantiles.iter().map(|&(.., fraction)| Quantile::new(fraction)).collect();
     let mut count = 0;
-    for tile in windows.tiles(pass.domain, &[]) {
+    for tile in windows.tiles_of(pass, fields) {
         let mut cursors = windows.cursors(&tile, pass, fields)?;
         let mut remaining = tile.cells();
         while let Some(cells) = kernel.load(&mut cursors, &mut remaining) {

@@ -152,7 +152,7 @@ impl Net {
         let mut outputs = layer.biases.clone();
         let (mut chunk, mut first) = ([0.0; CELLS], 0);
         for cuboid in region.cuboids() {
-            let mut cursor = Cursor::new(field.values(), field.shape().strides(), &cuboid);
+            let mut cursor = Cursor::of(field, &cuboid);
             for done in (0..cuboid.cells()).step_by(CELLS) {
                 let chunk = &mut chunk[..CELLS.min(cuboid.cells() - done)];
                 self.read_inputs(&mut cursor, chunk);
@@ -169,10 +169,8 @@ impl Net {
     /// [`Net::first_layer`] for up to [`GROUP`] boxes of one size.
     pub(super) fn first_layers(&self, field: &Field, boxes: &[Cuboid]) -> Vec<Vec<f64>> {
         let layer = &self.layers[0];
-        let mut cursors: Vec<Cursor> = boxes
-            .iter()
-            .map(|cuboid| Cursor::new(field.values(), field.shape().strides(), cuboid))
-            .collect();
+        let mut cursors: Vec<Cursor> =
+            boxes.iter().map(|cuboid| Cursor::of(field, cuboid)).collect();
         let (mut chunks, mut outputs) =
             ([const { Register([0.0; CHUNK]) }; 4], vec![layer.biases.clone(); boxes.len()]);
         let mut rows = vec![Register([0.0; CHUNK]); layer.outputs()];

@@ -182,6 +182,17 @@ impl<'a> Windows<'a> {
         indices(from_fn(|common| stretches.get(common).map_or(1, Vec::len))).map(tile).collect()
     }
 
+    /// The tiles in which a pass can read these fields: within one chunk of each that is in chunks.
+    pub fn tiles_of(&self, pass: &Pass, fields: &[&Field]) -> Vec<Tile> {
+        let grid = |&view: &usize| match self.expression.views[view] {
+            View { origin: Origin::Field(field), window, .. } => {
+                Some((window.unwrap_or(0), fields[field].chunks()?.grid().block))
+            }
+            _ => None,
+        };
+        self.tiles(pass.domain, &pass.views.iter().filter_map(grid).collect::<Vec<_>>())
+    }
+
     /// Where a view of a field lies in a tile of `domain`.
     pub fn cuboid<'t>(&self, tile: &'t Tile, domain: usize, view: usize) -> &'t Cuboid {
         let window = self.expression.views[view].window;
@@ -210,11 +221,11 @@ impl<'a> Windows<'a> {
         let shape = self.expression.shape;
         let weights = match self.expression.views[view].origin {
             Origin::Field(field) => {
-                return Ok(Cursor::new(
-                    fields[field].values(),
-                    shape.strides(),
-                    self.cuboid(tile, domain, view),
-                ));
+                let cuboid = self.cuboid(tile, domain, view);
+                return match fields[field].chunks() {
+                    Some(chunks) => Cursor::in_chunk(chunks, cuboid),
+                    None => Ok(Cursor::of(fields[field], cuboid)),
+                };
             }
             Origin::Weights(weights) => &self.expression.weights[weights],
         };

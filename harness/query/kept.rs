@@ -1,11 +1,14 @@
 //! The axes that a map keeps, and the region that each of its cells is about.
 
+use std::array::from_fn;
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
 
 use super::Question;
+use super::excerpts::MOST_CELLS;
 use crate::Result;
 use crate::error::{ensure, invalid};
-use crate::field::{AXES, Axis, Coordinates, Region, Shape, find_axis};
+use crate::field::{AXES, Axis, Coordinates, Cuboid, Region, Shape, find_axis, indices};
 
 /// One axis of a map.
 pub(super) struct Kept {
@@ -118,6 +121,59 @@ impl<'a> Layout<'a> {
             region = (!indices.is_empty()).then(|| region.with_indices(axis, &indices))?;
         }
         Some(region)
+    }
+
+    /// All that a box of the map's cells is about; `None` if that is nothing.
+    pub fn region_of(&self, tile: &Cuboid) -> Option<Region> {
+        let mut region = self.region.clone();
+        for (kept, axis) in self.kept.iter().zip(self.shape.first_axis()..) {
+            let wanted: BTreeSet<&usize> =
+                kept.groups[tile.start[axis]..tile.end[axis]].iter().flatten().collect();
+            let mut indices = region.indices(kept.along);
+            indices.retain(|index| wanted.contains(index));
+            region = (!indices.is_empty()).then(|| region.with_indices(kept.along, &indices))?;
+        }
+        Some(region)
+    }
+
+    /// Boxes of the map's cells that each read few chunks, and little of them.
+    pub fn tiles(&self, question: &Question) -> Vec<Cuboid> {
+        let chunk =
+            question.fields.iter().find_map(|stored| stored.chunk()).unwrap_or(question.shape());
+        let stretches: [Vec<Range<usize>>; AXES] = from_fn(|axis| {
+            let kept = axis.checked_sub(self.shape.first_axis()).map(|at| &self.kept[at]);
+            let Some(kept) = kept else { return Vec::from_iter(Some(0..1)) };
+            let (side, mut end) = (chunk.padded()[kept.along], 0);
+            let in_one_chunk = kept.groups.chunk_by(|a, b| a[0] / side == b[0] / side);
+            let stretch = |run: &[Vec<usize>]| {
+                end += run.len();
+                end - run.len()..end
+            };
+            in_one_chunk.map(stretch).collect()
+        });
+        let mut waiting: Vec<Cuboid> = indices(from_fn(|axis| stretches[axis].len()))
+            .map(|at| Cuboid {
+                start: from_fn(|axis| stretches[axis][at[axis]].start),
+                end: from_fn(|axis| stretches[axis][at[axis]].end),
+            })
+            .collect();
+        let cells = |tile: &Cuboid| {
+            self.region_of(tile).map_or(0, |region| question.excerpt_cells(&region))
+        };
+        let mut tiles = Vec::new();
+        while let Some(tile) = waiting.pop() {
+            let axis = (0..AXES).rev().max_by_key(|&axis| tile.extents()[axis]).unwrap_or(0);
+            if tile.cells() == 1 || cells(&tile) <= MOST_CELLS {
+                tiles.push(tile);
+                continue;
+            }
+            let [mut first, mut second] = [tile; 2];
+            first.end[axis] = tile.start[axis] + tile.extents()[axis] / 2;
+            second.start[axis] = first.end[axis];
+            waiting.extend([first, second]);
+        }
+        tiles.reverse();
+        tiles
     }
 
     /// The axis of the lines, if each cell's region is one unbroken line along it.

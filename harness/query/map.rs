@@ -1,13 +1,11 @@
 //! Answers that keep axes: a map, a profile or a time series.
 
-use std::ops::Range;
-
 use super::Question;
 use super::kept::Layout;
 use super::predictor::{Predicted, Predictor};
 use crate::field::{Coordinates, Cuboid, Region, Shape};
-use crate::propagate::{Means, Method, Model, Warnings};
-use crate::support::machine;
+use crate::propagate::{Means, Method, Model, Warning, Warnings};
+use crate::support::{machine, threads};
 use crate::{Error, Result};
 
 /// With fewer cells than this, starting a thread is not worth its while.
@@ -38,10 +36,10 @@ const WITH_VALUES: [&str; 8] =
     ["value", "low", "high", "bias", "sigma", "guaranteed_low", "guaranteed_high", "warned"];
 const WITHOUT_VALUES: [&str; 5] = ["error_low", "error_high", "bias", "sigma", "warned"];
 
-/// A run of the map's cells.
+/// Some of the map's cells.
 #[derive(Default)]
 struct Part {
-    rows: Vec<[f64; WITH_VALUES.len()]>,
+    rows: Vec<(usize, [f64; WITH_VALUES.len()])>,
     warnings: Vec<Warnings>,
     /// The cells that have values and no answer.
     failures: Vec<(usize, Error)>,
@@ -72,18 +70,21 @@ impl Question<'_> {
         machine::check_fits_in_memory(
             cells as u128 * 2 * size_of::<[f64; WITH_VALUES.len()]>() as u128,
         )?;
-        let share = cells.div_ceil(machine::cores()).max(CELLS_PER_THREAD);
-        let parts = std::thread::scope(|scope| {
-            let run = move |start: usize| self.map_part(layout, start..cells.min(start + share));
-            let others: Vec<_> = (share..cells)
-                .step_by(share)
-                .map(|start| scope.spawn(move || run(start)))
-                .collect();
-            let joined = others.into_iter().map(|thread| {
-                thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
-            });
-            std::iter::once(run(0)).chain(joined).collect::<Result<Vec<Part>>>()
-        })?;
+        let mut parts = Vec::new();
+        let take = |part: Part| {
+            parts.push(part);
+            Ok(())
+        };
+        if self.is_in_chunks() {
+            let tiles = layout.tiles(self);
+            threads::in_order(tiles.len(), |tile| self.map_tile(layout, &tiles[tile]), take)?;
+        } else {
+            let share = cells.div_ceil(machine::cores()).max(CELLS_PER_THREAD);
+            let run = |part: usize| {
+                self.map_part(layout, part * share..cells.min((part + 1) * share), false)
+            };
+            threads::in_order(cells.div_ceil(share), run, take)?;
+        }
         self.assemble(layout, parts)
     }
 
@@ -92,25 +93,45 @@ impl Question<'_> {
         Layout::new(self, by, region).map(|layout| layout.shape)
     }
 
-    fn map_part(&self, layout: &Layout, cells: Range<usize>) -> Result<Part> {
+    fn map_tile(&self, layout: &Layout, tile: &Cuboid) -> Result<Part> {
+        let cells = tile.offsets(layout.shape);
+        match layout.region_of(tile).filter(|region| !(tile.cells() == 1 && self.streams(region))) {
+            Some(region) => self.on_excerpts(&region, |question, is_still| {
+                // A cell that is one step has no seam in it.
+                let spans_steps = tile.offsets(layout.shape).find_map(|cell| layout.region(cell));
+                let spans_steps =
+                    spans_steps.is_some_and(|cell| cell.extents()[self.shape().first_axis()] > 1);
+                question.map_part(layout, cells, is_still && spans_steps)
+            }),
+            None => self.map_part(layout, cells, false),
+        }
+    }
+
+    fn map_part(
+        &self,
+        layout: &Layout,
+        cells: impl Iterator<Item = usize>,
+        is_still: bool,
+    ) -> Result<Part> {
         /// Closed forms are taken this many at a time, to bound the memory for their regions.
         const AT_ONCE: usize = 4096;
         let mut predictor = Predictor::new(self, layout.shape.cells())?;
-        let mut part =
-            Part { rows: vec![[f64::NAN; WITH_VALUES.len()]; cells.len()], ..Part::default() };
-        let mut record = |cell: usize, predicted: Result<Predicted>| match predicted
-            .and_then(|predicted| Ok((predicted.1.warnings, self.row(predicted)?)))
-        {
-            Ok((warnings, row)) => {
-                part.rows[cell - cells.start] = row;
-                part.warnings
-                    .extend(Some(warnings).filter(|warnings| *warnings != Warnings::default()));
-            }
-            Err(Error::NoValidCell) => {}
-            Err(error) => part.failures.push((cell, error)),
-        };
+        let mut part = Part::default();
+        let mut record =
+            |cell: usize, predicted: Result<Predicted>| match predicted.and_then(|mut predicted| {
+                predicted.1.warnings.add_if(is_still, Warning::RepeatedErrors);
+                Ok((predicted.1.warnings, self.row(predicted)?))
+            }) {
+                Ok((warnings, row)) => {
+                    part.rows.push((cell, row));
+                    part.warnings
+                        .extend(Some(warnings).filter(|warnings| *warnings != Warnings::default()));
+                }
+                Err(Error::NoValidCell) => {}
+                Err(error) => part.failures.push((cell, error)),
+            };
         let (mut means, mut rest) = (self.means(layout), Vec::new());
-        for cell in cells.clone() {
+        for cell in cells {
             let quick =
                 means.as_mut().zip(layout.region.as_cuboid()).and_then(|(means, &whole)| {
                     let mut line: Cuboid = whole;
@@ -135,7 +156,11 @@ impl Question<'_> {
                 .zip(predictor.predict(&regions)?)
                 .for_each(|(cell, predicted)| record(cell, predicted));
         }
-        Ok(part)
+        // A chunk that cannot be read is no fault of one cell.
+        match part.failures.iter().position(|(_, error)| matches!(error, Error::Within { .. })) {
+            Some(at) => Err(part.failures.swap_remove(at).1),
+            None => Ok(part),
+        }
     }
 
     fn means(&self, layout: &Layout) -> Option<Means<'_>> {
@@ -163,7 +188,8 @@ impl Question<'_> {
         let mut failures: Vec<(usize, Error)> =
             parts.iter_mut().flat_map(|part| part.failures.drain(..)).collect();
         let rows = || parts.iter().flat_map(|part| &part.rows);
-        if rows().all(|row| row[0].is_nan()) {
+        failures.sort_by_key(|(cell, _)| *cell);
+        if rows().all(|(_, row)| row[0].is_nan()) {
             return Err(failures.into_iter().next().map_or(Error::NoValidCell, |(_, error)| error));
         }
         let mut counts = Vec::new();
@@ -179,7 +205,6 @@ impl Question<'_> {
             .iter()
             .map(|(warning, count)| format!("in {count} of {cells} cells, {warning}"))
             .collect();
-        failures.sort_by_key(|(cell, _)| *cell);
         if let Some((cell, error)) = failures.first() {
             let place = layout.region(*cell).map(|region| region.to_string()).unwrap_or_default();
             warnings.push(format!(
@@ -199,19 +224,20 @@ impl Question<'_> {
         warnings.extend(
             layout.kept.iter().filter_map(|kept| kept.warning.clone()).chain(self.warnings()),
         );
-        let has_values = self.fields.iter().all(|stored| stored.values().is_some());
+        let has_values = self.fields.iter().all(|stored| stored.field().is_some());
         let names = if has_values { &WITH_VALUES[..] } else { &WITHOUT_VALUES };
+        let array = |at: usize| {
+            let mut array = vec![f64::NAN; cells];
+            rows().for_each(|(cell, row)| array[*cell] = row[at]);
+            array
+        };
         Ok(Map {
             shape: layout.shape,
             coordinates: layout.coordinates(self.coordinates()),
             method: self.method,
             confidence: self.confidence,
             warnings,
-            arrays: names
-                .iter()
-                .enumerate()
-                .map(|(at, &name)| (name, rows().map(|row| row[at]).collect()))
-                .collect(),
+            arrays: names.iter().enumerate().map(|(at, &name)| (name, array(at))).collect(),
         })
     }
 }

@@ -3,7 +3,7 @@
 use super::Stored;
 use crate::Result;
 use crate::error::{ensure, invalid};
-use crate::field::{Coordinates, Dtype, Field, Region, Shape};
+use crate::field::{Coordinates, Dtype, Field, Frame, Region, Shape};
 use crate::metadata::Sampler;
 use crate::propagate::error_field;
 
@@ -14,8 +14,8 @@ use crate::propagate::error_field;
 /// It depends only on the field, the seed and its number, and a region's is that part of the whole field's.
 pub struct Members<'a> {
     stored: &'a Stored,
-    values: &'a Field,
-    sampler: Sampler<'a>,
+    dtype: Dtype,
+    sampler: Sampler,
     region: Region,
     pub(super) seed: u64,
 }
@@ -23,7 +23,7 @@ pub struct Members<'a> {
 impl Stored {
     /// Prepares to draw members of a region, in time that grows with its size.
     pub fn members(&self, region: &Region, seed: u64) -> Result<Members<'_>> {
-        let values = self.values().ok_or_else(|| {
+        let values = self.field().ok_or_else(|| {
             invalid!("members need the decompressed values; give the compressed file, not only its metadata")
         })?;
         ensure!(
@@ -36,20 +36,23 @@ impl Stored {
             region.stencil().is_none(),
             "members fill whole rows and columns, and this region does not"
         );
-        let sampler = error_field(self.metadata(), values)?.sampler([region.clone()])?;
-        Ok(Members { stored: self, values, sampler, region: region.clone(), seed })
+        let excerpt = self.excerpt(std::slice::from_ref(region))?;
+        let in_memory = excerpt.as_ref().unwrap_or(self);
+        let field = error_field(in_memory.metadata(), in_memory.field().unwrap_or(values))?;
+        let (sampler, dtype) = (field.sampler([region.clone()])?, values.dtype());
+        Ok(Members { stored: self, dtype, sampler, region: region.clone(), seed })
     }
 }
 
 impl Members<'_> {
     /// The extents of each member. No axis is dropped.
     pub fn shape(&self) -> Shape {
-        self.values.shape().resized(self.region.extents())
+        self.region.field_shape().resized(self.region.extents())
     }
 
     /// The type of their values.
     pub fn dtype(&self) -> Dtype {
-        self.values.dtype()
+        self.dtype
     }
 
     /// The field's units, and the coordinates of the region's cells.
@@ -62,10 +65,12 @@ impl Members<'_> {
 
     /// One member. Take them from 0 on: consecutive ones spread the model's own uncertainty evenly.
     pub fn draw(&self, number: u64) -> Field {
-        let mut whole = Field::scratch(self.values.shape(), self.values.dtype());
-        self.sampler.draw(self.seed, number, whole.values_mut());
-        let is_whole = self.region == Region::whole(whole.shape());
-        let values = if is_whole { whole.into_values() } else { whole.values_in(&self.region) };
+        let (shape, hull) =
+            (*self.region.field_shape(), self.sampler.hull().expect("a region has cells"));
+        let mut drawn = Field::scratch(shape, Frame::of(&hull, shape), self.dtype);
+        self.sampler.draw(self.seed, number, &mut drawn);
+        let is_all = self.region.as_cuboid() == Some(&hull);
+        let values = if is_all { drawn.into_values() } else { drawn.values_in(&self.region) };
         Field::new(self.shape(), values).expect("the values are the region's")
     }
 }

@@ -5,6 +5,7 @@
 mod answer;
 #[cfg(feature = "harness")]
 mod describe;
+mod excerpts;
 #[cfg(feature = "harness")]
 mod export;
 mod kept;

@@ -3,11 +3,13 @@
 use std::path::{Path, PathBuf};
 
 use super::Stored;
+use super::stored::CHUNK_CACHE_BYTES;
 use crate::Result;
 use crate::codec::{Compressed, Registry};
 use crate::error::{Within, ensure, invalid};
 use crate::field::{Dtype, Source};
 use crate::metadata::Metadata;
+use crate::store::Array;
 use crate::support::files;
 
 impl Stored {
@@ -78,6 +80,12 @@ impl Stored {
             )
         };
         Ok(Stored::checked(values, metadata).ok_or_else(mismatch)?.with_coordinates(coordinates))
+    }
+
+    /// A store's lossy array. Its values stay on disk, and a question reads only the chunks that it touches.
+    pub fn from_array(array: Array, registry: &Registry) -> Stored {
+        let (chunks, metadata) = array.into_chunks(registry, CHUNK_CACHE_BYTES);
+        Stored::in_chunks(chunks, metadata)
     }
 
     /// Where the metadata of a data file is kept.

@@ -1,5 +1,7 @@
 //! One expression, asked about any number of regions.
 
+use std::sync::Arc;
+
 use super::predictor::{Predicted, Predictor};
 use super::{Answer, CellsUsed, Stored};
 use crate::Result;
@@ -11,7 +13,7 @@ use crate::qoi::{Binding, Expression, Scope};
 
 /// An expression over stored fields, which can be asked about any region of them.
 pub struct Question<'a> {
-    pub(super) expression: Expression,
+    pub(super) expression: Arc<Expression>,
     /// What it was compiled from, for a region that needs its own.
     source: (String, Scope),
     pub(super) fields: Binding<&'a Stored>,
@@ -44,7 +46,7 @@ impl<'a> Question<'a> {
             source: (text, scope),
             fields: expression.bind(fields.iter().copied())?,
             method: Method::of(&expression),
-            expression,
+            expression: expression.into(),
             pairs: Vec::new(),
             model: Model::default(),
             confidence: Question::DEFAULT_CONFIDENCE,
@@ -155,11 +157,17 @@ impl<'a> Question<'a> {
         let expression = Expression::compile(text, &scope.clone().within(stencil.clone()))?;
         Ok(Some(Question {
             fields: expression.bind(self.named())?,
-            expression,
+            expression: expression.into(),
             source: Default::default(),
             pairs: self.pairs.clone(),
             ..*self
         }))
+    }
+
+    /// The same question of other fields.
+    pub(super) fn of<'b>(&'b self, fields: Binding<&'b Stored>) -> Question<'b> {
+        let (expression, pairs) = (self.expression.clone(), self.pairs.clone());
+        Question { fields, expression, source: Default::default(), pairs, ..*self }
     }
 
     /// The warnings that hold for every region.
@@ -218,8 +226,8 @@ impl<'a> Question<'a> {
 
     /// A warning for each field that has no values, if others do.
     fn lacking_values(&self) -> impl Iterator<Item = String> {
-        let any_has_values = self.fields.iter().any(|stored| stored.values().is_some());
-        self.named().filter(move |(_, stored)| any_has_values && stored.values().is_none()).map(
+        let any_has_values = self.fields.iter().any(|stored| stored.field().is_some());
+        self.named().filter(move |(_, stored)| any_has_values && stored.field().is_none()).map(
             |(name, _)| {
                 format!("`{name}` is only metadata, so there is no value; give its compressed file")
             },

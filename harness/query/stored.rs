@@ -1,9 +1,15 @@
 //! A field's metadata, with its decompressed values if they are at hand.
 
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
 use crate::Result;
 use crate::error::{ensure, invalid};
-use crate::field::{Coordinates, Field, Values};
+use crate::field::{Chunks, Coordinates, Cuboid, Field, Region, Shape, Values};
 use crate::metadata::{ErrorModel, Metadata};
+
+/// The most that a store's field keeps of its decoded chunks.
+pub(super) const CHUNK_CACHE_BYTES: usize = 64 << 20;
 
 /// What is left of a field once its original is gone: its metadata, and perhaps its decompressed values.
 ///
@@ -49,9 +55,48 @@ impl Stored {
         &self.metadata
     }
 
-    /// The decompressed values, if they are at hand.
+    /// The decompressed values, if they are in memory. A store's stay on disk.
     pub fn values(&self) -> Option<&Field> {
+        self.field().filter(|field| field.chunks().is_none())
+    }
+
+    /// The shape of its chunks, if it is read from a store.
+    pub fn chunk(&self) -> Option<Shape> {
+        self.chunks().map(|chunks| chunks.grid().shape.resized(chunks.grid().block))
+    }
+
+    /// A field whose chunks are each checked as they are read.
+    pub(super) fn in_chunks(chunks: Arc<dyn Chunks>, metadata: Metadata) -> Stored {
+        let values = Field::in_chunks(chunks).known_as(metadata.fingerprint());
+        Stored { metadata, values: Some(values), coordinates: None }
+    }
+
+    /// The values, wherever they are.
+    pub(super) fn field(&self) -> Option<&Field> {
         self.values.as_ref()
+    }
+
+    pub(super) fn chunks(&self) -> Option<&(dyn Chunks + 'static)> {
+        self.field()?.chunks()
+    }
+
+    /// For a field in chunks, one in memory that answers for these regions and no others.
+    pub(super) fn excerpt(&self, regions: &[Region]) -> Result<Option<Stored>> {
+        let boxes = || regions.iter().flat_map(Region::boxes);
+        let Some((chunks, hull)) = self.chunks().zip(boxes().reduce(Cuboid::hull)) else {
+            return Ok(None);
+        };
+        let touched: BTreeSet<usize> = boxes()
+            .flat_map(|cuboid| {
+                chunks.grid().parts(&cuboid).map(|(number, _)| number).collect::<Vec<_>>()
+            })
+            .collect();
+        let values = chunks.excerpt(&self.metadata.reach(&hull), &Vec::from_iter(touched))?;
+        Ok(Some(Stored {
+            values: Some(values.known_as(self.metadata.fingerprint())),
+            metadata: self.metadata.focused(&hull),
+            coordinates: None,
+        }))
     }
 
     /// The units and axes, if they are known.
@@ -70,10 +115,14 @@ impl Stored {
                 .ok()
                 .filter(|field| metadata.describes(field))?;
         }
-        Some(Stored { metadata, values: Some(values), coordinates: None })
+        let values = Some(values.known_as(metadata.fingerprint()));
+        Some(Stored { metadata, values, coordinates: None })
     }
 
     pub(crate) fn byte_size(&self) -> usize {
+        if self.chunks().is_some() {
+            return CHUNK_CACHE_BYTES + size_of_val(self.metadata.blocks());
+        }
         // A mask is a byte a cell, and its table of counts four more.
         let mask_bytes =
             if self.metadata.is_masked() { 6 * self.metadata.shape().cells() } else { 0 };

@@ -17,3 +17,4 @@ pub(crate) mod process;
 pub(crate) mod random;
 pub(crate) mod stats;
 pub(crate) mod text;
+pub(crate) mod threads;

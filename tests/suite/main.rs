@@ -5,6 +5,7 @@ mod agreement;
 mod awkward;
 mod binding;
 mod cf;
+mod chunks;
 mod commands;
 mod common;
 mod compressor_reports;

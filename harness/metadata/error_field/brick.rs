@@ -4,6 +4,8 @@
 use std::array::from_fn;
 use std::ops::Range;
 
+use serde::{Deserialize, Serialize};
+
 use super::correlation::class_of;
 use super::features::{Features, long_axes};
 use super::tables::{Tables, lagged_product};
@@ -36,7 +38,7 @@ pub(crate) struct Cell {
 }
 
 /// How one block differs from the tables.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(super) struct Adjustment {
     mean_gain: f32,
     variance_gain: f32,
@@ -64,8 +66,8 @@ pub(super) struct Brick {
 /// Where a brick's adjustments come from.
 pub(super) enum Adjustments<'a> {
     Stored(&'a [Adjustment]),
-    /// They are fitted to the brick's true errors, and noted here.
-    Fitted(&'a [f32], &'a mut [Adjustment]),
+    /// They are fitted to the brick's true errors, and noted here by block.
+    Fitted(&'a [f32], &'a mut Vec<(usize, Adjustment)>),
 }
 
 impl Adjustment {
@@ -126,8 +128,9 @@ impl Brick {
                     let mean_gain = fit_mean_gain(&cells, &errors);
                     let totals = block.condition(&mut cells, mean_gain);
                     let shapes = [metadata.shape(), shape.resized(part.extents())];
-                    all[number] = fit_residuals(&cells, &errors, shapes, mean_gain);
-                    rescale(&mut cells, totals, all[number])
+                    let adjustment = fit_residuals(&cells, &errors, shapes, mean_gain);
+                    all.push((number, adjustment));
+                    rescale(&mut cells, totals, adjustment)
                 }
             };
             for (row, cells) in rows.iter().zip(cells.chunks_exact(part.extents()[3])) {

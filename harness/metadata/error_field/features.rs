@@ -6,7 +6,7 @@ use std::array::from_fn;
 
 use super::phases::Phases;
 use super::surroundings::Surroundings;
-use crate::field::{AXES, Cuboid, Field, Index, Shape, indices};
+use crate::field::{AXES, Cuboid, Framed, Index, Shape, indices};
 use crate::metadata::Metadata;
 
 /// The levels of a feature that is binned by octaves.
@@ -61,11 +61,11 @@ pub(super) fn factor_levels(shape: Shape) -> Vec<usize> {
 impl Features {
     pub fn new(
         metadata: &Metadata,
-        values: &Field,
+        values: Framed,
         cuboid: &Cuboid,
         (scale, phases): (f64, &Phases),
     ) -> Features {
-        let around = Surroundings::new(values, cuboid);
+        let around = Surroundings::new(values, metadata.shape(), [cuboid, &metadata.reach(cuboid)]);
         let (per_scale, (min, max), cells) = (1.0 / scale, metadata.range(), cuboid.cells());
         // Values pile up at an end of the range, as zeros do, and their errors are of another kind.
         let nearer_end = |value: f64| if value - min <= max - value { min } else { max };
@@ -78,7 +78,7 @@ impl Features {
             factors: Vec::new(),
         };
         let mut own_factors: [Vec<u8>; CELL_FACTORS.len()] = from_fn(|_| vec![0; cells]);
-        for axis in long_axes(values.shape()) {
+        for axis in long_axes(metadata.shape()) {
             features.add_axis(&around, axis, per_scale, &offsets, &mut own_factors[5]);
         }
 
@@ -97,7 +97,8 @@ impl Features {
 
         let mut terms = vec![[0.0; 4]; cells];
         let [ends, errors, magnitudes, parities, faces, _] = &mut own_factors;
-        let (inner, extents) = (values.shape().resized(cuboid.extents()), values.shape().padded());
+        let (inner, extents) =
+            (metadata.shape().resized(cuboid.extents()), metadata.shape().padded());
         // Compressors work on halved grids and on tiles of 4, and treat each place in them differently.
         let on_face = |axis: usize, cell: usize| u8::from(extents[axis] > 1 && (cell + 1) % 4 < 2);
         for (number, part) in metadata.grid().parts(cuboid) {

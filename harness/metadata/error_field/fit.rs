@@ -1,9 +1,12 @@
 //! Fitting the error model to a round trip, in the order in which its parts depend on each other.
 
 use std::array::from_fn;
-use std::sync::OnceLock;
+use std::sync::Arc;
 
-use super::brick::{Adjustments, Brick, lags};
+use serde::{Deserialize, Serialize};
+
+use super::brick::{Adjustment, Adjustments, lags};
+use super::bricks::BRICK_CELLS;
 use super::correlation::Evidence;
 use super::features::Features;
 use super::phases::PhaseSums;
@@ -11,67 +14,124 @@ use super::resolution::Resolution;
 use super::slabs::SlabSums;
 use super::tables::{Example, Tables, Triple};
 use super::{Calibration, ErrorField, ErrorModel, RoundTrip};
-use crate::field::{Cuboid, Element, Index, with_both};
+use crate::Result;
+use crate::field::{Cuboid, Index};
 use crate::metadata::Metadata;
 use crate::support::random::Random;
 
 /// A larger field is fitted and tested on this many of its bricks, so that the cost stops growing.
 const SAMPLED_BRICKS: usize = 12;
+/// Small chunks make small bricks, of which more are taken, for as many cells.
+const MOST_SAMPLED_BRICKS: usize = 256;
 /// The tables have about 500 entries, and most get a few hundred of these.
 const TRIPLES: usize = 20_000;
 /// For each pattern of the correlation's fit. Its variance is then known to 15%, and there are 256.
 const BOXES: usize = 96;
 
-impl ErrorModel {
-    /// `metadata` has its blocks already.
-    pub(in crate::metadata) fn fit(metadata: &Metadata, trip: &RoundTrip) -> ErrorModel {
-        let (shape, grid, scale) = (metadata.shape(), metadata.grid(), scale(metadata));
-        let mut model = ErrorModel {
-            scale,
-            resolution: Resolution::of(trip.original),
-            ..ErrorModel::blank(grid)
+/// How one chunk's blocks differ from the tables, and what its slabs have in common.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Adjusted {
+    blocks: Vec<(usize, Adjustment)>,
+    slabs: SlabSums,
+}
+
+/// A sampled brick, with its error field and its round trip.
+pub(super) struct Sampled<'a> {
+    pub cuboid: Cuboid,
+    pub field: ErrorField<'a>,
+    pub trip: &'a RoundTrip<'a>,
+}
+
+impl Metadata {
+    /// Fits the error model, once the blocks are known.
+    ///
+    /// `sample` returns round trips of which some one holds each of the given boxes. `adjust` passes on what
+    /// [`Metadata::adjust`] makes of every chunk.
+    pub(crate) fn with_error_model<'a>(
+        mut self,
+        sample: impl FnOnce(&[Cuboid]) -> Result<Vec<RoundTrip<'a>>>,
+        adjust: impl FnOnce(&Metadata, &[Cuboid], &mut dyn FnMut(Adjusted)) -> Result<()>,
+    ) -> Result<Metadata> {
+        let (shape, scale, mut random) = (self.shape(), scale(&self), Random::new(0xf1e1d));
+        let bricks = sample_bricks(&self, &mut random);
+        let cells: usize = bricks.iter().map(Cuboid::cells).sum();
+        let reaches: Vec<Cuboid> = bricks.iter().map(|brick| self.reach(brick)).collect();
+        let trips = sample(&reaches)?;
+        let holding = |reach: &Cuboid| {
+            let trip = trips.iter().find(|trip| trip.frame.cuboid().intersect(reach) == *reach);
+            trip.expect("every box was sampled")
         };
-        let mut random = Random::new(0xf1e1d);
-        let sampled = sample_bricks(metadata, &model, &mut random);
-        let cells: usize = sampled.iter().map(Cuboid::cells).sum();
+        let held: Vec<(Cuboid, &RoundTrip)> =
+            bricks.iter().copied().zip(reaches.iter().map(holding)).collect();
 
         let mut sums = PhaseSums::ZERO;
-        sampled.iter().for_each(|brick| sums.add(brick, &trip.errors(brick, scale)));
-        model.phases = sums.pattern();
-        let features = |brick: &Cuboid| {
-            Features::new(metadata, trip.decompressed, brick, (scale, &model.phases))
+        held.iter().for_each(|(brick, trip)| sums.add(brick, &trip.errors(brick, scale)));
+        let originals: Vec<_> = trips.iter().map(|trip| &*trip.original).collect();
+        let mut model = ErrorModel {
+            scale,
+            resolution: Resolution::of(&originals, self.range()),
+            phases: sums.pattern(),
+            ..ErrorModel::blank(self.grid())
         };
-
         let mut triples = Vec::new();
-        for brick in &sampled {
-            let count = (TRIPLES * brick.cells() / cells).min(brick.cells());
-            let found = (&features(brick), &trip.errors(brick, scale)[..]);
-            add_triples(&mut triples, metadata, (brick, scale), found, count, &mut random);
+        for Sampled { cuboid, field, trip } in sampled(&self, &model, &held) {
+            let count = (TRIPLES * cuboid.cells() / cells).min(cuboid.cells());
+            let found = (&field.features(&cuboid), &trip.errors(&cuboid, scale)[..]);
+            add_triples(&mut triples, &self, (&cuboid, scale), found, count, &mut random);
         }
         model.tables = Tables::fit(shape, &triples);
+        drop(triples);
 
-        let first = model.layout.cuboid([0; 4]).extents();
-        let (mut evidence, mut slabs) = (Evidence::new(first, &mut random), SlabSums::new(shape));
-        for (cuboid, slot) in model.layout.cuboids().zip(&mut model.bricks) {
-            let errors = trip.errors(&cuboid, scale);
-            let fitted = Adjustments::Fitted(&errors, &mut model.adjustments);
-            let brick =
-                Brick::new(metadata, cuboid, (&features(&cuboid), &model.tables, scale), fitted);
-            slabs.add(&brick, &errors);
-            if sampled.contains(&cuboid) {
-                let boxes = (BOXES * cuboid.cells()).div_ceil(cells);
-                evidence.add((&brick, &errors), grid, boxes, &mut random);
-                *slot = brick.into();
-            }
+        self.error_model = Some(Arc::new(model.clone()));
+        let mut slabs = SlabSums::new(shape, &Cuboid::whole(shape));
+        adjust(&self, &bricks, &mut |adjusted| {
+            adjusted.blocks.into_iter().for_each(|(block, found)| model.adjustments[block] = found);
+            slabs.merge(&adjusted.slabs);
+        })?;
+
+        let mut evidence = Evidence::new(self.bricks.layout.numbered(0).extents(), &mut random);
+        for Sampled { cuboid, field, trip } in sampled(&self, &model, &held) {
+            let (brick, boxes) =
+                (field.brick_at(cuboid.start), (BOXES * cuboid.cells()).div_ceil(cells));
+            evidence.add((brick, &trip.errors(&cuboid, scale)), self.grid(), boxes, &mut random);
         }
         model.correlation = evidence.fit();
-        model.slab_shares = slabs.shares(&ErrorField::new(metadata, &model, trip.decompressed));
-
-        let field = ErrorField::new(metadata, &model, trip.decompressed);
-        model.calibration = Calibration::fit(&field, trip, &sampled);
-        model.bricks.fill_with(OnceLock::new);
-        model
+        model.slab_shares = slabs.shares(&sampled(&self, &model, &held));
+        model.calibration = Calibration::fit(&sampled(&self, &model, &held));
+        let bricks = self.bricks.focused(Cuboid::whole(shape));
+        Ok(Metadata { error_model: Some(Arc::new(model)), bricks, ..self })
     }
+
+    /// Fits one chunk's blocks to the tables. The bricks in `kept` will be asked for again.
+    pub(crate) fn adjust(&self, trip: &RoundTrip, kept: &[Cuboid]) -> Adjusted {
+        let (chunk, [_, values]) = (trip.frame.cuboid(), trip.framed());
+        let field =
+            ErrorField::new(self, self.error_model().expect("the tables are fitted"), values);
+        let mut adjusted =
+            Adjusted { blocks: Vec::new(), slabs: SlabSums::new(self.shape(), &chunk) };
+        for (_, cuboid) in self.bricks.layout.parts(&chunk) {
+            let errors = trip.errors(&cuboid, field.model.scale);
+            let brick = field.brick(cuboid, Adjustments::Fitted(&errors, &mut adjusted.blocks));
+            adjusted.slabs.add(&brick, &errors);
+            if kept.contains(&cuboid) {
+                self.bricks.at(cuboid.start, |_| brick);
+            }
+        }
+        adjusted
+    }
+}
+
+fn sampled<'a>(
+    metadata: &'a Metadata,
+    model: &'a ErrorModel,
+    held: &[(Cuboid, &'a RoundTrip<'a>)],
+) -> Vec<Sampled<'a>> {
+    let sampled = |&(cuboid, trip): &(Cuboid, &'a RoundTrip<'a>)| Sampled {
+        cuboid,
+        field: ErrorField::new(metadata, model, trip.framed()[1]),
+        trip,
+    };
+    held.iter().map(sampled).collect()
 }
 
 /// The largest error, unless that is an outlier. No compressor that fills its bound has one 16 times
@@ -85,12 +145,13 @@ fn scale(metadata: &Metadata) -> f64 {
 }
 
 /// One brick from each of several equal runs of those that have any error.
-fn sample_bricks(metadata: &Metadata, model: &ErrorModel, random: &mut Random) -> Vec<Cuboid> {
+fn sample_bricks(metadata: &Metadata, random: &mut Random) -> Vec<Cuboid> {
     let has_errors = |brick: &Cuboid| {
         metadata.grid().parts(brick).any(|(block, _)| metadata.blocks()[block].error_power() > 0.0)
     };
-    let bricks: Vec<Cuboid> = model.layout.cuboids().filter(has_errors).collect();
-    let runs = bricks.len().min(SAMPLED_BRICKS);
+    let bricks: Vec<Cuboid> = metadata.bricks.layout.cuboids().filter(has_errors).collect();
+    let per_full_brick = (BRICK_CELLS / metadata.bricks.layout.numbered(0).cells()).max(1);
+    let runs = bricks.len().min(SAMPLED_BRICKS * per_full_brick).min(MOST_SAMPLED_BRICKS);
     let pick = |run: usize| {
         let [start, end] = [run, run + 1].map(|run| run * bricks.len() / runs);
         bricks[start + random.below(end - start)]
@@ -127,18 +188,4 @@ fn add_triples(
         Some([example(at)?, a?, b?])
     };
     triples.extend((0..PATIENCE * count).filter_map(triple).take(count));
-}
-
-impl RoundTrip<'_> {
-    /// In units of `scale`, and NaN where masked.
-    fn errors(&self, cuboid: &Cuboid, scale: f64) -> Vec<f32> {
-        let (mut errors, per_scale) = (Vec::with_capacity(cuboid.cells()), 1.0 / scale);
-        with_both!(self.original.values(), self.decompressed.values(), was, is => {
-            for row in cuboid.rows(self.original.shape()) {
-                let pairs = was[row.clone()].iter().zip(&is[row]);
-                errors.extend(pairs.map(|(was, is)| ((is.widen() - was.widen()) * per_scale) as f32));
-            }
-        });
-        errors
-    }
 }

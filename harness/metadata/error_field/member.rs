@@ -13,7 +13,9 @@ use super::member_block::{BlockCells, Slip, Work};
 use super::noise::Noise;
 use super::{ErrorField, ErrorModel, slabs};
 use crate::Result;
-use crate::field::{AXES, Cuboid, Element, Index, Region, Values, indices, with_both};
+use crate::field::{
+    AXES, Cuboid, Element, Field, Frame, Index, Region, Values, indices, with_both,
+};
 use crate::support::machine;
 use crate::support::random::Random;
 
@@ -21,14 +23,25 @@ use crate::support::random::Random;
 const LEAST_KEPT: f64 = 0.25;
 
 /// Draws the blocks that some regions touch, for any number of members.
-pub(crate) struct Sampler<'a> {
-    field: ErrorField<'a>,
+pub(crate) struct Sampler(Vec<Segment>);
+
+/// The patches of one of the metadata's parts, with what they share.
+struct Segment {
+    start: Index,
+    fingerprint: u64,
+    systematic: [f32; 2],
+    /// The unit of the errors, the largest error, and the original's range.
+    limits: (f64, f64, (f64, f64)),
+    /// For each axis, the deviation of what a slab has in common.
+    slab_deviations: [f64; AXES],
     patches: Vec<Patch>,
 }
 
 /// A box of whole blocks in one brick.
 struct Patch {
     cuboid: Cuboid,
+    frame: Frame,
+    values: Values,
     /// Each cell's class of persistence.
     classes: Vec<u8>,
     /// Each component, with its share of each class's deviation.
@@ -50,28 +63,45 @@ impl Stream {
     }
 }
 
-impl<'a> ErrorField<'a> {
-    pub fn sampler(self, regions: impl IntoIterator<Item = Region>) -> Result<Sampler<'a>> {
-        let (grid, mut hulls) = (self.metadata.grid(), BTreeMap::new());
-        for cuboid in regions.into_iter().flat_map(|region| region.boxes()) {
-            for (brick, part) in self.model.layout.parts(&cuboid) {
+impl ErrorField<'_> {
+    pub fn sampler(self, regions: impl IntoIterator<Item = Region>) -> Result<Sampler> {
+        let boxes: Vec<Cuboid> = regions.into_iter().flat_map(|region| region.boxes()).collect();
+        self.parts()
+            .map(|(start, field)| field.segment(start, &boxes))
+            .collect::<Result<_>>()
+            .map(Sampler)
+    }
+
+    fn segment(self, start: Index, boxes: &[Cuboid]) -> Result<Segment> {
+        let (ErrorField { metadata, model, .. }, mut hulls) = (self, BTreeMap::new());
+        let (shape, own) = (metadata.shape(), Cuboid::at(start, metadata.shape().padded()));
+        for cuboid in
+            boxes.iter().map(|cuboid| cuboid.intersect(&own)).filter(|part| part.cells() > 0)
+        {
+            for (brick, part) in metadata.bricks.layout.parts(&cuboid.inside(&own)) {
                 let hull: &mut Cuboid = hulls.entry(brick).or_insert(part);
-                hull.start = from_fn(|axis| {
-                    hull.start[axis].min(part.start[axis] / grid.block[axis] * grid.block[axis])
-                });
-                hull.end = from_fn(|axis| {
-                    hull.end[axis].max(part.end[axis].next_multiple_of(grid.block[axis]))
-                });
+                *hull = hull.hull(metadata.grid().around(&part));
             }
         }
-        let cuboids = hulls.into_values().map(|hull| hull.intersect(&Cuboid::whole(grid.shape)));
-        let cuboids: Vec<Cuboid> = cuboids.collect();
+        let cuboids: Vec<Cuboid> = hulls.into_values().collect();
         let cells: usize = cuboids.iter().map(Cuboid::cells).sum();
         machine::check_fits_in_memory(
             cells as u128 * (ErrorModel::BYTES_PER_CELL + BlockCells::BYTES_PER_CELL) as u128,
         )?;
-        Ok(Sampler {
-            field: self,
+        let slab_deviation = |axis: usize| {
+            let share = f64::from(model.slab_shares[axis]);
+            if slabs::matters(share, shape.cells() / shape.padded()[axis]) {
+                share.sqrt()
+            } else {
+                0.0
+            }
+        };
+        Ok(Segment {
+            start,
+            fingerprint: metadata.fingerprint(),
+            systematic: model.calibration.systematic(),
+            limits: (model.scale, metadata.max_error(), metadata.range()),
+            slab_deviations: from_fn(slab_deviation),
             patches: cuboids.into_iter().map(|cuboid| self.patch(cuboid)).collect(),
         })
     }
@@ -90,6 +120,8 @@ impl<'a> ErrorField<'a> {
         let gain = self.model.calibration.member_gain() as f32;
         Patch {
             cuboid,
+            frame: Frame::of(&cuboid, grid.shape),
+            values: self.values.crop(&cuboid),
             classes: cells.map(|cell| cell.class).collect(),
             components: components.collect(),
             blocks: grid
@@ -100,32 +132,51 @@ impl<'a> ErrorField<'a> {
     }
 }
 
-impl Sampler<'_> {
-    /// Writes one member's cells into an array of the field's shape, and leaves the others as they were.
-    pub fn draw(&self, seed: u64, number: u64, member: &mut Values) {
-        let ErrorField { metadata, model, values } = self.field;
+impl Sampler {
+    /// The box around all that it draws.
+    pub fn hull(&self) -> Option<Cuboid> {
+        let patches = self.0.iter().flat_map(|segment| {
+            let start =
+                move |patch: &Patch| from_fn(|axis| segment.start[axis] + patch.cuboid.start[axis]);
+            segment
+                .patches
+                .iter()
+                .map(move |patch| Cuboid::at(start(patch), patch.cuboid.extents()))
+        });
+        patches.reduce(Cuboid::hull)
+    }
+
+    /// Writes one member's cells into a [`Field::scratch`] that takes in the hull, and leaves the others as they were.
+    pub fn draw(&self, seed: u64, number: u64, member: &mut Field) {
+        let frame = member.framed().frame;
+        for segment in &self.0 {
+            segment.draw(seed, number, member.values_mut(), frame.counted_from(segment.start));
+        }
+    }
+}
+
+impl Segment {
+    fn draw(&self, seed: u64, number: u64, member: &mut Values, frame: Frame) {
         // Two fields that are drawn with one seed must not share their noise.
-        let ensemble = Random::mix(seed, metadata.fingerprint());
-        let (key, slip) = (
-            Random::mix(ensemble, number),
-            Slip::new(model.calibration.systematic(), ensemble, number),
-        );
-        let (range, shape) = (metadata.range(), metadata.shape());
+        let ensemble = Random::mix(seed, self.fingerprint);
+        let (key, slip) =
+            (Random::mix(ensemble, number), Slip::new(self.systematic, ensemble, number));
         let (mut work, mut errors, mut residuals) = (Vec::new(), Vec::new(), Vec::new());
         let mut block_work = Work::default();
         for patch in &self.patches {
             self.residuals(patch, key, &mut work, &mut residuals);
             for block in &patch.blocks {
-                let rows =
-                    block.cuboid.inside(&patch.cuboid).rows(shape.resized(patch.cuboid.extents()));
                 errors.clear();
-                rows.for_each(|row| errors.extend_from_slice(&residuals[row]));
+                patch
+                    .frame
+                    .rows(&block.cuboid)
+                    .for_each(|row| errors.extend_from_slice(&residuals[row]));
                 let mut random = Random::new(Stream::Block.key(key, block.number));
                 block.draw(&mut errors, slip, &mut random, &mut block_work);
-                let rows =
-                    block.cuboid.rows(shape).zip(errors.chunks_exact(block.cuboid.extents()[3]));
-                with_both!(values.values(), &mut *member, values, member => for (row, errors) in rows {
-                    store(&values[row.clone()], errors, (model.scale, metadata.max_error(), range), &mut member[row]);
+                let rows = patch.frame.rows(&block.cuboid).zip(frame.rows(&block.cuboid));
+                let rows = rows.zip(errors.chunks_exact(block.cuboid.extents()[3]));
+                with_both!(&patch.values, &mut *member, values, member => for ((row, out), errors) in rows {
+                    store(&values[row], errors, self.limits, &mut member[out]);
                 });
             }
         }
@@ -135,14 +186,12 @@ impl Sampler<'_> {
     fn residuals(&self, patch: &Patch, key: u64, work: &mut Vec<f32>, residuals: &mut Vec<f32>) {
         let cuboid = &patch.cuboid;
         let slabs: [Vec<f32>; AXES] = from_fn(|axis| {
-            let (share, shape) =
-                (f64::from(self.field.model.slab_shares[axis]), self.field.metadata.shape());
-            let matters = slabs::matters(share, shape.cells() / shape.padded()[axis]);
+            let deviation = self.slab_deviations[axis];
             let draw = |slab: usize| {
-                share.sqrt() * Random::new(Stream::Slab.key(key, slab * AXES + axis)).normal()
+                deviation * Random::new(Stream::Slab.key(key, slab * AXES + axis)).normal()
             };
             (cuboid.start[axis]..cuboid.end[axis])
-                .map(|slab| if matters { draw(slab) as f32 } else { 0.0 })
+                .map(|slab| if deviation > 0.0 { draw(slab) as f32 } else { 0.0 })
                 .collect()
         });
         let [a, b, c, width] = cuboid.extents();

@@ -107,7 +107,7 @@ impl BlockCells {
             .inside(&brick.cuboid)
             .rows(brick.shape)
             .for_each(|row| cells.extend_from_slice(&brick.cells[row]));
-        with_values!(field.values.values(), all => for row in cuboid.rows(metadata.shape()) {
+        with_values!(field.values.values, all => for row in field.values.frame.rows(&cuboid) {
             values.extend(all[row].iter().map(|value| value.widen()));
         });
         let bound = (metadata.max_error() * per_scale) as f32;

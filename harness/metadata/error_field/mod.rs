@@ -6,6 +6,7 @@
 //! A [`member`] is one draw from it. `docs/derivation.md` has the steps.
 
 mod brick;
+mod bricks;
 mod correlation;
 mod covariance;
 mod features;
@@ -18,37 +19,33 @@ mod noise;
 mod phases;
 mod probes;
 mod resolution;
+mod round_trip;
 mod self_test;
 mod slabs;
 mod support;
 mod surroundings;
 mod tables;
 
-use std::array::from_fn;
-use std::sync::OnceLock;
-
-use super::grid::divisions;
 use super::{Grid, Metadata};
 use crate::Result;
-use crate::field::{AXES, Field, Index, Shape};
+use crate::field::{AXES, Cuboid, Framed, Index, Shape};
 use crate::support::bytes::{Reader, Writer, damaged};
 use brick::{Adjustment, Adjustments, Brick};
+pub(super) use bricks::Bricks;
 use correlation::Correlation;
 use features::Features;
+pub(crate) use fit::Adjusted;
 pub(crate) use line::Lines;
 pub(crate) use member::Sampler;
 use phases::Phases;
 use resolution::Resolution;
+pub(crate) use round_trip::RoundTrip;
 use self_test::Calibration;
 pub(crate) use support::{Flat, Support};
 use tables::Tables;
 
-/// The error field is worked out a brick at a time, when it is first asked for. One of this many
-/// cells takes a few milliseconds, and is long enough to show correlations that span blocks.
-const BRICK_CELLS: usize = 1 << 18;
-
 /// What version 2 of the metadata stores of the error field.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct ErrorModel {
     /// The unit of the features and of the cells' errors, which is near the compressor's bound.
     scale: f64,
@@ -60,9 +57,6 @@ pub(crate) struct ErrorModel {
     /// For each axis, the share of the variance that is common to a slab across it.
     slab_shares: [f32; AXES],
     pub calibration: Calibration,
-    layout: Grid,
-    /// They depend on nothing but the metadata and the one set of values that it describes.
-    bricks: Vec<OnceLock<Brick>>,
 }
 
 /// An [`ErrorModel`] with the values that it describes.
@@ -70,13 +64,7 @@ pub(crate) struct ErrorModel {
 pub(crate) struct ErrorField<'a> {
     metadata: &'a Metadata,
     pub model: &'a ErrorModel,
-    values: &'a Field,
-}
-
-/// An original and its decompressed values, under one mask.
-pub(super) struct RoundTrip<'a> {
-    pub original: &'a Field,
-    pub decompressed: &'a Field,
+    values: Framed<'a>,
 }
 
 impl ErrorModel {
@@ -91,14 +79,13 @@ impl ErrorModel {
         writer.0.len()
     }
 
+    /// The cells whose values tell of a box's errors. A compressor saw nothing past a chunk's edge, so nor do we.
+    pub(super) fn reach(cuboid: &Cuboid, chunks: &Grid) -> Cuboid {
+        cuboid.grown(surroundings::HALO, &chunks.around(cuboid))
+    }
+
     /// White errors with their blocks' means and variances.
     pub(super) fn blank(grid: &Grid) -> ErrorModel {
-        // Rows stay whole for longest, since they are what is read fastest and summed along most.
-        let mut extents = grid.shape.padded();
-        extents[3] = extents[3].div_ceil(4);
-        let cuts = divisions(extents, grid.shape.cells().div_ceil(BRICK_CELLS));
-        let blocks: Index = from_fn(|axis| grid.counts.padded()[axis].div_ceil(cuts[axis]));
-        let layout = Grid::new(grid.shape, from_fn(|axis| blocks[axis] * grid.block[axis]));
         ErrorModel {
             scale: 1.0,
             resolution: Resolution::default(),
@@ -108,8 +95,6 @@ impl ErrorModel {
             correlation: Correlation::white(),
             slab_shares: [0.0; AXES],
             calibration: Calibration::UNTESTED,
-            bricks: (0..layout.len()).map(|_| OnceLock::new()).collect(),
-            layout,
         }
     }
 
@@ -139,25 +124,35 @@ impl ErrorModel {
             correlation: Correlation::read(reader)?,
             slab_shares: slabs::SHARES.read_array(reader)?,
             calibration: Calibration::read(reader)?,
-            ..ErrorModel::blank(grid)
         })
     }
 }
 
 impl<'a> ErrorField<'a> {
     /// `values` must be those that `metadata` describes.
-    pub(super) fn new(metadata: &'a Metadata, model: &'a ErrorModel, values: &'a Field) -> Self {
+    pub(super) fn new(metadata: &'a Metadata, model: &'a ErrorModel, values: Framed<'a>) -> Self {
         ErrorField { metadata, model, values }
     }
 
-    fn brick_at(&self, cell: Index) -> &'a Brick {
-        let (model, layout) = (self.model, &self.model.layout);
-        model.bricks[layout.block_of(cell)].get_or_init(|| {
-            let cuboid = layout.cuboid(from_fn(|axis| cell[axis] / layout.block[axis]));
-            let features =
-                Features::new(self.metadata, self.values, &cuboid, (model.scale, &model.phases));
-            let adjustments = Adjustments::Stored(&model.adjustments);
-            Brick::new(self.metadata, cuboid, (&features, &model.tables, model.scale), adjustments)
+    /// The error field of each of the metadata's [parts](Metadata::parts), with its first cell.
+    fn parts(self) -> impl Iterator<Item = (Index, ErrorField<'a>)> {
+        self.metadata.parts().map(move |(start, metadata)| {
+            let values = Framed { frame: self.values.frame.counted_from(start), ..self.values };
+            (start, ErrorField::new(metadata, metadata.error_model().unwrap_or(self.model), values))
         })
+    }
+
+    fn features(&self, cuboid: &Cuboid) -> Features {
+        Features::new(self.metadata, self.values, cuboid, (self.model.scale, &self.model.phases))
+    }
+
+    fn brick(&self, cuboid: Cuboid, adjustments: Adjustments) -> Brick {
+        let tables = (&self.features(&cuboid), &self.model.tables, self.model.scale);
+        Brick::new(self.metadata, cuboid, tables, adjustments)
+    }
+
+    fn brick_at(&self, cell: Index) -> &'a Brick {
+        let stored = Adjustments::Stored(&self.model.adjustments);
+        self.metadata.bricks.at(cell, |cuboid| self.brick(cuboid, stored))
     }
 }

@@ -11,7 +11,7 @@ const PLACES: usize = 64;
 /// Steps of 1/15, from -1 to 1. The regression gives the pattern its size.
 const ENTRIES: Quantiser = Quantiser::linear(5, -1.0, 1.0 / 15.0);
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Phases([f32; PLACES]);
 
 /// The sum and count of the errors at each place.

@@ -3,8 +3,8 @@
 use std::array::from_fn;
 
 use super::covariance::GradientSummary;
+use super::fit::Sampled;
 use super::support::Support;
-use super::{ErrorField, RoundTrip};
 use crate::field::{AXES, Cuboid, Index};
 use crate::support::random::Random;
 
@@ -42,14 +42,9 @@ pub(super) struct Probe {
 }
 
 impl Probe {
-    /// A line, slab or box of about `cells` cells in one of the bricks.
-    pub fn random(
-        field: &ErrorField,
-        trip: &RoundTrip,
-        (bricks, cells): (&[Cuboid], f64),
-        random: &mut Random,
-    ) -> Probe {
-        let brick = pick(bricks, random.below(bricks.iter().map(Cuboid::cells).sum()));
+    /// A line, slab or box of about `cells` cells in a brick.
+    pub fn random(sampled: &Sampled, cells: f64, random: &mut Random) -> Probe {
+        let Sampled { cuboid: brick, field, trip } = sampled;
         let mut room = brick.extents();
         let mut axes: Vec<usize> = (0..AXES).filter(|&axis| room[axis] > 1).collect();
         random.shuffle(&mut axes);
@@ -74,12 +69,11 @@ impl Probe {
 
         let support = field.box_support(&hull);
         let truth = |(offset, cell): (usize, &super::brick::Cell)| {
-            let estimate =
-                trip.decompressed.values().get(offset) - f64::from(cell.mean) * support.scale;
-            (estimate, trip.original.values().get(offset) - estimate)
+            let estimate = trip.decompressed.get(offset) - f64::from(cell.mean) * support.scale;
+            (estimate, trip.original.get(offset) - estimate)
         };
         let (estimates, departures) =
-            hull.offsets(trip.original.shape()).zip(&support.cells).map(truth).unzip();
+            trip.frame.rows(&hull).flatten().zip(&support.cells).map(truth).unzip();
         Probe { cuboid, axes: across, stencil, support, estimates, departures }
     }
 
@@ -149,16 +143,6 @@ impl Probe {
             summary: self.support.summary(gradient),
         }
     }
-}
-
-/// The brick that holds the `cell`th of all their cells.
-fn pick(bricks: &[Cuboid], mut cell: usize) -> &Cuboid {
-    let holds = |brick: &&Cuboid| {
-        let is_inside = cell < brick.cells();
-        cell = cell.wrapping_sub(brick.cells());
-        is_inside
-    };
-    bricks.iter().find(holds).expect("the cell is one of theirs")
 }
 
 /// Extents with about this many cells. Each axis in turn takes none, some or all of what is left, and then

@@ -3,7 +3,7 @@
 //! A threshold on such a field counts as if it lay half-way between two of them, wherever it is put.
 
 use crate::Result;
-use crate::field::Field;
+use crate::field::Values;
 use crate::support::bytes::{Reader, Writer};
 use crate::support::stats;
 
@@ -21,15 +21,20 @@ pub(super) struct Resolution {
 }
 
 impl Resolution {
-    /// From a band of small values and one of large ones.
-    pub fn of(original: &Field) -> Resolution {
-        let (scouts, _) = sorted_sizes(original, SCOUTS, |size| !size.is_nan());
+    /// From a band of small values and one of large ones, in some parts of an original with this range.
+    pub fn of(parts: &[&Values], range: (f64, f64)) -> Resolution {
+        let cells: usize = parts.iter().map(|part| part.len()).sum();
+        let sorted_sizes = |count: usize, keep: &dyn Fn(&f64) -> bool| {
+            // An odd step does not keep to one column of an even grid.
+            sorted_sizes(parts, range, (cells / count) | 1, keep)
+        };
+        let (scouts, _) = sorted_sizes(SCOUTS, &|size| !size.is_nan());
         let Some(last) = scouts.len().checked_sub(1) else { return Resolution::default() };
         // A small field needs a wider band to hold as many cells.
-        let half = (last * SCOUTS / original.shape().cells().min(CELLS)).min(last / 8).max(1);
+        let half = (last * SCOUTS / cells.min(CELLS)).min(last / 8).max(1);
         let [(absolute, _), (step, size)] = [last / 4, 3 * last / 4].map(|middle| {
             let band = scouts[middle.saturating_sub(half)]..=scouts[last.min(middle + half)];
-            let (distinct, all) = sorted_sizes(original, CELLS, |size| band.contains(size));
+            let (distinct, all) = sorted_sizes(CELLS, &|size| band.contains(size));
             let gaps = distinct.windows(2).map(|pair| pair[1] - pair[0]);
             // Where most values occur once, their gaps are those of chance.
             (
@@ -62,12 +67,15 @@ impl Resolution {
     }
 }
 
-/// Of about `count` cells, the distinct distances from zero that are kept, and how many were kept in all.
+/// Of every `step`th cell, the distinct distances from zero that are kept, and how many were kept in all.
 /// A field that has both signs gives its larger side only, whose steps need not mirror the other's.
-fn sorted_sizes(field: &Field, count: usize, keep: impl Fn(&f64) -> bool) -> (Vec<f64>, usize) {
-    let ((min, max), cells) = (field.range().unwrap_or_default(), field.shape().cells());
-    // An odd step does not keep to one column of an even grid.
-    let values = (0..cells).step_by((cells / count) | 1).map(|offset| field.values().get(offset));
+fn sorted_sizes(
+    parts: &[&Values],
+    (min, max): (f64, f64),
+    step: usize,
+    keep: &dyn Fn(&f64) -> bool,
+) -> (Vec<f64>, usize) {
+    let values = parts.iter().flat_map(|part| (0..part.len()).step_by(step).map(|at| part.get(at)));
     let sizes = values.map(|value| if max >= -min { value } else { -value });
     let mut kept: Vec<f64> = sizes.filter(|size| *size >= 0.0 && keep(size)).collect();
     kept.sort_unstable_by(f64::total_cmp);
@@ -79,7 +87,6 @@ fn sorted_sizes(field: &Field, count: usize, keep: impl Fn(&f64) -> bool) -> (Ve
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::field::Values;
     use crate::support::random::Random;
 
     #[test]
@@ -88,7 +95,7 @@ mod tests {
         let values: Vec<f64> = (0..200_000).map(|_| 10.0 * random.normal().max(0.0)).collect();
         let found = |round: &dyn Fn(f64) -> f64| {
             let rounded = Values::F64(values.iter().map(|&value| round(value)).collect());
-            Resolution::of(&Field::new("400x500".parse().unwrap(), rounded).unwrap())
+            Resolution::of(&[&rounded], (0.0, 50.0))
         };
         assert!(found(&|value| value).is_continuous());
         for step in [1e-3, 0.25] {

@@ -6,10 +6,9 @@
 use std::array::from_fn;
 
 use super::covariance::GradientSummary;
+use super::fit::Sampled;
 use super::probes::{Probe, Trial};
-use super::{ErrorField, RoundTrip};
 use crate::Result;
-use crate::field::Cuboid;
 use crate::metadata::tails::{FACTORS, Kind, SIZE_RATIO, SIZES, Spread, Tails, bracket};
 use crate::support::bytes::{Reader, Writer};
 use crate::support::random::Random;
@@ -18,7 +17,7 @@ use crate::support::stats;
 /// The boxes of each class of size. Large ones cost more, and a field has fewer that differ.
 const BOXES: [usize; SIZES] = [2000, 2000, 1500, 500, 120];
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Calibration {
     /// Of sums and differences, by how far correlation inflates their variance.
     sums: Tails,
@@ -79,15 +78,15 @@ impl Calibration {
         trial.total_variance(from_fn(|at| f64::from(a[at]) + share * f64::from(b[at] - a[at])))
     }
 
-    pub(super) fn fit(field: &ErrorField, trip: &RoundTrip, bricks: &[Cuboid]) -> Calibration {
+    pub(super) fn fit(bricks: &[Sampled]) -> Calibration {
         let mut random = Random::new(0x5e1f_7e57);
         let (mut sums, mut energies) = (Vec::new(), Vec::new());
-        let cells: usize = bricks.iter().map(Cuboid::cells).sum();
+        let cells: usize = bricks.iter().map(|brick| brick.cuboid.cells()).sum();
         for (size, boxes) in BOXES.into_iter().enumerate() {
             let typical = SIZE_RATIO.powi(size as i32);
             // On a small field, more boxes only repeat the others.
             for _ in 0..boxes.min((4.0 * cells as f64 / typical.sqrt()) as usize) {
-                let probe = Probe::random(field, trip, (bricks, typical), &mut random);
+                let probe = Probe::random(pick(bricks, random.below(cells)), typical, &mut random);
                 let score = |trial: Trial| {
                     (sum_kind(trial.variance, trial.summary), trial.miss / trial.variance.sqrt())
                 };
@@ -123,6 +122,16 @@ impl Calibration {
             systematic: from_fn(|size| systematic.as_chunks().0[size]),
         })
     }
+}
+
+/// The brick that holds the `cell`th of all their cells.
+fn pick<'a, 'b>(bricks: &'b [Sampled<'a>], mut cell: usize) -> &'b Sampled<'a> {
+    let holds = |brick: &&Sampled| {
+        let is_inside = cell < brick.cuboid.cells();
+        cell = cell.wrapping_sub(brick.cuboid.cells());
+        is_inside
+    };
+    bricks.iter().find(holds).expect("the cell is one of theirs")
 }
 
 fn sum_kind(variance: f64, summary: GradientSummary) -> Kind {

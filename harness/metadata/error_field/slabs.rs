@@ -4,9 +4,11 @@
 
 use std::array::from_fn;
 
-use super::ErrorField;
+use serde::{Deserialize, Serialize};
+
 use super::brick::Brick;
-use crate::field::{AXES, Cuboid, Shape, indices};
+use super::fit::Sampled;
+use crate::field::{AXES, Cuboid, Index, Shape, indices};
 use crate::metadata::quantiser::Quantiser;
 
 /// Steps of 2^(1/4), from 2^-30 to 4.
@@ -15,8 +17,16 @@ pub(super) const SHARES: Quantiser =
 /// A smaller slab is no larger than the self-test's boxes, which then cover it.
 const FEWEST_CELLS: usize = 4096;
 
-/// For each axis with large slabs, each slab's sum of residuals and of deviations.
-pub(super) struct SlabSums([Vec<[f64; 2]>; AXES]);
+/// For each axis with large slabs, each slab's sum of residuals, of deviations and of variances, within a box.
+#[derive(Serialize, Deserialize)]
+pub(super) struct SlabSums {
+    start: Index,
+    sums: [Vec<[f64; 3]>; AXES],
+}
+
+fn add(a: [f64; 3], b: &[f64; 3]) -> [f64; 3] {
+    from_fn(|at| a[at] + b[at])
+}
 
 /// Whether a share would change the variance of a sum with this many cells in each slab by over 0.1%.
 pub(super) fn matters(share: f64, cells: usize) -> bool {
@@ -24,66 +34,84 @@ pub(super) fn matters(share: f64, cells: usize) -> bool {
 }
 
 impl SlabSums {
-    pub fn new(shape: Shape) -> SlabSums {
-        let slabs = |length: usize| {
-            if length > 1 && shape.cells() / length >= FEWEST_CELLS { length } else { 0 }
+    pub fn new(shape: Shape, cuboid: &Cuboid) -> SlabSums {
+        let slabs = |axis: usize| {
+            let length = shape.padded()[axis];
+            let are_large = length > 1 && shape.cells() / length >= FEWEST_CELLS;
+            vec![[0.0; 3]; if are_large { cuboid.extents()[axis] } else { 0 }]
         };
-        SlabSums(shape.padded().map(|length| vec![[0.0; 2]; slabs(length)]))
+        SlabSums { start: cuboid.start, sums: from_fn(slabs) }
     }
 
     pub fn add(&mut self, brick: &Brick, errors: &[f32]) {
-        let ([a, b, c, length], start) = (brick.cuboid.extents(), brick.cuboid.start);
+        let [a, b, c, length] = brick.cuboid.extents();
+        let start: Index = from_fn(|axis| brick.cuboid.start[axis] - self.start[axis]);
         let rows = brick.cells.chunks_exact(length).zip(errors.chunks_exact(length));
         let mut terms = Vec::new();
         for (step, (cells, errors)) in indices([a, b, c, 1]).zip(rows) {
             terms.clear();
             terms.extend(cells.iter().zip(errors).map(|(cell, error)| {
-                match cell.deviation > 0.0 {
-                    true => [error - cell.mean, cell.deviation].map(f64::from),
-                    false => [0.0; 2],
-                }
+                let deviation = f64::from(cell.deviation);
+                let residual = if deviation > 0.0 { error - cell.mean } else { 0.0 };
+                [residual.into(), deviation, deviation * deviation]
             }));
-            let add = |a: [f64; 2], b: &[f64; 2]| [a[0] + b[0], a[1] + b[1]];
-            let total = terms.iter().fold([0.0; 2], add);
+            let total = terms.iter().fold([0.0; 3], add);
             for axis in 0..3 {
-                if let Some(sums) = self.0[axis].get_mut(start[axis] + step[axis]) {
+                if let Some(sums) = self.sums[axis].get_mut(start[axis] + step[axis]) {
                     *sums = add(*sums, &total);
                 }
             }
-            for (sums, term) in self.0[3].iter_mut().skip(start[3]).zip(&terms) {
+            for (sums, term) in self.sums[3].iter_mut().skip(start[3]).zip(&terms) {
                 *sums = add(*sums, term);
             }
         }
     }
 
-    /// For each axis, the share of the variance that a slab has in common, beyond what `field` explains.
-    pub fn shares(&self, field: &ErrorField) -> [f32; AXES] {
+    /// Adds those of a box inside this one's.
+    pub fn merge(&mut self, part: &SlabSums) {
+        for axis in 0..AXES {
+            let own = self.sums[axis].iter_mut().skip(part.start[axis] - self.start[axis]);
+            own.zip(&part.sums[axis]).for_each(|(sums, added)| *sums = add(*sums, added));
+        }
+    }
+
+    /// For each axis, the share of the variance that a slab has in common, beyond what the rest of the model explains.
+    pub fn shares(&self, bricks: &[Sampled]) -> [f32; AXES] {
         /// The largest slab's sum is known, so it is kept this many deviations inside the 99.7% interval's 3.
         const LARGEST_SCORE: f64 = 2.5;
-        /// The slabs on which the rest of the model's variance is worked out.
-        const TRIED: usize = 3;
         from_fn(|axis| {
-            let slabs: Vec<(usize, [f64; 2])> = self.0[axis]
-                .iter()
-                .copied()
-                .enumerate()
-                .filter(|(_, sums)| sums[1] > 0.0)
-                .collect();
-            let [mut variances, mut weights] = [0.0, f64::MIN_POSITIVE];
-            for (slab, [_, deviations]) in
-                (0..TRIED).filter_map(|at| slabs.get((2 * at + 1) * slabs.len() / (2 * TRIED)))
-            {
-                let mut cuboid = Cuboid::whole(field.metadata.shape());
-                (cuboid.start[axis], cuboid.end[axis]) = (*slab, slab + 1);
-                let support = field.box_support(&cuboid);
-                variances += support.variance(&vec![1.0 / support.scale; support.cells.len()]);
-                weights += deviations * deviations;
-            }
+            let slabs = || self.sums[axis].iter().filter(|sums| sums[1] > 0.0);
+            let [variances, weights] = slabs().fold([0.0, f64::MIN_POSITIVE], |[a, b], sums| {
+                [a + sums[2], b + sums[1] * sums[1]]
+            });
+            let explained = if variances > 0.0 { inflation(bricks, axis) * variances } else { 0.0 };
             let squares =
-                slabs.iter().map(|(_, [residuals, deviations])| (residuals / deviations).powi(2));
-            let typical = squares.clone().sum::<f64>() / slabs.len() as f64;
+                slabs().map(|[residuals, deviations, _]| (residuals / deviations).powi(2));
+            let typical = squares.clone().sum::<f64>() / slabs().count() as f64;
             let share = typical.max(squares.fold(0.0, f64::max) / LARGEST_SCORE.powi(2));
-            SHARES.round((share - variances / weights).max(0.0))
+            SHARES.round((share - explained / weights).max(0.0))
         })
     }
+}
+
+/// The variance that the model gives a slab's sum, over that of independent cells.
+fn inflation(bricks: &[Sampled], axis: usize) -> f64 {
+    /// The slabs of each brick on which it is worked out.
+    const TRIED: usize = 3;
+    let [mut modelled, mut independent] = [0.0, f64::MIN_POSITIVE];
+    for Sampled { cuboid, field, .. } in bricks {
+        let length = cuboid.extents()[axis];
+        // A slab that is much of its brick is not worth taking again.
+        let tried = TRIED.min(length.div_ceil(8));
+        for at in 0..tried {
+            let mut slab = *cuboid;
+            slab.start[axis] += (2 * at + 1) * length / (2 * tried);
+            slab.end[axis] = slab.start[axis] + 1;
+            let support = field.box_support(&slab);
+            modelled += support.variance(&vec![1.0 / support.scale; support.cells.len()]);
+            independent +=
+                support.cells.iter().map(|cell| f64::from(cell.deviation).powi(2)).sum::<f64>();
+        }
+    }
+    modelled / independent
 }

@@ -70,10 +70,8 @@ impl ErrorField<'_> {
     }
 
     fn values_on(&self, support: &Support) -> impl Iterator<Item = f64> {
-        let offset = |at: Index| {
-            self.metadata.shape().offset(from_fn(|axis| support.indices[axis][at[axis]]))
-        };
-        indices(support.shape.padded()).map(move |at| self.values.values().get(offset(at)))
+        let cell = |at: Index| from_fn(|axis| support.indices[axis][at[axis]]);
+        indices(support.shape.padded()).map(move |at| self.values.get(cell(at)))
     }
 
     pub(super) fn box_support(&self, cuboid: &Cuboid) -> Support {
@@ -83,6 +81,28 @@ impl ErrorField<'_> {
 
     /// The ranges of each axis must be sorted and disjoint.
     pub fn support(&self, ranges: &[Ranges; AXES]) -> Support {
+        let axis = self.metadata.shape().first_axis();
+        let of_part = |(start, field): (Index, ErrorField)| {
+            let (first, length) = (start[axis], field.metadata.shape().padded()[axis]);
+            let own = |cell: usize| cell.saturating_sub(first).min(length);
+            let mut ranges = ranges.clone();
+            ranges[axis].iter_mut().for_each(|range| *range = own(range.start)..own(range.end));
+            ranges[axis].retain(|range| !range.is_empty());
+            let mut support = (!ranges[axis].is_empty()).then(|| field.own_support(&ranges))?;
+            support.indices[axis].iter_mut().for_each(|index| *index += first);
+            Some(support)
+        };
+        let supports = self.parts().filter_map(of_part);
+        let mut support = supports
+            .reduce(|earlier, later| earlier.followed_by(later, axis))
+            .expect("no range is empty");
+        let mut components = self.model.correlation.components();
+        support.components = from_fn(|_| components.next().expect("there are this many"));
+        Support { slab_shares: self.model.slab_shares, ..support }
+    }
+
+    /// Within one segment, and as yet with no correlations.
+    fn own_support(&self, ranges: &[Ranges; AXES]) -> Support {
         let grid = self.metadata.grid();
         let all: [Vec<usize>; AXES] =
             from_fn(|axis| ranges[axis].iter().cloned().flatten().collect());
@@ -125,7 +145,6 @@ impl ErrorField<'_> {
             let (whole, block) = (brick.totals(number), &self.metadata.blocks()[number]);
             Part::new(part, whole, block, self.model.scale)
         });
-        let mut components = self.model.correlation.components();
         Support {
             cells,
             scale: self.model.scale,
@@ -133,8 +152,8 @@ impl ErrorField<'_> {
             shape,
             runs,
             parts: parts.collect(),
-            slab_shares: self.model.slab_shares,
-            components: from_fn(|_| components.next().expect("there are this many")),
+            slab_shares: [0.0; AXES],
+            components: [([0.0; AXES], [0.0; CLASSES]); COMPONENTS],
         }
     }
 }
@@ -167,6 +186,26 @@ fn finite_population(part: [f64; 3], whole: Totals) -> [[f64; 2]; 2] {
 }
 
 impl Support {
+    /// With the next segment's cells along the slowest axis, in this one's unit.
+    fn followed_by(mut self, later: Support, axis: usize) -> Support {
+        let (cells, parts, ratio) = (self.cells.len(), self.parts.len(), later.scale / self.scale);
+        self.cells.extend(later.cells.into_iter().map(|mut cell| {
+            for number in [&mut cell.mean, &mut cell.deviation, &mut cell.anomaly] {
+                *number = (f64::from(*number) * ratio) as f32;
+            }
+            cell
+        }));
+        self.parts.extend(later.parts.into_iter().map(|part| Part {
+            known: from_fn(|a| from_fn(|b| part.known[a][b] / ratio.powi((1 + a + b) as i32))),
+            ..part
+        }));
+        let moved =
+            |(run, part): (Range<usize>, usize)| (run.start + cells..run.end + cells, part + parts);
+        self.runs.extend(later.runs.into_iter().map(moved));
+        self.indices[axis].extend(&later.indices[axis]);
+        Support { shape: self.shape.resized(from_fn(|axis| self.indices[axis].len())), ..self }
+    }
+
     /// How far a position moves for one step along an axis.
     pub fn stride(&self, axis: usize) -> usize {
         self.shape.strides()[axis]

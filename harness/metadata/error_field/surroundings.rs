@@ -3,12 +3,12 @@
 use std::array::from_fn;
 
 use super::features::long_axes;
-use crate::field::{Cuboid, Element, Field, Index, Shape, with_values};
+use crate::field::{Cuboid, Element, Framed, Index, Shape, with_values};
 
 /// A local mean is over this many cells each way: enough to steady it, and still local.
 const RADIUS: usize = 2;
 /// The second differences under such a mean need one cell more.
-const HALO: usize = RADIUS + 1;
+pub(super) const HALO: usize = RADIUS + 1;
 
 pub(super) struct Surroundings {
     pub values: Vec<f64>,
@@ -21,24 +21,21 @@ pub(super) struct Surroundings {
 }
 
 impl Surroundings {
-    pub fn new(field: &Field, cuboid: &Cuboid) -> Surroundings {
-        let outer = Cuboid {
-            start: cuboid.start.map(|start| start.saturating_sub(HALO)),
-            end: from_fn(|axis| (cuboid.end[axis] + HALO).min(field.shape().padded()[axis])),
-        };
+    /// `outer` is the box with its neighbours, in a field of `shape`.
+    pub fn new(field: Framed, shape: Shape, [cuboid, outer]: [&Cuboid; 2]) -> Surroundings {
         let mut values = Vec::with_capacity(outer.cells());
-        with_values!(field.values(), all => for row in outer.rows(field.shape()) {
+        with_values!(field.values, all => for row in field.frame.rows(outer) {
             values.extend(all[row].iter().map(|value| value.widen()));
         });
         Surroundings {
             values,
             start: outer.start,
-            shape: field.shape().resized(outer.extents()),
+            shape: shape.resized(outer.extents()),
             inner: Cuboid::at(
                 from_fn(|axis| cuboid.start[axis] - outer.start[axis]),
                 cuboid.extents(),
             ),
-            plane: long_axes(field.shape()).into_iter().rev().take(2).collect(),
+            plane: long_axes(shape).into_iter().rev().take(2).collect(),
         }
     }
 
@@ -65,7 +62,9 @@ impl Surroundings {
         let (stride, length) = self.lines(axis);
         let mut differences = vec![f32::NAN; all.len()];
         for (line, out) in all.chunks_exact(length).zip(differences.chunks_exact_mut(length)) {
-            let triples = line.iter().zip(&line[stride..]).zip(&line[2 * stride..]);
+            // A chunk may be too thin for any.
+            let Some(afters) = line.get(2 * stride..) else { break };
+            let triples = line.iter().zip(&line[stride..]).zip(afters);
             for (out, ((before, at), after)) in out[stride..].iter_mut().zip(triples) {
                 *out = (factor * (before.widen() + after.widen() - 2.0 * at.widen())) as f32;
             }
@@ -117,7 +116,7 @@ impl Surroundings {
             let ((stride, length), terms) = (self.lines(axis), sums.clone());
             for (sums, terms) in sums.chunks_exact_mut(length).zip(terms.chunks_exact(length)) {
                 let (sums, terms) = (sums.as_flattened_mut(), terms.as_flattened());
-                for shift in (1..=RADIUS).map(|step| 2 * step * stride) {
+                for shift in (1..=RADIUS).map(|step| 2 * (step * stride).min(length)) {
                     sums.iter_mut().zip(&terms[shift..]).for_each(|(sum, term)| *sum += term);
                     sums[shift..].iter_mut().zip(terms).for_each(|(sum, term)| *sum += term);
                 }

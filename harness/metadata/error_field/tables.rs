@@ -20,7 +20,7 @@ const PRIOR_CELLS: f64 = 8.0;
 /// Rounds of backfitting. The factors are few and only mildly related, so it soon settles.
 const ROUNDS: usize = 4;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Tables {
     /// For each group of predictors, their coefficients in each class.
     coefficients: Vec<[[f32; 4]; CLASSES]>,

@@ -7,7 +7,7 @@ use std::array::from_fn;
 use std::collections::BTreeSet;
 
 use super::Ladder;
-use crate::field::{AXES, Cuboid, Index, Shape, indices};
+use crate::field::{AXES, Cuboid, Grid, Index, Shape, indices};
 use crate::support::random::Random;
 
 pub(in crate::metadata) struct Lattice {
@@ -19,8 +19,10 @@ pub(in crate::metadata) struct Lattice {
 }
 
 impl Lattice {
-    pub fn new(field: Shape) -> Lattice {
-        let entries = (field.cells() / 64).max(1 << 17) as f64;
+    /// For a field that is read in these chunks. It is small beside one of them.
+    pub fn new(chunks: &Grid) -> Lattice {
+        let field = chunks.shape;
+        let entries = (chunks.block.iter().product::<usize>() / 64).max(1 << 17) as f64;
         let mut allowed = field.padded();
         // The shortest axes keep every cut, and leave their unused allowance to the others.
         let mut order: Index = from_fn(|axis| axis);
@@ -71,6 +73,18 @@ impl Lattice {
                 break;
             }
             start = end;
+        }
+    }
+
+    /// The sums that anything was added to, for [`Lattice::add_entries`].
+    pub fn into_entries(self) -> Vec<(u32, [f64; 3])> {
+        (0..).zip(self.sums).filter(|(_, sums)| *sums != [0.0; 3]).collect()
+    }
+
+    pub fn add_entries(&mut self, entries: &[(u32, [f64; 3])]) {
+        for (at, added) in entries {
+            let sums = &mut self.sums[*at as usize];
+            *sums = from_fn(|quantity| sums[quantity] + added[quantity]);
         }
     }
 

@@ -27,7 +27,7 @@ const COHERENCES: Quantiser = Quantiser::log(4, 1.0 / 128.0, std::f64::consts::S
 /// For version 1: about that of a block-sized box in real fields.
 const UNMEASURED_COHERENCE: f32 = 0.25;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Ladder {
     rungs: [Vec<usize>; AXES],
     log_rungs: [Vec<f64>; AXES],
@@ -53,7 +53,7 @@ struct Rung {
 }
 
 /// How far the fit's own boxes missed, in deviations of the rim.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 struct Tested {
     level: Tails,
     slope: Tails,

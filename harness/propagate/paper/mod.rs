@@ -38,6 +38,7 @@ impl<'a> Paper<'a> {
         expression.check_fields(metadata, |metadata| metadata.shape())?;
         let mut warnings = Warnings::about_masks(metadata);
         for metadata in metadata.iter() {
+            metadata.check_one_grid()?;
             warnings.add_if(metadata.unevenness() > Metadata::UNEVEN, Warning::UnevenErrors);
             metadata.lookup();
         }

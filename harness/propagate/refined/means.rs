@@ -1,7 +1,7 @@
 //! Plain means along one axis, such as a time mean's map. The answers are [`super::cellwise`]'s, many times sooner.
 
 use crate::Result;
-use crate::field::{Cuboid, Field, sum};
+use crate::field::{Cuboid, Field, Framed, sum};
 use crate::metadata::{Lines, Metadata};
 use crate::propagate::{Prediction, Warnings};
 use crate::qoi::{Binary, Expression, Guarantee, Op};
@@ -27,20 +27,20 @@ impl<'a> Means<'a> {
         else {
             return None;
         };
-        let is_plain = expression.is_plain() && expression.weights.is_empty();
+        let is_plain =
+            expression.is_plain() && expression.weights.is_empty() && !metadata.has_grown();
         let lines = metadata.error_field(field).filter(|_| is_plain)?.lines(axis);
         Some(Means { metadata, field, lines, axis, valid: Vec::new() })
     }
 
     /// `None` for a line that is all masked, or that may be flat at an end of the range.
     pub fn evaluate(&mut self, line: &Cuboid) -> Option<Result<(f64, Prediction)>> {
-        let shape = self.field.shape();
-        let cells =
-            (shape.offset(line.start)..).step_by(shape.strides()[self.axis]).take(line.cells());
+        let Framed { values, frame } = self.field.framed();
+        let cells = (frame.offset(line.start)..)
+            .step_by(frame.shape.strides()[self.axis])
+            .take(line.cells());
         self.valid.clear();
-        self.valid.extend(
-            cells.map(|cell| self.field.values().get(cell)).filter(|value| !value.is_nan()),
-        );
+        self.valid.extend(cells.map(|cell| values.get(cell)).filter(|value| !value.is_nan()));
         let ((min, max), count) = (self.metadata.range(), self.valid.len() as f64);
         let is_near = |end: f64| {
             self.valid.iter().all(|value| (value - end).abs() <= self.metadata.max_error())

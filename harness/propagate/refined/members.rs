@@ -38,13 +38,14 @@ pub(super) fn evaluate(
         samplers.push(error_field(metadata, values)?.sampler(own)?);
     }
     // Single precision would round away errors of about its own step.
-    let mut members = values.map(|field| Field::scratch(field.shape(), Dtype::F64));
+    let mut members =
+        values.map(|field| Field::scratch(field.shape(), field.framed().frame, Dtype::F64));
     let mut results: Vec<Result<Vec<f64>>> =
         regions.iter().map(|_| Ok(Vec::with_capacity(MEMBERS))).collect();
     let mut direct = Direct::new(expression);
     for number in 0..MEMBERS as u64 {
         for (sampler, member) in samplers.iter().zip(members.iter_mut()) {
-            sampler.draw(SEED, number, member.values_mut());
+            sampler.draw(SEED, number, member);
         }
         let fields = members.map(|member| member);
         for (region, result) in regions.iter().zip(&mut results) {

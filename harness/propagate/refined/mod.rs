@@ -98,7 +98,7 @@ impl<'a> Refined<'a> {
             self.method == Method::ClosedForm,
             "extremes, quantiles and other answers from members need the decompressed values; give the compressed file, not only its metadata"
         );
-        Ok(())
+        self.metadata.iter().try_for_each(|metadata| metadata.check_one_grid())
     }
 
     /// Predicts the QoI's error over `region` from the metadata alone.

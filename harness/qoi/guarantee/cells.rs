@@ -70,7 +70,7 @@ impl<'a> IntervalKernel<'a> {
         let (mut totals, mut count) = (vec![[EndTotal::default(); 2]; pass.sums.len()], 0);
         let both_ends = |&(.., fraction): &(usize, usize, f64)| [fraction; 2].map(Quantile::new);
         let mut quantiles: Vec<[Quantile; 2]> = pass.quantiles.iter().map(both_ends).collect();
-        for tile in windows.tiles(pass.domain, &[]) {
+        for tile in windows.tiles_of(pass, fields) {
             let (mut cursors, mut remaining) =
                 (windows.cursors(&tile, pass, fields)?, tile.cells());
             while let Some(cells) = self.reader.load(&mut cursors, &mut remaining) {

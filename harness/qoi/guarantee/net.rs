@@ -27,7 +27,7 @@ pub(super) fn enclose(net: &Net, field: &Field, region: &Region, bounds: Bounds)
     let mut outputs = Outputs::new(&net.layers[0]);
     let (mut lows, mut highs, mut first) = ([0.0; CELLS], [0.0; CELLS], 0);
     for cuboid in region.cuboids() {
-        let mut cursor = Cursor::new(field.values(), field.shape().strides(), &cuboid);
+        let mut cursor = Cursor::of(field, &cuboid);
         for done in (0..cuboid.cells()).step_by(CELLS) {
             let cells = CELLS.min(cuboid.cells() - done);
             let (lows, highs) = (&mut lows[..cells], &mut highs[..cells]);

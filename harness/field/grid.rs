@@ -1,8 +1,8 @@
-//! A field cut into equal blocks, with shorter ones at the far edges.
+//! A field cut into equal blocks or chunks, with shorter ones at the far edges.
 
 use std::array::from_fn;
 
-use crate::field::{AXES, Cuboid, Index, Shape, indices};
+use super::{AXES, Cuboid, Index, Shape, indices};
 use crate::{Error, Result};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -51,14 +51,46 @@ impl Grid {
     /// The smallest near-cubic blocks of which there are at most `most`. But a very short axis holds
     /// levels, components or members that are unlike each other, so no block spans two of its cells.
     pub fn finest(shape: Shape, most: usize) -> Grid {
-        const FEWEST_CELLS: usize = 16;
-        const LONGEST_SHORT_AXIS: usize = 4;
-        let most = most.min(shape.cells() / FEWEST_CELLS);
-        let slabs =
-            shape.padded().map(|length| if length <= LONGEST_SHORT_AXIS { length } else { 1 });
-        let fewest = if slabs.iter().product::<usize>() <= most { slabs } else { [1; AXES] };
+        let (fewest, most) = slabs_and_most(shape, most);
         let counts = divide_further(shape.padded(), fewest, most);
         Grid::new(shape, from_fn(|axis| shape.padded()[axis].div_ceil(counts[axis])))
+    }
+
+    /// Like [`Grid::finest`], where no block may cross an edge of this grid's.
+    pub fn finest_within(&self, most: usize) -> Grid {
+        if self.len() == 1 {
+            return Grid::finest(self.shape, most);
+        }
+        let (slabs, most) = slabs_and_most(self.shape, most);
+        let start = from_fn(|axis| if slabs[axis] > 1 { 1 } else { self.block[axis] });
+        let start = Some(Grid::new(self.shape, start)).filter(|grid| grid.len() <= most);
+        let mut grid = start.unwrap_or(*self);
+        while let Some(finer) = self.finer(&grid, [1; AXES], [1; AXES], most) {
+            grid = finer;
+        }
+        grid
+    }
+
+    /// `grid` with its longest side, in units of `weights`, a step shorter, if there are then at most `most`
+    /// blocks. Sides stay multiples of `unit`, and no block crosses an edge of this grid's.
+    pub fn finer(&self, grid: &Grid, unit: Index, weights: Index, most: usize) -> Option<Grid> {
+        let shorter = |axis: usize| {
+            let (length, unit) = (self.shape.padded()[axis], unit[axis]);
+            let count = grid.counts.padded()[axis];
+            let mut sides = (1..=length.div_ceil(unit).div_ceil(count + 1)).rev().map(|n| n * unit);
+            let mut block = grid.block;
+            block[axis] = sides.find(|&side| side < block[axis] && self.is_cut_by(axis, side))?;
+            Some((axis, Grid::new(self.shape, block))).filter(|(_, finer)| finer.len() <= most)
+        };
+        let longest = (0..AXES)
+            .filter_map(shorter)
+            .max_by_key(|(axis, _)| grid.block[*axis] / weights[*axis]);
+        longest.map(|(_, finer)| finer)
+    }
+
+    /// Whether blocks with this side keep within this grid's, along one axis.
+    pub fn is_cut_by(&self, axis: usize, side: usize) -> bool {
+        self.counts.padded()[axis] == 1 || self.block[axis].is_multiple_of(side)
     }
 
     pub fn len(&self) -> usize {
@@ -68,6 +100,18 @@ impl Grid {
     pub fn cuboid(&self, position: Index) -> Cuboid {
         Cuboid::at(from_fn(|axis| position[axis] * self.block[axis]), self.block)
             .intersect(&Cuboid::whole(self.shape))
+    }
+
+    pub fn numbered(&self, number: usize) -> Cuboid {
+        let (strides, counts) = (self.counts.strides(), self.counts.padded());
+        self.cuboid(from_fn(|axis| number / strides[axis] % counts[axis]))
+    }
+
+    /// The smallest box of whole blocks around a box.
+    pub fn around(&self, cuboid: &Cuboid) -> Cuboid {
+        let start = from_fn(|axis| cuboid.start[axis] / self.block[axis] * self.block[axis]);
+        let end = from_fn(|axis| cuboid.end[axis].next_multiple_of(self.block[axis]));
+        Cuboid { start, end }.intersect(&Cuboid::whole(self.shape))
     }
 
     pub fn cuboids(&self) -> impl Iterator<Item = Cuboid> + '_ {
@@ -125,8 +169,17 @@ impl Cover {
     }
 }
 
+/// How often to divide each very short axis, and the most blocks that are worth having.
+fn slabs_and_most(shape: Shape, most: usize) -> (Index, usize) {
+    const FEWEST_CELLS: usize = 16;
+    const LONGEST_SHORT_AXIS: usize = 4;
+    let most = most.min(shape.cells() / FEWEST_CELLS);
+    let slabs = shape.padded().map(|length| if length <= LONGEST_SHORT_AXIS { length } else { 1 });
+    (if slabs.iter().product::<usize>() <= most { slabs } else { [1; AXES] }, most)
+}
+
 /// How often to divide each axis for at most `most` near-cubic parts.
-pub(super) fn divisions(extents: Index, most: usize) -> Index {
+pub(crate) fn divisions(extents: Index, most: usize) -> Index {
     divide_further(extents, [1; AXES], most)
 }
 
