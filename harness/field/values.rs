@@ -12,7 +12,7 @@ use crate::{Error, Result};
 
 /// The type of a field's values.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(try_from = "String", rename_all = "lowercase")]
+#[serde(try_from = "String", into = "String")]
 pub enum Dtype {
     /// IEEE 754 single precision.
     F32,
@@ -67,6 +67,12 @@ impl TryFrom<String> for Dtype {
 
     fn try_from(name: String) -> Result<Dtype> {
         name.parse()
+    }
+}
+
+impl From<Dtype> for String {
+    fn from(dtype: Dtype) -> String {
+        dtype.to_string()
     }
 }
 
