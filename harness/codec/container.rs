@@ -7,13 +7,13 @@ use super::isolated::{blame_overflow, blame_stream};
 use super::{Bound, Compressor, Packed, Registry, Verdict};
 use crate::Result;
 use crate::error::{Within, ensure};
-use crate::field::{Coordinates, Dtype, Field, Holes, Shape, Values};
+use crate::field::{Coordinates, Dtype, Field, FileKind, Holes, Shape, Values};
 use crate::metadata::Metadata;
 use crate::support::bytes::{Envelope, Reader, Writer, damaged};
 use crate::support::{files, machine};
 
 const ENVELOPE: Envelope =
-    Envelope { magic: b"TOPIQCMP", version: 2, description: "file compressed by topiq" };
+    Envelope { magic: FileKind::COMPRESSED, version: 2, description: "file compressed by topiq" };
 
 /// A compressed field that holds its bound in every cell.
 #[derive(Debug)]

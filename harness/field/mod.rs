@@ -23,6 +23,11 @@ pub use array::Field;
 pub use coordinates::Coordinates;
 pub use region::Region;
 pub use shape::Shape;
+#[cfg(feature = "harness")]
+pub use source::{
+    Attribute, Data, DataKind, Dataset, Described, Dimension, Group, Unreadable,
+    attributes_to_json, note_unlimited,
+};
 pub use source::{ByteOrder, Loaded, Source};
 pub use synthetic::Synthetic;
 pub use values::{Dtype, Values};
@@ -38,6 +43,6 @@ pub(crate) use selection::{Picks, Selection};
 pub(crate) use shape::{AXES, Index, indices};
 #[cfg(feature = "harness")]
 pub(crate) use sink::NetCdf;
-pub(crate) use source::npy;
+pub(crate) use source::{FileKind, npy};
 pub(crate) use sums::{LANES, dot, dots, fold, sum};
 pub(crate) use values::{Element, with_both, with_values};

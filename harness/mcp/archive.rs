@@ -10,7 +10,7 @@ use serde_json::Value;
 
 use crate::codec::Registry;
 use crate::error::{ensure, invalid};
-use crate::field::Source;
+use crate::field::{FileKind, Source};
 use crate::query::Stored;
 use crate::support::isolation::{Child, Failure};
 use crate::support::{files, text};
@@ -66,12 +66,28 @@ impl Archive {
         path.canonicalize().is_ok_and(|real| real.starts_with(&self.root) && real.is_file())
     }
 
-    /// The files under the root in order, with their relative names. Links to folders are not followed.
+    /// Whether a source is a Zarr store inside the root, or a part of one, with no link that leads out.
+    fn holds_store(&self, source: &Source) -> bool {
+        let is_inside =
+            |path: &Path| path.canonicalize().is_ok_and(|real| real.starts_with(&self.root));
+        let stays_inside = |store: &PathBuf| {
+            is_inside(store)
+                && files::walk(store).all(|entry| {
+                    entry.is_ok_and(|entry| !entry.path_is_symlink() || is_inside(entry.path()))
+                })
+        };
+        is_inside(&source.path)
+            && Source::is_store(&source.path)
+            && source.files().iter().all(stays_inside)
+    }
+
+    /// The files and stores under the root in order, with their relative names. Links to folders are not followed.
     pub fn files(&self) -> impl Iterator<Item = (String, PathBuf)> {
         let mut pending = vec![self.root.clone()];
         let paths = std::iter::from_fn(move || {
             let path = pending.pop()?;
-            if fs::symlink_metadata(&path).is_ok_and(|metadata| metadata.is_dir()) {
+            let is_folder = fs::symlink_metadata(&path).is_ok_and(|metadata| metadata.is_dir());
+            if is_folder && !Source::is_store(&path) {
                 let entries = fs::read_dir(&path).into_iter().flatten().flatten();
                 let mut inner: Vec<PathBuf> = entries
                     .filter(|entry| !entry.file_name().as_encoded_bytes().starts_with(b"."))
@@ -82,7 +98,11 @@ impl Archive {
             }
             Some(path)
         });
-        paths.filter(|path| self.holds(path)).filter_map(|path| {
+        let is_served = |path: &PathBuf| {
+            self.holds(path)
+                || self.holds_store(&Source { path: path.clone(), ..Source::default() })
+        };
+        paths.filter(is_served).filter_map(|path| {
             Some((path.strip_prefix(&self.root).ok()?.to_str()?.to_owned(), path))
         })
     }
@@ -98,7 +118,7 @@ impl Archive {
             "`{name}` is outside the served folder; use a relative path from list_fields"
         );
         let source = Source::parse_in(relative, &self.root);
-        if self.holds(&source.path) {
+        if self.holds(&source.path) || self.holds_store(&source) {
             return Ok(source);
         }
         let known: Vec<String> = self.files().take(2000).map(|(name, _)| name).collect();
@@ -117,7 +137,7 @@ impl Archive {
             "the metadata of `{name}` is not a file inside the served folder"
         );
         ensure!(
-            sidecar.exists() || files::head(&source.path, 8)?.starts_with(b"TOPIQ"),
+            sidecar.exists() || source.kind()? != FileKind::Plain,
             "`{name}` is an original, with no compression error to ask about. Query a file of the kind `compressed` from list_fields; originals are for advise"
         );
         let stamp = |path: &Path| {

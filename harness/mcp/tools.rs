@@ -11,12 +11,12 @@ use crate::Result;
 use crate::codec::{Compressed, Positive};
 use crate::error::{ensure, invalid};
 use crate::evaluate::{Advice, Request};
-use crate::field::{Loaded, Region, Shape};
+use crate::field::{FileKind, Loaded, Region, Shape};
 use crate::metadata::Metadata;
 use crate::propagate::Model;
 use crate::qoi::{FUNCTIONS, Function, Scope};
 use crate::query::{Question, Stored, describe};
-use crate::support::{files, machine, text};
+use crate::support::{machine, text};
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -90,14 +90,15 @@ fn expression_guide() -> String {
 pub(super) fn list_fields(archive: &Archive) -> Result<Value> {
     const MOST_LISTED: usize = 500;
     let entries = archive.files().filter_map(|(name, path)| {
-        let head = files::head(&path, 8).ok()?;
-        if Compressed::recognises(&head) {
-            return Some(json!({"path": name, "kind": "compressed", "has_metadata": archive.source(&format!("{name}.topiq")).is_ok()}));
-        }
-        if Metadata::recognises(&head) {
-            return Some(json!({"path": name, "kind": "metadata"}));
+        match FileKind::of(&path).ok()? {
+            FileKind::Compressed => return Some(json!({"path": name, "kind": "compressed", "has_metadata": archive.source(&format!("{name}.topiq")).is_ok()})),
+            FileKind::Metadata => return Some(json!({"path": name, "kind": "metadata"})),
+            _ => {}
         }
         let source = archive.source(&name).ok().filter(|source| source.is_raw().is_ok_and(|is_raw| !is_raw))?;
+        if let lossy @ [_, ..] = &source.lossy_arrays()[..] {
+            return Some(json!({"path": name, "kind": "compressed", "has_metadata": true, "variables": lossy}));
+        }
         let variables = source.variables().ok()?.map(|variables| variables.into_iter().map(|variable| variable.name).collect::<Vec<_>>());
         Some(json!({"path": name, "kind": "original", "variables": variables}))
     });
@@ -116,14 +117,14 @@ impl Describe {
 impl Locate {
     pub fn run(self, archive: &Archive) -> Result<Value> {
         let source = archive.source(&self.path)?;
-        let head = source.magic()?;
-        let (shape, coordinates) = if Compressed::recognises(&head) {
-            Compressed::load(&source.path)
-                .map(|compressed| (compressed.shape(), compressed.coordinates().cloned()))?
-        } else if Metadata::recognises(&head) {
-            (Metadata::load(&source.path)?.shape(), None)
-        } else {
-            source.load().map(|loaded| (loaded.field.shape(), loaded.coordinates))?
+        let (shape, coordinates) = match source.kind()? {
+            FileKind::Compressed => Compressed::load(&source.path)
+                .map(|compressed| (compressed.shape(), compressed.coordinates().cloned()))?,
+            FileKind::Metadata => (Metadata::load(&source.path)?.shape(), None),
+            FileKind::LossyArray => archive
+                .stored(&self.path)
+                .map(|stored| (stored.metadata().shape(), stored.coordinates().cloned()))?,
+            _ => source.load().map(|loaded| (loaded.field.shape(), loaded.coordinates))?,
         };
         let region = Region::parse(&self.selection, shape, coordinates.as_ref())?;
         Ok(

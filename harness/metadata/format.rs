@@ -6,11 +6,11 @@ use super::{
     Bricks, Columns, ErrorModel, Grid, Ladder, Masking, Metadata, PaperFit, Ripple, segments,
 };
 use crate::Result;
-use crate::field::{AXES, Dtype, Mask, Shape};
+use crate::field::{AXES, Dtype, FileKind, Mask, Shape};
 use crate::support::bytes::{Envelope, Reader, damaged};
 
 const ENVELOPE: Envelope =
-    Envelope { magic: b"TOPIQMET", version: 2, description: ".topiq metadata file" };
+    Envelope { magic: FileKind::METADATA, version: 2, description: ".topiq metadata file" };
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Version {

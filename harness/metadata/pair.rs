@@ -6,11 +6,11 @@ use std::path::Path;
 use super::{Grid, Metadata};
 use crate::Result;
 use crate::error::{Within, ensure};
-use crate::field::{Field, Shape};
+use crate::field::{Field, FileKind, Shape};
 use crate::support::bytes::{Envelope, damaged};
 use crate::support::{files, stats};
 
-const ENVELOPE: Envelope = Envelope { magic: b"TOPIQPAR", version: 1, description: "pair file" };
+const ENVELOPE: Envelope = Envelope { magic: FileKind::PAIR, version: 1, description: "pair file" };
 /// With fewer boxes than this, a correlation is known to no better than 0.2.
 const FEWEST_BOXES: usize = 24;
 
@@ -64,10 +64,6 @@ impl Pair {
             return known[next - 1][1];
         };
         value + (other - value) * (cells / size).ln().max(0.0) / (larger / size).ln()
-    }
-
-    pub(crate) fn recognises(head: &[u8]) -> bool {
-        head.starts_with(ENVELOPE.magic)
     }
 
     /// Reads a pair file.

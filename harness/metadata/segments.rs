@@ -7,11 +7,11 @@ use std::sync::Arc;
 use super::{Block, Bricks, Grid, Masking, Metadata};
 use crate::Result;
 use crate::error::ensure;
-use crate::field::{AXES, Cuboid, Framed, Index, indices};
+use crate::field::{AXES, Cuboid, FileKind, Framed, Index, indices};
 use crate::support::bytes::{Envelope, damaged};
 
 pub(super) const ENVELOPE: Envelope =
-    Envelope { magic: b"TOPIQSEG", version: 1, description: "file of metadata in segments" };
+    Envelope { magic: FileKind::SEGMENTS, version: 1, description: "file of metadata in segments" };
 
 #[derive(Debug)]
 pub(super) struct Segment {

@@ -80,9 +80,11 @@ fn read_safetensors(path: &Path) -> Result<Saved> {
         let values = match tensor.dtype() {
             Stored::F32 => Values::from_bytes(Dtype::F32, tensor.data()),
             Stored::F64 => Values::from_bytes(Dtype::F64, tensor.data()),
-            Stored::F16 => Values::collect(Dtype::F32, halves.map(npy::half_precision)),
+            Stored::F16 => {
+                Values::F32(halves.map(|bits| half::f16::from_bits(bits).to_f32()).collect())
+            }
             Stored::BF16 => {
-                Values::F32(halves.map(|bits| f32::from_bits(u32::from(bits) << 16)).collect())
+                Values::F32(halves.map(|bits| half::bf16::from_bits(bits).to_f32()).collect())
             }
             other => {
                 return Err(invalid!(

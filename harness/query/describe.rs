@@ -4,13 +4,13 @@ use serde_json::{Value, json};
 
 use crate::Result;
 use crate::codec::Compressed;
-use crate::field::{Coordinates, Source};
+use crate::field::{Coordinates, FileKind, Source};
 use crate::metadata::{Metadata, Pair};
 
 /// Describes a field, a compressed file or a `.topiq` file, or lists the variables of a file that has several.
 pub(crate) fn describe(source: &Source) -> Result<Value> {
-    let head = source.magic()?;
-    if Metadata::recognises(&head) {
+    let kind = source.kind()?;
+    if kind == FileKind::Metadata {
         let metadata = Metadata::load(&source.path)?;
         let valid: f64 = metadata.blocks().iter().map(|block| block.cells).sum();
         return Ok(json!({
@@ -25,13 +25,13 @@ pub(crate) fn describe(source: &Source) -> Result<Value> {
             "unevenness": metadata.unevenness(),
         }));
     }
-    if Pair::recognises(&head) {
+    if kind == FileKind::Pair {
         let pair = Pair::load(&source.path)?;
         return Ok(
             json!({"kind": "pair", "cell_correlation": pair.correlation(1), "region_correlation": pair.correlation(usize::MAX)}),
         );
     }
-    if Compressed::recognises(&head) {
+    if kind == FileKind::Compressed {
         let compressed = Compressed::load(&source.path)?;
         let summary = json!({
             "kind": "compressed",

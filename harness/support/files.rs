@@ -112,18 +112,23 @@ fn matches(pattern: &Path) -> Option<Vec<PathBuf>> {
     let options =
         glob::MatchOptions { require_literal_leading_dot: true, ..glob::MatchOptions::new() };
     let found = glob::glob_with(pattern.to_str()?, options).ok()?.flatten();
-    Some(found.filter(|path| path.is_file()).collect::<Vec<_>>()).filter(|paths| !paths.is_empty())
+    let is_source = |path: &PathBuf| path.is_file() || extension(path) == "zarr";
+    Some(found.filter(is_source).collect::<Vec<_>>()).filter(|paths| !paths.is_empty())
 }
 
-/// Refuses an output that is one of the inputs under any name.
+/// Refuses an output that is one of the inputs under any name, or a part of a store that is one.
 pub(crate) fn protect_inputs<'a>(
     output: &Path,
     inputs: impl IntoIterator<Item = &'a Path>,
 ) -> Result<()> {
     let Ok(target) = output.canonicalize() else { return Ok(()) };
+    // An array's sidecar lies in its store.
+    let is_overwritten = |input: PathBuf| {
+        input == target || target.starts_with(&input) && extension(&target) != "topiq"
+    };
     for input in inputs.into_iter().flat_map(named_by) {
         ensure!(
-            !input.canonicalize().is_ok_and(|input| input == target),
+            !input.canonicalize().is_ok_and(is_overwritten),
             "the output {} would overwrite the input {}; choose another output",
             output.display(),
             input.display()
@@ -132,19 +137,33 @@ pub(crate) fn protect_inputs<'a>(
     Ok(())
 }
 
-/// A hash of a file's contents, to notice that it changed.
+/// Everything in a folder and below, in the order of its names. Links are followed.
+#[cfg(feature = "harness")]
+pub(crate) fn walk(folder: &Path) -> impl Iterator<Item = Result<walkdir::DirEntry>> {
+    let entries = walkdir::WalkDir::new(folder).follow_links(true).sort_by_file_name();
+    entries
+        .into_iter()
+        .map(move |entry| entry.map_err(|cause| Error::io("read", folder)(cause.into())))
+}
+
+/// A hash of a file's contents, or of the names and contents of a folder's files, to notice a change.
+#[cfg(feature = "harness")]
 pub(crate) fn content_hash(path: &Path) -> Result<u64> {
     use std::hash::Hasher;
-    let failed = Error::io("read", path);
-    let mut file = fs::File::open(path).map_err(&failed)?;
-    let mut hasher = twox_hash::XxHash3_64::new();
-    let mut buffer = vec![0; 1 << 18];
-    loop {
-        match file.read(&mut buffer).map_err(&failed)? {
-            0 => return Ok(hasher.finish()),
-            length => hasher.write(&buffer[..length]),
+    let (mut hasher, mut buffer) = (twox_hash::XxHash3_64::new(), vec![0; 1 << 18]);
+    for entry in walk(path) {
+        let entry = entry?;
+        let (name, failed) = (entry.path().strip_prefix(path), Error::io("read", entry.path()));
+        if entry.file_type().is_dir() {
+            continue;
+        }
+        hasher.write(name.unwrap_or(path).as_os_str().as_encoded_bytes());
+        let mut file = fs::File::open(entry.path()).map_err(&failed)?;
+        while let length @ 1.. = file.read(&mut buffer).map_err(&failed)? {
+            hasher.write(&buffer[..length]);
         }
     }
+    Ok(hasher.finish())
 }
 
 pub(crate) fn hash(bytes: &[u8]) -> u64 {

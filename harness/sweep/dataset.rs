@@ -12,7 +12,7 @@ use super::qoi::QoiSpec;
 use crate::error::{Within, ensure, invalid};
 use crate::field::{ByteOrder, Dtype, Field, Loaded, Shape, Source, Synthetic, Values, npy};
 use crate::qoi::{Activation, Expression, Net, Scope};
-use crate::support::{files, text};
+use crate::support::text;
 use crate::{Error, Result};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -116,12 +116,13 @@ impl Dataset {
     }
 
     pub fn files(&self) -> Vec<PathBuf> {
-        let arrays =
-            self.fields.0.iter().chain(&self.weights.0).filter_map(|(_, spec)| {
-                Some(Source::parse_in(spec.path.as_ref()?, &self.folder).path)
-            });
-        let arrays = arrays.flat_map(|path| files::named_by(&path));
-        arrays.chain(self.nets.0.iter().map(|(_, net)| self.folder.join(&net.path))).collect()
+        let arrays = self.fields.0.iter().chain(&self.weights.0).filter_map(|(_, spec)| {
+            Some(Source::parse_in(spec.path.as_ref()?, &self.folder).files())
+        });
+        arrays
+            .flatten()
+            .chain(self.nets.0.iter().map(|(_, net)| self.folder.join(&net.path)))
+            .collect()
     }
 
     pub fn load(&self, name: &str, spec: &FieldSpec) -> Result<Loaded> {

@@ -11,6 +11,7 @@ mod common;
 mod compressor_reports;
 mod coordinates;
 mod crashes;
+mod datasets;
 mod expressions;
 mod fairness;
 mod fetch;

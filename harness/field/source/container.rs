@@ -1,159 +1,220 @@
-//! One view of NetCDF-3, NetCDF-4 and HDF5 files: variables, their attributes and stored values.
+//! One view of NetCDF-3, NetCDF-4, HDF5 and Zarr: groups, variables, attributes and stored values.
 
+use std::collections::HashSet;
 use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
 
-use hdf5_reader::Hdf5File;
-use netcdf_reader::{NcFile, NcGroup, NcSliceInfo, NcSliceInfoElem, NcType, NcVariable};
-
-use super::cf::Variables;
-use super::format::{self, FETCH_AGAIN};
-use super::hdf5::Catalogue;
+use super::data::{Data, DataKind};
 use crate::error::invalid;
-use crate::field::{Shape, Values};
-use crate::support::{files, machine};
+use crate::field::Values;
 use crate::{Error, Result};
 
-pub(super) enum Container {
-    Classic(Box<NcFile>),
-    Hdf5(Box<Catalogue>),
+/// A named note on a group or a variable.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Attribute {
+    /// Such as `units`.
+    pub name: String,
+    /// Ordinary text is [`Data::Char`].
+    pub value: Data,
 }
 
-pub(super) fn with_file<T>(path: &Path, work: impl FnOnce(&Container) -> Result<T>) -> Result<T> {
-    let open_and_work = || {
-        work(&if format::is_classic_netcdf(&files::head(path, 4)?) {
-            Container::Classic(Box::new(NcFile::open(path).map_err(unreadable)?))
-        } else {
-            Container::Hdf5(Box::new(Catalogue::open(path).map_err(unreadable)?))
-        })
-    };
-    catch_unwind(AssertUnwindSafe(open_and_work))
+/// One axis of a variable.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Dimension {
+    /// `dim_LENGTH` if the file gives it none.
+    pub name: String,
+    /// Its number of cells.
+    pub length: usize,
+    /// Whether NetCDF lets it grow.
+    pub is_unlimited: bool,
+}
+
+/// A group of variables.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Group {
+    /// With no leading slash, and empty for the root.
+    pub path: String,
+    /// In the file's order.
+    pub attributes: Vec<Attribute>,
+}
+
+/// A variable, without its values.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Described {
+    /// Its groups and its name, with no leading slash.
+    pub path: String,
+    /// Slowest first, and none for a scalar.
+    pub dimensions: Vec<Dimension>,
+    /// The type of its cells.
+    pub kind: DataKind,
+    /// In the file's order.
+    pub attributes: Vec<Attribute>,
+    /// Whether it is a Zarr array with the `topiq` codec, which is not read as a plain one.
+    pub is_lossy: bool,
+}
+
+/// A variable or a group that is in a file, and cannot be read.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Unreadable {
+    /// As in [`Described::path`].
+    pub path: String,
+    /// A sentence that names it and says why.
+    pub reason: String,
+}
+
+/// What a file holds.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Contents {
+    /// The root is first, and each group comes before those in it.
+    pub groups: Vec<Group>,
+    pub variables: Vec<Described>,
+    pub unreadable: Vec<Unreadable>,
+    /// The attributes that had to be left out.
+    pub warnings: Vec<String>,
+}
+
+/// An open file of variables.
+pub(super) trait Container: Send + Sync {
+    fn contents(&self) -> &Contents;
+
+    /// A window that lies within the variable, in memory bounded by it and by one of the file's chunks.
+    fn read(&self, variable: &Described, window: &[Range<usize>]) -> Result<Data>;
+
+    /// The same as f32 for a variable of floats, and else as f64.
+    fn numbers(&self, variable: &Described, window: &[Range<usize>]) -> Result<Values> {
+        self.read(variable, window)?.into_values()
+    }
+
+    /// The extents of the pieces that are decoded whole, if the variable is stored in such.
+    fn chunk(&self, _path: &str) -> Option<Vec<usize>> {
+        None
+    }
+
+    /// Whether NetCDF wrote the variable, and so an integer type's default fill value applies.
+    fn is_netcdf(&self, _path: &str) -> bool {
+        false
+    }
+
+    /// The path of the variable that the file attaches to an axis as its coordinates.
+    fn scale(&self, _path: &str, _axis: usize) -> Option<String> {
+        None
+    }
+
+    /// The variable that is meant when none is named, although there are several.
+    fn implied(&self) -> Option<&Described> {
+        None
+    }
+
+    /// Why a name that the file does hold, or a group on the way to it, gives no variable.
+    fn fault(&self, path: &str) -> Option<String> {
+        self.contents().fault(path)
+    }
+}
+
+/// The libraries under the readers may panic on a damaged file.
+pub(super) fn guarded<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
+    catch_unwind(AssertUnwindSafe(work))
         .unwrap_or_else(|_| Err(unreadable("its structure is inconsistent")))
 }
 
-fn unreadable(cause: impl ToString) -> Error {
+pub(super) fn unreadable(cause: impl ToString) -> Error {
     invalid!("cannot read it as NetCDF or HDF5: {}", cause.to_string())
 }
 
-/// Why a dataset that the file does hold is not among its variables.
-pub(super) fn unsupported(path: &Path, name: &str) -> Option<Error> {
-    let fault = with_file(path, |file| match file {
-        Container::Classic(_) => Ok(None),
-        Container::Hdf5(catalogue) => Ok(catalogue.fault(name)),
-    });
-    fault.ok()?.map(Error::Invalid)
-}
-
-impl Container {
-    pub fn root_group(&self) -> Result<&NcGroup> {
-        match self {
-            Container::Classic(file) => file.root_group().map_err(unreadable),
-            Container::Hdf5(catalogue) => Ok(&catalogue.root),
-        }
-    }
-
-    pub fn find(&self, name: &str) -> Result<&NcVariable> {
-        self.root_group()?.variable(name).ok_or_else(|| invalid!("there is no variable `{name}`"))
+impl Attribute {
+    pub(crate) fn text(name: &str, text: &str) -> Attribute {
+        Attribute { name: name.to_owned(), value: Data::Char(text.into()) }
     }
 }
 
-impl Variables for Container {
-    fn variable(&self, path: &str) -> Option<&NcVariable> {
-        self.root_group().ok()?.variable(path)
-    }
+pub(super) fn attribute<'a>(attributes: &'a [Attribute], name: &str) -> Option<&'a Data> {
+    attributes.iter().find(|attribute| attribute.name == name).map(|found| &found.value)
+}
 
-    fn is_netcdf(&self, path: &str) -> bool {
-        match self {
-            Container::Classic(_) => true,
-            Container::Hdf5(catalogue) => catalogue.has_default_fill(path),
+impl Dimension {
+    /// A name for an axis that has none. Axes of one length are taken to be one, in different variables.
+    pub(super) fn unused_name(length: usize, earlier: &[Dimension]) -> String {
+        let first = format!("dim_{length}");
+        let is_like = |name: &str| name == first || name.starts_with(&format!("{first}_"));
+        match earlier.iter().filter(|dimension| is_like(&dimension.name)).count() {
+            0 => first,
+            taken => format!("{first}_{}", taken + 1),
         }
     }
+}
 
-    fn scale(&self, path: &str, axis: usize) -> Option<String> {
-        match self {
-            Container::Classic(_) => None,
-            Container::Hdf5(catalogue) => catalogue.scale(path, axis).map(str::to_owned),
-        }
+impl Described {
+    /// Its path without its groups.
+    pub fn name(&self) -> &str {
+        self.path.rsplit('/').next().unwrap_or_default()
     }
 
-    fn stored(&self, name: &str, window: &[Range<usize>]) -> Result<Values> {
-        let file = match self {
-            Container::Classic(file) => file,
-            Container::Hdf5(catalogue) => {
-                let failed = |cause| invalid!("`{name}` cannot be read: {cause}");
-                return catalogue
-                    .read(name, window)
-                    .map_err(|cause| cause.downcast::<Error>().map_or_else(failed, |own| *own));
-            }
+    /// The length of each dimension.
+    pub fn extents(&self) -> Vec<usize> {
+        self.dimensions.iter().map(|dimension| dimension.length).collect()
+    }
+
+    /// The window that is all of it.
+    pub fn whole(&self) -> Vec<Range<usize>> {
+        self.dimensions.iter().map(|dimension| 0..dimension.length).collect()
+    }
+
+    /// The value of an attribute.
+    pub fn attribute(&self, name: &str) -> Option<&Data> {
+        attribute(&self.attributes, name)
+    }
+
+    /// An attribute's text, trimmed.
+    pub fn text(&self, name: &str) -> Option<String> {
+        Some(self.attribute(name)?.text()?.trim_end_matches('\0').trim().to_owned())
+    }
+}
+
+impl Unreadable {
+    pub(super) fn new(path: &str, cause: &str) -> Unreadable {
+        let reason = match cause.strip_prefix("it is ") {
+            Some(rest) => format!("`{path}` is {rest}"),
+            None => format!("`{path}` cannot be read: {cause}"),
         };
-        let is_single = self.find(name)?.dtype == NcType::Float;
-        let cells = Shape::count_cells(&window.iter().map(Range::len).collect::<Vec<_>>())?;
-        machine::check_fits_in_memory(cells as u128 * if is_single { 4 } else { 8 })?;
-        let slice = |range: &Range<usize>| NcSliceInfoElem::Slice {
-            start: range.start as u64,
-            end: range.end as u64,
-            step: 1,
-        };
-        let slice = NcSliceInfo { selections: window.iter().map(slice).collect() };
-        Ok(if is_single {
-            let read = file.read_variable_slice::<f32>(name, &slice);
-            Values::F32(read.map_err(unreadable)?.into_iter().collect())
-        } else {
-            let read = file.read_variable_slice_as_f64(name, &slice);
-            Values::F64(read.map_err(unreadable)?.into_iter().collect())
-        })
+        Unreadable { path: path.to_owned(), reason }
     }
 }
 
-/// Says so if the file is shorter than its own header has it.
-pub(super) fn shortfall(path: &Path) -> Option<String> {
-    let size = path.metadata().ok()?.len();
-    let needed = catch_unwind(|| promised_size(path, size)).ok()??;
-    let sizes = match needed {
-        _ if needed <= size => return None,
-        u64::MAX => format!("its {size} bytes are too few for what its header describes"),
-        _ => format!("it has {size} bytes, and its header promises {needed}"),
-    };
-    Some(format!("the file was cut short: {sizes}; {FETCH_AGAIN}"))
-}
-
-/// `u64::MAX` if the file is too short for the header to be read.
-fn promised_size(path: &Path, size: u64) -> Option<u64> {
-    if !format::is_classic_netcdf(&files::head(path, 4).ok()?) {
-        const LONGEST_SUPERBLOCK: u64 = 100;
-        let start = format::hdf5_start(path).ok()??;
-        let promised = Hdf5File::open(path).map(|file| file.superblock().eof_address);
-        return promised.ok().or((size < start + LONGEST_SUPERBLOCK).then_some(u64::MAX));
+impl Contents {
+    pub fn variable(&self, path: &str) -> Option<&Described> {
+        self.variables.iter().find(|variable| variable.path == path)
     }
-    let file = match NcFile::open(path) {
-        Ok(file) => file,
-        Err(netcdf_reader::Error::UnexpectedEof { .. }) => return Some(u64::MAX),
-        // The reader has no kind of error for records or an attribute that run past the end.
-        Err(error) => {
-            let says = |words: &&str| error.to_string().contains(words);
-            return ["but the file has only", "bytes but only"]
-                .iter()
-                .any(says)
-                .then_some(u64::MAX);
-        }
-    };
-    let variables = &file.root_group().ok()?.variables;
-    let slab = |variable: &NcVariable| {
-        let fixed = variable.dimensions.iter().filter(|dimension| !dimension.is_unlimited);
-        let width = variable.dtype.size().unwrap_or(0) as u128;
-        fixed
-            .fold(width, |size, dimension| (size * u128::from(dimension.size)).min(u64::MAX.into()))
-    };
-    // A record holds a slab of each record variable, padded to four bytes unless there is only one.
-    let slabs: Vec<u128> =
-        variables.iter().filter(|variable| variable.is_record_var).map(slab).collect();
-    let padding = if slabs.len() == 1 { 1 } else { 4 };
-    let record: u128 = slabs.iter().map(|slab| slab.next_multiple_of(padding)).sum();
-    let end = |variable: &NcVariable| {
-        let records = if variable.is_record_var { variable.dimensions.first()?.size } else { 1 };
-        let before = record.saturating_mul(records.checked_sub(1)?.into());
-        u64::try_from(before.saturating_add(u128::from(variable.data_offset) + slab(variable))).ok()
-    };
-    variables.iter().filter_map(end).max()
+
+    pub fn find(&self, path: &str) -> Result<&Described> {
+        let missing = || format!("there is no variable `{path}`");
+        self.variable(path).ok_or_else(|| Error::Invalid(self.fault(path).unwrap_or_else(missing)))
+    }
+
+    pub fn fault(&self, path: &str) -> Option<String> {
+        let found = self.unreadable.iter().find(|other| Path::new(path).starts_with(&other.path));
+        found.map(|other| other.reason.clone())
+    }
+
+    /// The numeric variables that are not there to describe others, as coordinates and bounds are.
+    pub fn data_variables(&self) -> Vec<&Described> {
+        const REFERENCES: [&str; 6] =
+            ["coordinates", "bounds", "climatology", "edges", "grid_mapping", "cell_measures"];
+        let of_groups = self.groups.iter().flat_map(|group| &group.attributes);
+        let lists: Vec<String> = (self.variables.iter().flat_map(|variable| &variable.attributes))
+            .chain(of_groups)
+            .filter(|attribute| REFERENCES.contains(&attribute.name.as_str()))
+            .filter_map(|attribute| attribute.value.text())
+            .collect();
+        let dimensions = self.variables.iter().flat_map(|variable| &variable.dimensions);
+        let describers: HashSet<&str> = (lists.iter().flat_map(|list| list.split([' ', ',', ':'])))
+            .filter_map(|reference| reference.rsplit('/').next())
+            .chain(dimensions.map(|dimension| dimension.name.as_str()))
+            .collect();
+        let numeric = self.variables.iter().filter(|variable| variable.kind.is_numeric());
+        numeric.filter(|variable| !describers.contains(variable.name())).collect()
+    }
 }

@@ -1,39 +1,116 @@
 //! Telling a file's kind from its bytes, and naming the kinds that are not read.
 
-use std::fs::File;
-use std::io::{Read, Seek, SeekFrom};
+use std::panic::catch_unwind;
 use std::path::Path;
 
-use super::npy;
-use crate::error::ensure;
+#[cfg(feature = "harness")]
+use super::container::{Container, guarded};
+use super::{Stored, Variable, npy};
+#[cfg(feature = "harness")]
+use super::{classic, hdf5, zarr};
+use crate::error::{ensure, invalid};
 use crate::support::files;
 use crate::{Error, Result};
 
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Format {
-    Raw,
-    Npy,
-    Npz,
-    NetCdf,
+/// Every kind of input but bare values, which have nothing to be told by.
+#[rustfmt::skip]
+const FORMATS: &[Format] = &[
+    Format::new(npy::recognises, Reader::Array(npy::read_file)),
+    Format::new(npy::recognises_archive, Reader::Archive(npy::list, npy::read_member)).sized(npy::promised_size),
+    #[cfg(feature = "harness")]
+    Format::new(classic::recognises, Reader::Container(classic::open)).sized(classic::promised_size),
+    #[cfg(feature = "harness")]
+    Format::new(hdf5::recognises, Reader::Container(hdf5::open)).sized(hdf5::promised_size),
+    #[cfg(feature = "harness")]
+    Format::new(zarr::recognises, Reader::Container(zarr::open)),
+];
+
+#[derive(Clone, Copy)]
+pub(super) struct Format {
+    /// Given a path and its first bytes, of which a folder has none.
+    recognises: fn(&Path, &[u8]) -> bool,
+    pub reader: Reader,
+    /// The size that the file says it has; `u64::MAX` if it is too short to say.
+    promised_size: fn(&Path) -> Option<u64>,
 }
 
-pub(super) const FETCH_AGAIN: &str = "download or copy it again";
+#[derive(Clone, Copy)]
+pub(super) enum Reader {
+    /// Bare values, which the source describes.
+    Raw,
+    Array(fn(&Path) -> Result<Stored>),
+    /// Lists arrays, and reads one by its name.
+    Archive(fn(&Path) -> Result<Vec<Variable>>, fn(&Path, &str) -> Result<Stored>),
+    /// Variables with dimensions and attributes.
+    #[cfg(feature = "harness")]
+    Container(fn(&Path) -> Result<Box<dyn Container>>),
+}
+
+/// What topiq wrote, or else plain data in one of the [`FORMATS`].
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum FileKind {
+    Compressed,
+    Metadata,
+    Pair,
+    /// An array of a store, with the `topiq` codec.
+    LossyArray,
+    /// One that starts as topiq's do, and is damaged or of a later release.
+    Unknown,
+    Plain,
+}
+
+impl FileKind {
+    pub const COMPRESSED: &[u8; 8] = b"TOPIQCMP";
+    pub const METADATA: &[u8; 8] = b"TOPIQMET";
+    /// The metadata of a field that grew.
+    pub const SEGMENTS: &[u8; 8] = b"TOPIQSEG";
+    pub const PAIR: &[u8; 8] = b"TOPIQPAR";
+
+    /// Any folder is plain, since a store's arrays each have their own kind.
+    pub fn of(path: &Path) -> Result<FileKind> {
+        head(path).map(|head| FileKind::of_head(&head))
+    }
+
+    pub(super) fn of_head(head: &[u8]) -> FileKind {
+        match head.first_chunk() {
+            Some(FileKind::COMPRESSED) => FileKind::Compressed,
+            Some(FileKind::METADATA | FileKind::SEGMENTS) => FileKind::Metadata,
+            Some(FileKind::PAIR) => FileKind::Pair,
+            _ if head.starts_with(b"TOPIQ") => FileKind::Unknown,
+            _ => FileKind::Plain,
+        }
+    }
+}
+
+const FETCH_AGAIN: &str = "download or copy it again";
 const GRIB: &str = "GRIB, which topiq does not read; convert it with `cdo -f nc4 copy IN OUT.nc` or ecCodes' `grib_to_netcdf`";
 
 impl Format {
+    const fn new(recognises: fn(&Path, &[u8]) -> bool, reader: Reader) -> Format {
+        Format { recognises, reader, promised_size: |_| None }
+    }
+
+    const fn sized(self, promised_size: fn(&Path) -> Option<u64>) -> Format {
+        Format { promised_size, ..self }
+    }
+
     /// `raw_size` is the size that the file should have as bare values, if a shape was given.
     pub fn of(path: &Path, raw_size: Option<u64>) -> Result<Format> {
-        let (head, name) = (files::head(path, 512)?, path.display());
-        let extension = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
-        if head.starts_with(npy::MAGIC) {
-            return Ok(Format::Npy);
-        } else if head.starts_with(b"PK\x03\x04") {
-            return Ok(Format::Npz);
-        } else if is_classic_netcdf(&head) || hdf5_start(path)?.is_some() {
-            return Ok(Format::NetCdf);
+        let (head, name, extension) = (head(path)?, path.display(), files::extension(path));
+        if let Some(format) = FORMATS.iter().find(|format| (format.recognises)(path, &head)) {
+            return Ok(*format);
         }
         ensure!(
-            !head.starts_with(b"TOPIQ"),
+            cfg!(feature = "harness")
+                || !(head.starts_with(b"CDF") || head.starts_with(b"\x89HDF") || path.is_dir()),
+            "reading NetCDF, HDF5 and Zarr needs the `harness` feature"
+        );
+        ensure!(
+            !path.is_dir(),
+            "{name} is a folder, and not a Zarr store: it has no zarr.json, .zgroup or .zarray. If it was being written or copied, that did not finish"
+        );
+        ensure!(
+            FileKind::of_head(&head) == FileKind::Plain,
             "{name} was written by topiq and is not a plain field; use `topiq decompress` or `topiq query`"
         );
         ensure!(
@@ -44,7 +121,7 @@ impl Format {
         // Bare values can start with anything, so a shape that fits the file is believed.
         let fits = raw_size.is_some() && raw_size == path.metadata().ok().map(|found| found.len());
         if let Some(kind) = foreign(&head, &extension).filter(|_| promised || !fits) {
-            return Err(Error::Invalid(format!("{name} is {kind}")));
+            return Err(invalid!("{name} is {kind}"));
         }
         ensure!(
             !promised || head.len() >= 8,
@@ -55,37 +132,49 @@ impl Format {
             !promised,
             "{name} does not start as a .{extension} file does; it is damaged, or of another kind"
         );
-        Ok(Format::Raw)
+        Ok(Format::new(|_, _| false, Reader::Raw))
+    }
+
+    pub fn is_raw(self) -> bool {
+        matches!(self.reader, Reader::Raw)
+    }
+
+    /// Says so if the file is shorter than its own header has it.
+    pub fn shortfall(self, path: &Path) -> Option<String> {
+        let size = path.metadata().ok()?.len();
+        let sizes = match catch_unwind(|| (self.promised_size)(path)).ok()?? {
+            needed if needed <= size => return None,
+            u64::MAX => format!("its {size} bytes are too few for what its header describes"),
+            needed => format!("it has {size} bytes, and its header promises {needed}"),
+        };
+        Some(format!("the file was cut short: {sizes}; {FETCH_AGAIN}"))
+    }
+
+    /// A file that was cut short fails in many ways, of which none names the cause.
+    pub fn explained(self, path: &Path, error: Error) -> Error {
+        self.shortfall(path).map_or(error, Error::Invalid)
     }
 }
 
-pub(super) fn is_classic_netcdf(head: &[u8]) -> bool {
-    matches!(head, [b'C', b'D', b'F', 1 | 2 | 5, ..])
-}
-
-/// HDF5 starts at 0, or after a user block of 512 bytes or any doubling of that.
-pub(super) fn hdf5_start(path: &Path) -> Result<Option<u64>> {
-    let mut file = File::open(path).map_err(Error::io("read", path))?;
-    for start in [0].into_iter().chain((9..63).map(|power| 1 << power)) {
-        let mut magic = [0; 8];
-        if file.seek(SeekFrom::Start(start)).and_then(|_| file.read_exact(&mut magic)).is_err() {
-            break;
-        } else if &magic == b"\x89HDF\r\n\x1a\n" {
-            return Ok(Some(start));
-        }
+/// Opens a whole file of variables.
+#[cfg(feature = "harness")]
+pub(super) fn open(path: &Path) -> Result<Box<dyn Container>> {
+    use crate::error::Within;
+    let (format, name) = (Format::of(path, None)?, path.display());
+    let Reader::Container(open) = format.reader else {
+        return Err(invalid!(
+            "{name} is not NetCDF, HDF5 or Zarr, so it has no variables or times"
+        ));
+    };
+    match format.shortfall(path) {
+        Some(shortfall) => Err(invalid!("{name}: {shortfall}")),
+        None => guarded(|| open(path)).within(name),
     }
-    Ok(None)
 }
 
-/// Whether a zip archive lacks the record that ends every whole one.
-pub(super) fn zip_is_cut_short(path: &Path) -> bool {
-    const LONGEST_ENDING: u64 = 22 + 65535;
-    let mut tail = Vec::new();
-    let read = File::open(path).and_then(|mut file| {
-        file.seek(SeekFrom::Start(file.metadata()?.len().saturating_sub(LONGEST_ENDING)))?;
-        file.read_to_end(&mut tail)
-    });
-    read.is_ok() && !tail.windows(22).any(|record| record.starts_with(b"PK\x05\x06"))
+/// The bytes that tell a file's kind.
+pub(super) fn head(path: &Path) -> Result<Vec<u8>> {
+    if path.is_dir() { Ok(Vec::new()) } else { files::head(path, 512) }
 }
 
 /// What a file of a kind that is not read is, and the way forward.

@@ -6,19 +6,33 @@
 #[cfg(feature = "harness")]
 mod cf;
 #[cfg(feature = "harness")]
+mod classic;
+#[cfg(feature = "harness")]
 mod container;
+#[cfg(feature = "harness")]
+mod data;
+#[cfg(feature = "harness")]
+mod dataset;
 mod ensemble;
 mod format;
 mod fortran;
 #[cfg(feature = "harness")]
 mod hdf5;
 #[cfg(feature = "harness")]
-mod netcdf;
+mod inquiry;
 pub(crate) mod npy;
 mod raw;
 #[cfg(feature = "harness")]
 mod series;
 mod suspicion;
+#[cfg(feature = "harness")]
+mod variable;
+#[cfg(feature = "harness")]
+mod window;
+#[cfg(feature = "harness")]
+mod zarr;
+#[cfg(feature = "zfp")]
+mod zfp;
 
 use std::ops::Range;
 use std::path::{Path, PathBuf};
@@ -27,10 +41,18 @@ use serde::{Deserialize, Serialize};
 
 use super::selection::Pick;
 use super::{AXES, Coordinates, Dtype, Field, Selection, Shape, Values};
+use crate::Result;
 use crate::error::{Within, ensure, invalid};
 use crate::support::{files, text};
-use crate::{Error, Result};
-use format::Format;
+pub(crate) use format::FileKind;
+use format::{Format, Reader};
+#[cfg(feature = "harness")]
+pub use {
+    container::{Attribute, Described, Dimension, Group, Unreadable},
+    data::{Data, DataKind},
+    dataset::Dataset,
+    zarr::{attributes_to_json, note_unlimited},
+};
 
 /// The byte order of a raw file.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -47,9 +69,9 @@ pub enum ByteOrder {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Source {
-    /// The file, or a pattern such as `tas_*.nc` for NetCDF files that continue one another in time.
+    /// The file or Zarr store, or a pattern such as `tas_*.nc` for those that continue one another in time.
     pub path: PathBuf,
-    /// The variable in a NetCDF, HDF5 or `.npz` file; not needed if there is only one.
+    /// The variable in a NetCDF, HDF5 or `.npz` file or a Zarr store; not needed if there is only one.
     pub variable: Option<String>,
     /// The part to take, such as `0` or `month=7`. An axis chosen by a single value is dropped.
     pub slice: Option<String>,
@@ -112,7 +134,7 @@ impl Source {
     /// Like [`Source::parse`], for a path relative to `folder`.
     pub(crate) fn parse_in(text: &str, folder: &Path) -> Source {
         // A name may itself hold colons and brackets, so a file that exists settles the question.
-        let exists = |name: &str| folder.join(name).is_file();
+        let exists = |name: &str| !name.is_empty() && folder.join(name).exists();
         let sliced =
             text.strip_suffix(']').and_then(|text| text.rsplit_once('[')).filter(|_| !exists(text));
         let (rest, slice) =
@@ -127,35 +149,20 @@ impl Source {
             .filter(|_| !exists(rest));
         let (name, variable) =
             split.map_or((rest, None), |(name, variable)| (name, Some(variable.to_owned())));
+        // A shell completes a store's name with a slash, which must not reach its sidecar's.
+        let name = Some(name.trim_end_matches('/')).filter(|name| !name.is_empty()).unwrap_or(name);
         Source { path: folder.join(name), variable, slice, ..Source::default() }
     }
 
     /// Reads the field.
     pub fn load(&self) -> Result<Loaded> {
         let format = self.format()?;
-        let mut loaded = self.load_as(format).map_err(|error| self.explained(format, error));
+        let mut loaded = self.load_as(format).map_err(|error| format.explained(&self.path, error));
         // What is left of a file may hold one variable whole, and lack its coordinates.
         if let Ok(loaded) = &mut loaded {
-            loaded.warnings.extend(self.shortfall(format));
+            loaded.warnings.extend(format.shortfall(&self.path));
         }
         loaded.within(self.path.display())
-    }
-
-    /// Says so if the file is not whole.
-    fn shortfall(&self, format: Format) -> Option<String> {
-        match format {
-            Format::Npz if format::zip_is_cut_short(&self.path) => {
-                Some(format!("the file was cut short; {}", format::FETCH_AGAIN))
-            }
-            #[cfg(feature = "harness")]
-            Format::NetCdf => container::shortfall(&self.path),
-            _ => None,
-        }
-    }
-
-    /// A file that was cut short fails in many ways, of which none names the cause.
-    fn explained(&self, format: Format, error: Error) -> Error {
-        self.shortfall(format).map_or(error, Error::Invalid)
     }
 
     /// The file that stands for all of a series.
@@ -165,35 +172,7 @@ impl Source {
 
     fn load_as(&self, format: Format) -> Result<Loaded> {
         let selection = self.slice.as_deref().map(Selection::parse).transpose()?;
-        if let Some(variable) = &self.variable {
-            let has_variables = matches!(format, Format::Npz | Format::NetCdf);
-            ensure!(
-                has_variables,
-                "this is not a NetCDF, HDF5 or .npz file, so it has no variable `{variable}`"
-            );
-        }
-        let files = files::named_by(&self.path);
-        ensure!(
-            files.len() == 1 || format == Format::NetCdf,
-            "it matches {} files, and only NetCDF and HDF5 files have times to be joined by",
-            files.len()
-        );
-        let path = &files[0];
-        let mut stored = match format {
-            Format::Raw => raw::read(self, path)?,
-            Format::Npy => npy::read_file(path)?,
-            Format::Npz => npy::read_member(path, &self.choose(&npy::list(path)?)?)?,
-            #[cfg(feature = "harness")]
-            Format::NetCdf if files.len() > 1 => series::read(self, &files, selection.as_ref())?,
-            #[cfg(feature = "harness")]
-            Format::NetCdf => {
-                netcdf::read(path, &self.variable_in(path)?, selection.as_ref(), self.mask_invalid)?
-            }
-            #[cfg(not(feature = "harness"))]
-            Format::NetCdf => {
-                return Err(invalid!("reading NetCDF and HDF5 needs the `harness` feature"));
-            }
-        };
+        let mut stored = self.read(format.reader, selection.as_ref())?;
         if let Some(selection) = selection {
             stored = stored.sliced(&selection)?;
         }
@@ -205,93 +184,86 @@ impl Source {
                 text::join(&stored.extents, "x")
             ));
         }
-        if let Some(given) = self.shape.filter(|_| format != Format::Raw && self.slice.is_none()) {
+        if let Some(given) = self.shape.filter(|_| !format.is_raw() && self.slice.is_none()) {
             ensure!(
                 given.squeezed() == shape.squeezed(),
                 "its shape is {shape}, not the {given} that was given"
             );
         }
-        let coordinates = stored.coordinates.map(|mut coordinates| {
-            coordinates.axes.retain(|axis| axis.length > 1 || shape.rank() == stored.extents.len());
-            coordinates
-        });
         stored.fill_values.extend(&self.fill_values);
         let field = Field::with_fill_values(shape, stored.values, &stored.fill_values)?;
-        stored.warnings.extend(suspicion::warnings(&field, format == Format::Raw));
+        stored.warnings.extend(suspicion::warnings(&field, format.is_raw()));
         Ok(Loaded {
             field,
-            coordinates: coordinates.filter(|coordinates| coordinates.fits(shape)),
+            coordinates: fitted(stored.coordinates, shape),
             warnings: stored.warnings,
             unmerged_extents,
         })
     }
 
-    /// The full name of the variable that is meant in a NetCDF or HDF5 file.
-    #[cfg(feature = "harness")]
-    fn variable_in(&self, path: &Path) -> Result<String> {
-        let variable = self.variable.as_deref().map(hdf5::Catalogue::shown);
-        let shown = Source { variable, ..self.clone() };
-        netcdf::list(path).and_then(|variables| shown.choose(&variables)).map_err(|error| {
-            shown.variable.and_then(|name| container::unsupported(path, &name)).unwrap_or(error)
-        })
-    }
-
-    /// The variables of a file that can hold several; `None` for any other file.
-    #[cfg(feature = "harness")]
-    pub(crate) fn variables(&self) -> Result<Option<Vec<Variable>>> {
-        let (format, path) = (self.format()?, self.first_file());
-        match format {
-            Format::Npz => npy::list(&path).map(Some),
-            Format::NetCdf => netcdf::list(&path).map(Some),
-            Format::Raw | Format::Npy => Ok(None),
+    /// The array, or at least the part of it that `selection` takes.
+    #[cfg_attr(not(feature = "harness"), expect(unused_variables))]
+    fn read(&self, reader: Reader, selection: Option<&Selection>) -> Result<Stored> {
+        let (files, wanted) = (files::named_by(&self.path), self.variable.as_deref());
+        let path = &files[0];
+        match (reader, wanted) {
+            #[cfg(feature = "harness")]
+            (Reader::Container(open), _) => container::guarded(|| {
+                let file = open(path)?;
+                let variable = variable::meant(&*file, wanted)?;
+                match files.len() {
+                    1 => variable::read(&*file, variable, selection, self.mask_invalid),
+                    _ => series::Series::open(&files, &variable.path)?
+                        .read(selection, self.mask_invalid),
+                }
+            }),
+            (Reader::Raw | Reader::Array(_), Some(variable)) => Err(invalid!(
+                "this is not a NetCDF, HDF5 or .npz file, so it has no variable `{variable}`"
+            )),
+            _ if files.len() > 1 => Err(invalid!(
+                "it matches {} files, and only NetCDF and HDF5 files and Zarr stores have times to be joined by",
+                files.len()
+            )),
+            (Reader::Raw, _) => raw::read(self, path),
+            (Reader::Array(read), _) => read(path),
+            (Reader::Archive(list, read), _) => read(path, &choose(wanted, &list(path)?)?),
         }
-        .map_err(|error| self.explained(format, error))
-        .within(self.path.display())
-    }
-
-    /// The file's first bytes, which tell its kind. One of topiq's own is only read whole, so a
-    /// variable or a slice of it is refused.
-    #[cfg(feature = "harness")]
-    pub(crate) fn magic(&self) -> Result<Vec<u8>> {
-        let (head, name) = (files::head(&self.first_file(), 8)?, self.path.display());
-        if head.starts_with(b"TOPIQ") {
-            ensure!(
-                self.variable.is_none(),
-                "{name} holds one field and no variables; give its path alone"
-            );
-            ensure!(
-                self.slice.is_none(),
-                "{name} cannot be sliced; choose its cells with a query's region, or with brackets in the expression"
-            );
-        }
-        Ok(head)
     }
 
     /// Whether the file is bare values, which need a shape and a type.
     pub(crate) fn is_raw(&self) -> Result<bool> {
-        Ok(self.format()? == Format::Raw)
+        Ok(self.format()?.is_raw())
     }
 
     fn format(&self) -> Result<Format> {
         Format::of(&self.first_file(), raw::expected_size(self))
     }
+}
 
-    /// The full name of the variable that is meant.
-    fn choose(&self, variables: &[Variable]) -> Result<String> {
-        let names = || variables.iter().map(|variable| variable.name.as_str());
-        let Some(wanted) = self.variable.as_deref().map(|name| name.trim_start_matches('/')) else {
-            ensure!(
-                variables.len() == 1,
-                "name a variable, as in FILE:VARIABLE. It holds: {}",
-                text::join(names(), ", ")
-            );
-            return Ok(variables[0].name.clone());
-        };
-        let found = names().find(|name| *name == wanted);
-        found
-            .map(str::to_owned)
-            .ok_or_else(|| invalid!("{}", text::unknown("variable", wanted, names())))
+/// The full name of the variable that is meant.
+fn choose(wanted: Option<&str>, variables: &[Variable]) -> Result<String> {
+    let names = || variables.iter().map(|variable| variable.name.as_str());
+    let Some(wanted) = wanted.map(|name| name.trim_start_matches('/')) else {
+        ensure!(
+            variables.len() == 1,
+            "name a variable, as in FILE:VARIABLE. It holds: {}",
+            text::join(names(), ", ")
+        );
+        return Ok(variables[0].name.clone());
+    };
+    let found = names().find(|name| *name == wanted);
+    found
+        .map(str::to_owned)
+        .ok_or_else(|| invalid!("{}", text::unknown("variable", wanted, names())))
+}
+
+/// Coordinates without the axes of length 1 that their field had to drop.
+fn fitted(coordinates: Option<Coordinates>, shape: Shape) -> Option<Coordinates> {
+    let mut coordinates = coordinates?;
+    if coordinates.axes.len() > shape.rank() {
+        coordinates.axes.retain(|axis| axis.length > 1);
     }
+    coordinates.fits(shape).then_some(coordinates)
 }
 
 impl Stored {
@@ -306,14 +278,21 @@ impl Stored {
         }
     }
 
-    fn sliced(self, selection: &Selection) -> Result<Stored> {
+    /// The cells that a slice takes of each axis, and the axes that it keeps.
+    fn picked(&self, selection: &Selection) -> Result<(Vec<Vec<usize>>, Vec<usize>)> {
         ensure!(!self.extents.contains(&0), "the array is empty");
         let picks = selection.resolve(&self.extents, self.coordinates.as_ref())?;
         let cells_of = |(pick, &extent): (&Option<Pick>, &usize)| match pick {
             Some(pick) => pick.ranges.iter().cloned().flatten().collect(),
             None => (0..extent).collect(),
         };
-        let cells: Vec<Vec<usize>> = picks.iter().zip(&self.extents).map(cells_of).collect();
+        let is_kept = |&axis: &usize| !picks[axis].as_ref().is_some_and(|pick| pick.is_point);
+        let cells = picks.iter().zip(&self.extents).map(cells_of).collect();
+        Ok((cells, (0..picks.len()).filter(is_kept).collect()))
+    }
+
+    fn sliced(self, selection: &Selection) -> Result<Stored> {
+        let (cells, kept) = self.picked(selection)?;
         let window =
             self.window.unwrap_or_else(|| self.extents.iter().map(|&extent| 0..extent).collect());
         let mut stride = self.values.len();
@@ -322,11 +301,8 @@ impl Stored {
             cells.iter().map(|cell| (cell - window.start) * stride).collect()
         });
         let values = gather(&self.values, &offsets.collect::<Vec<_>>());
-        let kept = || {
-            (0..cells.len()).filter(|&axis| !picks[axis].as_ref().is_some_and(|pick| pick.is_point))
-        };
-        let coordinates = self.coordinates.map(|whole| whole.sliced(&cells, kept()));
-        let extents = kept().map(|axis| cells[axis].len()).collect();
+        let coordinates = self.coordinates.map(|whole| whole.sliced(&cells, kept.iter().copied()));
+        let extents = kept.iter().map(|&axis| cells[axis].len()).collect();
         Ok(Stored { extents, values, window: None, coordinates, ..self })
     }
 }

@@ -1,7 +1,7 @@
 //! NumPy's `.npy` and `.npz` files.
 
 use std::fs::File;
-use std::io::{self, BufReader, Read};
+use std::io::{self, BufReader, Read, Seek, SeekFrom};
 use std::path::Path;
 
 use npyz::{DType, Endianness, NpyHeader, Order, TypeChar};
@@ -40,6 +40,23 @@ pub(crate) fn header_of(extents: &[usize], code: &str) -> Vec<u8> {
 pub(crate) fn from_bytes(bytes: &[u8]) -> Result<Field> {
     let stored = read(bytes, bytes.len() as u64)?;
     Field::new(Shape::new(&stored.extents)?, stored.values)
+}
+
+pub(super) fn recognises(_: &Path, head: &[u8]) -> bool {
+    head.starts_with(MAGIC)
+}
+
+pub(super) fn recognises_archive(_: &Path, head: &[u8]) -> bool {
+    head.starts_with(b"PK\x03\x04")
+}
+
+/// An archive has no stated size, but a record ends every whole one.
+pub(super) fn promised_size(path: &Path) -> Option<u64> {
+    const LONGEST_ENDING: u64 = 22 + 65535;
+    let (mut file, mut tail) = (File::open(path).ok()?, Vec::new());
+    let start = file.metadata().ok()?.len().saturating_sub(LONGEST_ENDING);
+    file.seek(SeekFrom::Start(start)).and_then(|_| file.read_to_end(&mut tail)).ok()?;
+    (!tail.windows(22).any(|record| record.starts_with(b"PK\x05\x06"))).then_some(u64::MAX)
 }
 
 pub(super) fn read_file(path: &Path) -> Result<Stored> {
@@ -86,7 +103,10 @@ pub(super) fn list(path: &Path) -> Result<Vec<Variable>> {
             units: None,
         });
     }
-    ensure!(!variables.is_empty(), "this archive holds no NumPy array");
+    ensure!(
+        !variables.is_empty(),
+        "this archive holds no NumPy array; if it is a Zarr store, unzip it"
+    );
     Ok(variables)
 }
 
@@ -189,20 +209,9 @@ fn widen(kind: TypeChar, bytes: &[u8]) -> f64 {
     let unused = 64 - 8 * bytes.len() as u32;
     match kind {
         TypeChar::Int => (((bits << unused) as i64) >> unused) as f64,
-        TypeChar::Float if bytes.len() == 2 => half_precision(bits as u16),
+        TypeChar::Float if bytes.len() == 2 => half::f16::from_bits(bits as u16).to_f64(),
         TypeChar::Float if bytes.len() == 4 => f32::from_bits(bits as u32).into(),
         TypeChar::Float => f64::from_bits(bits),
         _ => bits as f64,
     }
-}
-
-pub(crate) fn half_precision(bits: u16) -> f64 {
-    let (exponent, fraction) = (i32::from(bits >> 10 & 0x1f), f64::from(bits & 0x3ff) / 1024.0);
-    let magnitude = match exponent {
-        0 => libm::ldexp(fraction, -14),
-        0x1f if fraction == 0.0 => f64::INFINITY,
-        0x1f => f64::NAN,
-        _ => libm::ldexp(1.0 + fraction, exponent - 15),
-    };
-    if bits >> 15 == 1 { -magnitude } else { magnitude }
 }

@@ -3,7 +3,8 @@
 use std::ops::Range;
 use std::path::PathBuf;
 
-use super::{Format, Source, Stored, container, netcdf};
+use super::cf::Entry;
+use super::{Stored, format};
 use crate::Result;
 use crate::error::{Within, ensure, invalid};
 use crate::field::coordinates::{Axis, Grid};
@@ -13,77 +14,100 @@ use crate::support::{machine, text};
 /// A step this many times the usual one is a gap. Months differ by a tenth.
 const GAP: f64 = 1.5;
 
-struct Part {
-    path: PathBuf,
-    label: String,
-    coordinates: Coordinates,
-    /// Whether its time is a scalar, which stands here as a first axis that the file does not have.
-    has_scalar_time: bool,
+pub(super) struct Series {
+    name: String,
+    /// In the order of their times.
+    pub parts: Vec<Part>,
+    /// The axis along which they are joined.
+    pub time: usize,
+    pub coordinates: Coordinates,
+    pub warnings: Vec<String>,
 }
 
-pub(super) fn read(
-    source: &Source,
-    paths: &[PathBuf],
-    selection: Option<&Selection>,
-) -> Result<Stored> {
-    let name = source.variable_in(&paths[0])?;
-    let Part { label: first, coordinates: model, .. } = Part::open(paths[0].clone(), &name)?;
-    let time = model.series_axis().ok_or_else(|| {
-        invalid!("`{name}` has no time axis with dates in {first}, so its files cannot be joined")
-    })?;
-    let mut parts = Vec::new();
-    for path in paths {
-        let mut part = Part::open(path.clone(), &name)?;
-        let label = format!("{} does not continue {first}", part.label);
-        part.conform(&model, time).within(label)?;
-        // One copy of a curvilinear grid is enough.
-        part.coordinates.grid = Grid::default();
-        parts.push(part);
-    }
-    parts.sort_by(|a, b| a.steps(time)[0].total_cmp(&b.steps(time)[0]));
-    let mut warnings = seams(&parts, time)?;
-    let mut coordinates = model;
-    coordinates.axes[time] = Axis::joined(parts.iter().map(|part| &part.coordinates.axes[time]));
-    if coordinates.grid_follows(time) {
-        coordinates.grid = Grid::default();
-        warnings
-            .push("its cells move with time, so their places and areas are left out".to_owned());
+pub(super) struct Part {
+    pub path: PathBuf,
+    pub label: String,
+    coordinates: Coordinates,
+    /// Whether its time is a scalar, which stands here as a first axis that the file does not have.
+    pub has_scalar_time: bool,
+}
+
+impl Series {
+    /// Orders and checks the files by the variable's coordinates, and reads none of its values.
+    pub fn open(paths: &[PathBuf], name: &str) -> Result<Series> {
+        let Part { label: first, coordinates: model, .. } = Part::open(paths[0].clone(), name)?;
+        let time = model.series_axis().ok_or_else(|| {
+            invalid!(
+                "`{name}` has no time axis with dates in {first}, so its files cannot be joined"
+            )
+        })?;
+        let mut parts = Vec::new();
+        for path in paths {
+            let mut part = Part::open(path.clone(), name)?;
+            let label = format!("{} does not continue {first}", part.label);
+            part.conform(&model, time).within(label)?;
+            // One copy of a curvilinear grid is enough.
+            part.coordinates.grid = Grid::default();
+            parts.push(part);
+        }
+        parts.sort_by(|a, b| a.steps(time)[0].total_cmp(&b.steps(time)[0]));
+        let mut warnings = seams(&parts, time)?;
+        let mut coordinates = model;
+        coordinates.axes[time] =
+            Axis::joined(parts.iter().map(|part| &part.coordinates.axes[time]));
+        if coordinates.grid_follows(time) {
+            coordinates.grid = Grid::default();
+            warnings.push(
+                "its cells move with time, so their places and areas are left out".to_owned(),
+            );
+        }
+        Ok(Series { name: name.to_owned(), parts, time, coordinates, warnings })
     }
 
-    let extents: Vec<usize> = coordinates.axes.iter().map(|axis| axis.length).collect();
-    let window = super::window(selection, &extents, &coordinates)?;
-    let mut stored = gather(&parts, &name, time, &window, source.mask_invalid)?;
-    stored.warnings.extend(warnings);
-    Ok(Stored { extents, window: Some(window), coordinates: Some(coordinates), ..stored })
+    pub fn read(self, selection: Option<&Selection>, masks_invalid: bool) -> Result<Stored> {
+        let Series { name, parts, time, coordinates, warnings } = self;
+        let extents: Vec<usize> = coordinates.axes.iter().map(|axis| axis.length).collect();
+        let window = super::window(selection, &extents, &coordinates)?;
+        let mut stored = gather(&parts, &name, time, &window, masks_invalid)?;
+        stored.warnings.extend(warnings);
+        Ok(Stored { extents, window: Some(window), coordinates: Some(coordinates), ..stored })
+    }
+}
+
+/// A variable's coordinates, with a scalar time as a first axis if it has no other; and whether that is so.
+pub(super) fn with_time(entry: &Entry) -> (Coordinates, bool) {
+    let mut coordinates = entry.coordinates(&mut Vec::new());
+    let scalar = coordinates.series_axis().is_none().then(|| entry.scalar_time()).flatten();
+    let has_scalar_time = scalar.is_some();
+    coordinates.axes.splice(..0, scalar);
+    (coordinates, has_scalar_time)
+}
+
+/// Puts NaN in place of the fill values, since each file of a series may have its own.
+pub(super) fn with_nan_holes((mut values, fill_values): (Values, Vec<f64>)) -> Values {
+    for cell in 0..values.len() {
+        if fill_values.contains(&values.get(cell)) {
+            values.set(cell, f64::NAN);
+        }
+    }
+    values
 }
 
 impl Part {
-    /// Reads one cell, for the coordinates that come with it.
     fn open(path: PathBuf, name: &str) -> Result<Part> {
-        let label = path.display().to_string();
+        let (label, file) = (path.display().to_string(), format::open(&path)?);
+        let variable = file.contents().find(name).within(&label)?;
+        let extents = variable.extents();
         ensure!(
-            Format::of(&path, None)? == Format::NetCdf,
-            "{label} is not NetCDF or HDF5, so it has no times to be joined by"
+            !extents.is_empty(),
+            "`{name}` has no axes in {label}, so its files cannot be joined"
         );
-        if let Some(shortfall) = container::shortfall(&path) {
-            return Err(invalid!("{label}: {shortfall}"));
-        }
-        let rank = container::with_file(&path, |file| Ok(file.find(name)?.dimensions.len()));
-        let rank = rank.within(&label)?;
-        ensure!(rank > 0, "`{name}` has no axes in {label}, so its files cannot be joined");
-        let cell =
-            netcdf::read(&path, name, Some(&by_index(&vec![0..1; rank])?), false).within(&label)?;
-        let mut coordinates = cell.coordinates.unwrap_or_default();
-        let scalar = match coordinates.series_axis() {
-            Some(_) => None,
-            None => netcdf::scalar_time(&path, name).within(&label)?,
-        };
-        let has_scalar_time = scalar.is_some();
-        coordinates.axes.splice(..0, scalar);
+        ensure!(!extents.contains(&0), "{label}: the variable `{name}` is empty");
+        let (coordinates, has_scalar_time) = with_time(&Entry { file: &*file, variable });
         Ok(Part { path, label, coordinates, has_scalar_time })
     }
 
-    fn steps(&self, time: usize) -> &[f64] {
+    pub fn steps(&self, time: usize) -> &[f64] {
         &self.coordinates.axes[time].values
     }
 
@@ -149,7 +173,7 @@ fn seams(parts: &[Part], time: usize) -> Result<Vec<String>> {
     Ok(gaps.map(|pair| format!("there is a gap in time: {}", seam(pair))).collect())
 }
 
-/// The window's values. Each file has its own packing and fill values, so holes become NaN.
+/// The window's values, with NaN in its holes.
 fn gather(
     parts: &[Part],
     name: &str,
@@ -171,29 +195,22 @@ fn gather(
         }
         let mut own = window.to_vec();
         own[time] = steps.start - start..steps.end - start;
-        let own = by_index(&own[usize::from(part.has_scalar_time)..])?;
-        let read = netcdf::read(&part.path, name, Some(&own), masks_invalid).within(&part.label)?;
-        if (joined.values.dtype(), read.values.dtype()) == (Dtype::F32, Dtype::F64) {
+        let own = &own[usize::from(part.has_scalar_time)..];
+        let (file, mut warnings) = (format::open(&part.path)?, Vec::new());
+        let entry = Entry { file: &*file, variable: file.contents().find(name)? };
+        entry.coordinates(&mut warnings);
+        let read = entry.values(own, masks_invalid, &mut warnings).within(&part.label)?;
+        let read = with_nan_holes(read);
+        if (joined.values.dtype(), read.dtype()) == (Dtype::F32, Dtype::F64) {
             machine::check_fits_in_memory(12 * cells as u128)?;
             joined.values = Values::collect(Dtype::F64, joined.values.iter());
         }
-        let fills: Vec<f64> =
-            Values::collect(read.values.dtype(), read.fill_values.into_iter()).iter().collect();
         let (run, before) = (steps.len() * slab, (steps.start - window[time].start) * slab);
-        for (cell, value) in read.values.iter().enumerate() {
+        for (cell, value) in read.iter().enumerate() {
             let place = cell / run * window[time].len() * slab + before + cell % run;
-            joined.values.set(place, if fills.contains(&value) { f64::NAN } else { value });
+            joined.values.set(place, value);
         }
-        joined
-            .warnings
-            .extend(read.warnings.iter().map(|warning| format!("{}: {warning}", part.label)));
+        joined.warnings.extend(warnings.iter().map(|warning| format!("{}: {warning}", part.label)));
     }
     Ok(joined)
-}
-
-fn by_index(window: &[Range<usize>]) -> Result<Selection> {
-    Selection::parse(&text::join(
-        window.iter().map(|range| format!("{}:{}", range.start, range.end)),
-        ",",
-    ))
 }

@@ -6,12 +6,10 @@ use crate::field::coordinates::{Axis, Coordinates, Kind};
 pub(super) fn read(entry: &Entry, warnings: &mut Vec<String>) -> Vec<Axis> {
     let auxiliaries = entry.auxiliaries();
     let axes = entry.variable.dimensions.iter().enumerate().map(|(index, dimension)| {
-        let mut axis = Axis {
-            name: dimension.name.clone(),
-            length: dimension.size as usize,
-            ..Axis::default()
-        };
-        let attached = entry.file.scale(&entry.path, index).and_then(|path| entry.at(path));
+        let mut axis =
+            Axis { name: dimension.name.clone(), length: dimension.length, ..Axis::default() };
+        let attached =
+            entry.file.scale(&entry.variable.path, index).and_then(|path| entry.at(path));
         // WRF's `Time` has its dates in `XTIME`.
         let times = auxiliaries
             .iter()
@@ -37,7 +35,8 @@ impl Entry<'_> {
     pub fn scalar_time(&self) -> Option<Axis> {
         let scalars = self.auxiliaries().into_iter().filter(|found| found.extents().is_empty());
         let axes = scalars.map(|found| {
-            let mut axis = Axis { name: found.variable.name.clone(), length: 1, ..Axis::default() };
+            let mut axis =
+                Axis { name: found.variable.name().to_owned(), length: 1, ..Axis::default() };
             found.fill(&mut axis, &mut Vec::new());
             axis
         });
@@ -47,7 +46,7 @@ impl Entry<'_> {
 
     pub(super) fn kind(&self) -> Kind {
         Kind::of(
-            &self.variable.name,
+            self.variable.name(),
             self.text("units").as_deref(),
             self.text("standard_name").as_deref(),
         )
@@ -79,7 +78,7 @@ impl Entry<'_> {
                 .map(|_| "time".to_owned())
         });
         // With no units, only its own name may say what it is, and the axis has another.
-        if axis.kind() == Kind::Other && axis.name != self.variable.name {
+        if axis.kind() == Kind::Other && axis.name != self.variable.name() {
             match self.kind() {
                 Kind::Latitude => axis.standard_name = Some("latitude".to_owned()),
                 Kind::Longitude => axis.standard_name = Some("longitude".to_owned()),
@@ -109,7 +108,7 @@ impl Entry<'_> {
     fn edges_of(&self, axis: &Axis) -> Option<Vec<[f64; 2]>> {
         let (edges, length) = (self.complete_values()?, axis.length);
         let is_transposed = matches!(&self.variable.dimensions[..], [first, last]
-            if first.size == 2 && (last.size != 2 || last.name == axis.name && first.name != axis.name));
+            if first.length == 2 && (last.length != 2 || last.name == axis.name && first.name != axis.name));
         match edges.len() {
             count if count == length + 1 => {
                 Some(edges.windows(2).map(|pair| [pair[0], pair[1]]).collect())

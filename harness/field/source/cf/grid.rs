@@ -64,14 +64,14 @@ fn auxiliary<'a>(
     }
     found.retain(|other| {
         other.kind() == kind
-            && other.path != entry.path
+            && other.variable.path != entry.variable.path
             && other.is_on(axes)
-            && !other.lies_along(&other.variable.name)
+            && !other.lies_along(other.variable.name())
     });
     if let [first, second, ..] = &found[..] {
         warnings.push(format!(
             "both `{}` and `{}` claim to place its cells; the first is used",
-            first.path, second.path
+            first.variable.path, second.variable.path
         ));
     }
     found.into_iter().next()
@@ -182,7 +182,7 @@ impl Entry<'_> {
         !dimensions.is_empty()
             && dimensions.iter().enumerate().all(|(index, dimension)| {
                 let namesakes = axes.iter().filter(|axis| axis.name == dimension.name);
-                namesakes.map(|axis| axis.length).eq([dimension.size as usize])
+                namesakes.map(|axis| axis.length).eq([dimension.length])
                     && dimensions[..index].iter().all(|earlier| earlier.name != dimension.name)
             })
     }

@@ -4,37 +4,17 @@ mod axes;
 mod grid;
 mod unpack;
 
-use std::ops::Range;
-
-use netcdf_reader::NcVariable;
-
-use crate::Result;
-use crate::field::{Coordinates, Field, Shape, Values};
-pub(super) use unpack::default_fill;
+use super::container::{Container, Described};
+use crate::field::{Coordinates, Field, Shape};
 
 /// The most values that are read as one coordinate: the corners of 20 million cells.
 const MOST_VALUES: usize = 1 << 27;
 
-/// An open file. Paths have no leading slash.
-pub(super) trait Variables {
-    fn variable(&self, path: &str) -> Option<&NcVariable>;
-
-    /// The numbers in a window as they are stored: f32 for a variable of floats, and else f64.
-    fn stored(&self, path: &str, window: &[Range<usize>]) -> Result<Values>;
-
-    /// Whether NetCDF wrote the variable, and so an integer type's default fill value applies.
-    fn is_netcdf(&self, path: &str) -> bool;
-
-    /// The path of the variable that the file attaches to an axis as its coordinates.
-    fn scale(&self, path: &str, axis: usize) -> Option<String>;
-}
-
 /// A variable in its file.
 #[derive(Clone)]
 pub(super) struct Entry<'a> {
-    pub file: &'a dyn Variables,
-    pub path: String,
-    pub variable: &'a NcVariable,
+    pub file: &'a dyn Container,
+    pub variable: &'a Described,
 }
 
 impl<'a> Entry<'a> {
@@ -50,7 +30,7 @@ impl<'a> Entry<'a> {
     }
 
     fn text(&self, name: &str) -> Option<String> {
-        text_attribute(self.variable, name)
+        self.variable.text(name)
     }
 
     /// An attribute's numbers, also from text such as `-99.9f` or `1.d20, -999`.
@@ -67,21 +47,23 @@ impl<'a> Entry<'a> {
                 .map(parse)
                 .collect()
         };
-        let numbers = self.variable.attribute(name).and_then(|found| found.value.as_f64_vec());
+        let numbers = self.variable.attribute(name).and_then(|found| found.numbers());
         numbers.or_else(from_text).unwrap_or_default()
     }
 
     fn extents(&self) -> Vec<usize> {
-        self.variable.dimensions.iter().map(|dimension| dimension.size as usize).collect()
+        self.variable.extents()
     }
 
     fn at(&self, path: String) -> Option<Entry<'a>> {
-        Some(Entry { file: self.file, variable: self.file.variable(&path)?, path })
+        let variable =
+            self.file.contents().variable(&path).filter(|found| found.kind.is_numeric())?;
+        Some(Entry { file: self.file, variable })
     }
 
     /// The variable that this one refers to: by a path, or by a name in its own group or one above.
     fn find(&self, reference: &str) -> Option<Entry<'a>> {
-        let mut groups: Vec<&str> = self.path.split('/').collect();
+        let mut groups: Vec<&str> = self.variable.path.split('/').collect();
         groups.pop();
         if !reference.contains('/') {
             let mut depths = (0..=groups.len()).rev();
@@ -110,13 +92,14 @@ impl<'a> Entry<'a> {
     /// A variable that describes this one's cells. Axes with no names are matched by their lengths,
     /// so it is left out if those could be other axes of this one.
     fn companion(&self, reference: &str) -> Option<Entry<'a>> {
-        let unnamed = |entry: &Entry, size: u64| {
+        let unnamed = |entry: &Entry, size: usize| {
             let dimensions = entry.variable.dimensions.iter();
-            dimensions.filter(|own| own.size == size && own.name.starts_with("dim_")).count()
+            dimensions.filter(|own| own.length == size && own.name.starts_with("dim_")).count()
         };
         self.find(reference).filter(|found| {
             let mut dimensions = found.variable.dimensions.iter();
-            dimensions.all(|own| [0, unnamed(self, own.size)].contains(&unnamed(found, own.size)))
+            dimensions
+                .all(|own| [0, unnamed(self, own.length)].contains(&unnamed(found, own.length)))
         })
     }
 
@@ -125,8 +108,8 @@ impl<'a> Entry<'a> {
         let cells =
             Shape::count_cells(&self.extents()).ok().filter(|&cells| cells <= MOST_VALUES)?;
         let shape = Shape::new(&[cells]).ok()?;
-        let whole: Vec<_> = self.extents().into_iter().map(|extent| 0..extent).collect();
-        let (values, fill_values) = self.values(&whole, false, &mut Vec::new()).ok()?;
+        let (values, fill_values) =
+            self.values(&self.variable.whole(), false, &mut Vec::new()).ok()?;
         // Writers give coordinates a fill value of 0 without meaning it.
         let fill_values: Vec<f64> = fill_values.into_iter().filter(|&fill| fill != 0.0).collect();
         let field = Field::with_fill_values(shape, values, &fill_values).ok()?;
@@ -138,8 +121,4 @@ impl<'a> Entry<'a> {
                 .collect(),
         )
     }
-}
-
-pub(super) fn text_attribute(variable: &NcVariable, name: &str) -> Option<String> {
-    Some(variable.attribute(name)?.value.as_string()?.trim_end_matches('\0').trim().to_owned())
 }

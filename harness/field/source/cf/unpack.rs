@@ -2,25 +2,10 @@
 
 use std::ops::Range;
 
-use netcdf_reader::{NcAttrValue, NcType};
-
 use super::Entry;
 use crate::Result;
+use crate::field::source::data::{Data, DataKind};
 use crate::field::{Dtype, Values};
-
-/// What NetCDF leaves in cells that were never written. By its conventions, bytes have no such value.
-pub(in crate::field::source) fn default_fill(dtype: &NcType) -> Option<f64> {
-    Some(match dtype {
-        NcType::Float | NcType::Double => 9.969_209_968_386_869e36,
-        NcType::Short => -32767.0,
-        NcType::UShort => u16::MAX.into(),
-        NcType::Int => -2_147_483_647.0,
-        NcType::UInt => u32::MAX.into(),
-        NcType::Int64 => (i64::MIN + 2) as f64,
-        NcType::UInt64 => (u64::MAX - 1) as f64,
-        _ => return None,
-    })
-}
 
 /// Read as unsigned, the default fill is in the middle of the range. It is data if other values come
 /// close to it, unless it fills a whole row.
@@ -39,9 +24,9 @@ impl Entry<'_> {
         masks_invalid: bool,
         warnings: &mut Vec<String>,
     ) -> Result<(Values, Vec<f64>)> {
-        let mut stored = self.file.stored(&self.path, window)?;
-        let is_float = matches!(self.variable.dtype, NcType::Float | NcType::Double);
-        let width = self.variable.dtype.size().unwrap_or(8);
+        let mut stored = self.file.numbers(self.variable, window)?;
+        let kind = self.variable.kind;
+        let (is_float, width) = (kind.is_float(), kind.width());
         let turn = 256f64.powi(width as i32);
         let is_unsigned = self
             .text("_Unsigned")
@@ -54,11 +39,11 @@ impl Entry<'_> {
         };
 
         let mut fill_values = self.markers("_FillValue", warnings);
-        if fill_values.is_empty() && (is_float || self.file.is_netcdf(&self.path)) {
+        if fill_values.is_empty() && (is_float || self.file.is_netcdf(&self.variable.path)) {
             let row = window.last().map_or(1, Range::len);
             let marks =
                 |&fill: &f64| signed_rightly(fill) == fill || is_unwritten(&stored, fill, row);
-            fill_values.extend(default_fill(&self.variable.dtype).filter(marks));
+            fill_values.extend(kind.default_fill().filter(marks));
         }
         fill_values.extend(self.markers("missing_value", warnings));
         let fill_values: Vec<f64> =
@@ -106,9 +91,8 @@ impl Entry<'_> {
         if is_float && !is_packed {
             return Ok((stored, fill_values));
         }
-        let is_double = |name| matches!(self.attribute(name), Some(NcAttrValue::Doubles(_)));
-        let needs_double =
-            packing.into_iter().any(is_double) || width > 2 && self.variable.dtype != NcType::Float;
+        let is_double = |name| matches!(self.variable.attribute(name), Some(Data::F64(_)));
+        let needs_double = packing.into_iter().any(is_double) || width > 2 && kind != DataKind::F32;
         // A packed fill value means nothing once unpacked, so it becomes NaN.
         let unpack = |value: f64| match is_packed && fill_values.contains(&value) {
             true => f64::NAN,
@@ -119,12 +103,8 @@ impl Entry<'_> {
         Ok((values, if is_packed { Vec::new() } else { fill_values }))
     }
 
-    fn attribute(&self, name: &str) -> Option<&NcAttrValue> {
-        self.variable.attribute(name).map(|attribute| &attribute.value)
-    }
-
     fn has_floats(&self, name: &str) -> bool {
-        matches!(self.attribute(name), Some(NcAttrValue::Floats(_) | NcAttrValue::Doubles(_)))
+        self.variable.attribute(name).is_some_and(|value| value.kind().is_float())
     }
 
     /// The values that an attribute marks as missing.
@@ -134,7 +114,7 @@ impl Entry<'_> {
             warnings.push(format!("its `{name}` is `{text}`, which is no number; mask the value that is meant with `--fill-value`"));
         }
         // Doubles may hold -99.9 itself or the single nearest to it, whichever type the attribute has.
-        if self.variable.dtype == NcType::Double {
+        if self.variable.kind == DataKind::F64 {
             let singles: Vec<f32> = numbers.iter().map(|&number| number as f32).collect();
             let twins = singles
                 .into_iter()

@@ -4,13 +4,25 @@ use hdf5_reader::io::Cursor;
 use hdf5_reader::messages::{
     MSG_ATTRIBUTE, MSG_ATTRIBUTE_INFO, MSG_DATASPACE, MSG_DATATYPE, attribute_info,
 };
-use netcdf_reader::{NcAttrValue, NcAttribute, NcType};
 
 use super::Parsed;
 use super::dataset::Space;
+use super::element::{Element, SEQUENCE};
 use super::file::text;
-use super::number::Number;
 use super::object::Object;
+use crate::field::source::container::{Attribute, attribute};
+use crate::field::source::data::Data;
+
+/// How HDF5 and NetCDF record dimensions and versions. Their users never see these.
+const BOOKKEEPING: [&str; 7] = [
+    "DIMENSION_LIST",
+    "DIMENSION_LABELS",
+    "REFERENCE_LIST",
+    "_Netcdf4Coordinates",
+    "_Netcdf4Dimid",
+    "_NCProperties",
+    "_nc3_strict",
+];
 
 /// Without these the values would be misread, so one that cannot be read is an error.
 const ESSENTIAL: [&str; 5] =
@@ -18,7 +30,9 @@ const ESSENTIAL: [&str; 5] =
 
 #[derive(Default)]
 pub(super) struct Attributes {
-    pub values: Vec<NcAttribute>,
+    values: Vec<Attribute>,
+    /// The names of those that could not be read.
+    lost: Vec<String>,
     /// For each axis, the addresses of the scales that are attached to it.
     pub scales: Vec<Vec<u64>>,
 }
@@ -56,6 +70,8 @@ impl Attributes {
             });
             if ESSENTIAL.contains(&name.as_str()) {
                 added.map_err(|cause| format!("its attribute `{name}`: {cause}"))?;
+            } else if added.is_err() && !BOOKKEEPING.contains(&name.as_str()) {
+                attributes.lost.push(name);
             }
         }
         Ok(attributes)
@@ -69,65 +85,59 @@ impl Attributes {
         space: &Space,
         mut data: Cursor,
     ) -> Parsed<()> {
-        const STRING: u8 = 3;
-        const SEQUENCE: u8 = 9;
-        let mut cursor = Cursor::new(datatype);
-        let (class, flags) = (cursor.read_u8()? & 15, cursor.read_uvar(3)?);
+        let (file, mut cursor) = (&object.file, Cursor::new(datatype));
+        let class = cursor.read_u32_le()? as u8 & 15;
         let width = (cursor.read_u32_le()? as usize).max(1);
         let size = space.extents.iter().fold(width, |size, &extent| size.saturating_mul(extent));
-        let items = data.read_bytes(size)?.chunks_exact(width);
-        // An item of variable length is its length, and then its place in the heap.
-        let fetch = |item: &[u8]| object.file.global(&mut Cursor::new(item).at_offset(4)?);
-        let value = match (Number::parse(datatype)?, class) {
-            (Some(number), _) => {
-                typed(&number.netcdf_type(), items.map(|item| number.decode(item)))
+        let bytes = data.read_bytes(size)?;
+        let value = match Element::parse(datatype)? {
+            Some(Element::Padded(_)) if size <= width => {
+                let end = bytes.iter().position(|&byte| byte == 0).unwrap_or(size);
+                Data::Char(bytes[..end].to_vec())
             }
-            (_, STRING) => texts(items.map(text).collect()),
-            (_, SEQUENCE) if flags & 15 == 1 => {
-                texts(items.map(|item| Ok(text(&fetch(item)?))).collect::<Parsed<_>>()?)
-            }
-            (_, SEQUENCE) if name == "DIMENSION_LIST" => {
-                let width = usize::from(object.file.offset_size);
-                let address = |bytes: &[u8]| Ok(Cursor::new(bytes).read_uvar(width)?);
-                let addresses =
-                    |item| fetch(item)?.chunks_exact(width).map(address).collect::<Parsed<_>>();
-                self.scales = items.map(addresses).collect::<Parsed<_>>()?;
+            Some(element) => element.decode(file, bytes)?,
+            None if class == SEQUENCE && name == "DIMENSION_LIST" => {
+                let offsets = usize::from(file.offset_size);
+                let address = |bytes: &[u8]| Ok(Cursor::new(bytes).read_uvar(offsets)?);
+                let addresses = |item| {
+                    file.heaped(item)?.chunks_exact(offsets).map(address).collect::<Parsed<_>>()
+                };
+                self.scales = bytes.chunks_exact(width).map(addresses).collect::<Parsed<_>>()?;
                 return Ok(());
             }
-            _ => return Ok(()),
+            None => {
+                self.lost.extend((!BOOKKEEPING.contains(&name)).then(|| name.to_owned()));
+                return Ok(());
+            }
         };
-        self.values.push(NcAttribute { name: name.to_owned(), value });
+        self.values.push(Attribute { name: name.to_owned(), value });
         Ok(())
     }
 
-    pub fn get(&self, name: &str) -> Option<&NcAttrValue> {
-        self.values.iter().find(|attribute| attribute.name == name).map(|found| &found.value)
+    pub fn get(&self, name: &str) -> Option<&Data> {
+        attribute(&self.values, name)
     }
 
     pub fn text(&self, name: &str) -> Option<String> {
-        self.get(name)?.as_string()
+        self.get(name)?.text()
     }
 
     pub fn numbers(&self, name: &str) -> Vec<f64> {
-        self.get(name).and_then(NcAttrValue::as_f64_vec).unwrap_or_default()
+        self.get(name).and_then(Data::numbers).unwrap_or_default()
     }
-}
 
-fn texts(mut texts: Vec<String>) -> NcAttrValue {
-    if texts.len() == 1 { NcAttrValue::Chars(texts.remove(0)) } else { NcAttrValue::Strings(texts) }
-}
+    pub fn is_of_a_scale(&self) -> bool {
+        self.text("CLASS").is_some_and(|class| class == "DIMENSION_SCALE")
+    }
 
-fn typed(dtype: &NcType, values: impl Iterator<Item = f64>) -> NcAttrValue {
-    match dtype {
-        NcType::Byte => NcAttrValue::Bytes(values.map(|value| value as _).collect()),
-        NcType::UByte => NcAttrValue::UBytes(values.map(|value| value as _).collect()),
-        NcType::Short => NcAttrValue::Shorts(values.map(|value| value as _).collect()),
-        NcType::UShort => NcAttrValue::UShorts(values.map(|value| value as _).collect()),
-        NcType::Int => NcAttrValue::Ints(values.map(|value| value as _).collect()),
-        NcType::UInt => NcAttrValue::UInts(values.map(|value| value as _).collect()),
-        NcType::Int64 => NcAttrValue::Int64s(values.map(|value| value as _).collect()),
-        NcType::UInt64 => NcAttrValue::UInt64s(values.map(|value| value as _).collect()),
-        NcType::Float => NcAttrValue::Floats(values.map(|value| value as _).collect()),
-        _ => NcAttrValue::Doubles(values.collect()),
+    /// Those that a user of the object at `path` sees. Any that are lost are added to `warnings`.
+    pub fn shown(&self, path: &str, warnings: &mut Vec<String>) -> Vec<Attribute> {
+        warnings.extend(self.lost.iter().map(|name| {
+            format!("the attribute `{name}` of `/{path}` is not numbers or text, and is left out")
+        }));
+        let is_hidden = |name: &str| {
+            BOOKKEEPING.contains(&name) || ["CLASS", "NAME"].contains(&name) && self.is_of_a_scale()
+        };
+        self.values.iter().filter(|attribute| !is_hidden(&attribute.name)).cloned().collect()
     }
 }

@@ -4,15 +4,21 @@ use std::collections::{HashMap, HashSet};
 use std::ops::Range;
 use std::path::Path;
 
-use netcdf_reader::{NcAttrValue, NcDimension, NcGroup, NcVariable};
+use hdf5_reader::messages::MSG_DATASPACE;
 
 use super::attributes::Attributes;
 use super::dataset::{Dataset, Space};
 use super::file::File;
 use super::object::{Identity, Object};
 use super::{Parsed, check};
+use crate::error::invalid;
 use crate::field::Values;
-use crate::field::source::cf::default_fill;
+use crate::field::source::container::{
+    Container, Contents, Described, Dimension, Group, Unreadable,
+};
+use crate::field::source::data::Data;
+use crate::field::source::window::for_each_run;
+use crate::{Error, Result};
 
 /// NetCDF puts this before a variable that has a dimension's name without being its coordinate.
 const NOT_A_COORDINATE: &str = "_nc4_non_coord_";
@@ -21,13 +27,11 @@ const DEEPEST_GROUP: usize = 128;
 /// Links can lead to one group in exponentially many ways, so only this many are listed again.
 const MOST_REVISITS: usize = 4096;
 
-pub(in crate::field::source) struct Catalogue {
-    pub root: NcGroup,
+pub(super) struct Catalogue {
+    contents: Contents,
     is_netcdf: bool,
     entries: Vec<Entry>,
     by_path: HashMap<String, usize>,
-    /// Why each of the other names is no variable.
-    faults: Vec<(String, String)>,
 }
 
 struct Entry {
@@ -35,7 +39,7 @@ struct Entry {
     identity: Identity,
     space: Space,
     attributes: Attributes,
-    /// `None` unless it is a variable of numbers.
+    /// `None` unless it is a variable of numbers or text.
     dataset: Option<Dataset>,
     /// For each axis, the entry that is its scale.
     scales: Vec<Option<usize>>,
@@ -44,14 +48,14 @@ struct Entry {
 #[derive(Default)]
 struct Walk {
     entries: Vec<Entry>,
-    faults: Vec<(String, String)>,
+    contents: Contents,
     above: Vec<Identity>,
     seen: HashSet<Identity>,
     revisits: usize,
 }
 
 impl Walk {
-    fn group(&mut self, group: &Object, prefix: &str, name: &str) -> Parsed<NcGroup> {
+    fn group(&mut self, group: &Object, prefix: &str) -> Parsed<()> {
         let identity = group.identity();
         check(
             !self.above.contains(&identity),
@@ -59,7 +63,15 @@ impl Walk {
         )?;
         self.revisits += usize::from(!self.seen.insert(identity.clone()));
         check(self.above.len() < DEEPEST_GROUP, "its groups are nested too deeply")?;
-        let (links, mut groups) = (group.links()?, Vec::new());
+        let (links, path) = (group.links()?, prefix.trim_end_matches('/'));
+        let attributes = Attributes::of(group).unwrap_or_else(|fault| {
+            self.contents
+                .warnings
+                .push(format!("the attributes of `/{path}` are left out: {fault}"));
+            Attributes::default()
+        });
+        let attributes = attributes.shown(path, &mut self.contents.warnings);
+        self.contents.groups.push(Group { path: path.to_owned(), attributes });
         self.above.push(identity);
         for link in links.iter() {
             let path = format!("{prefix}{}", link.name);
@@ -73,22 +85,20 @@ impl Walk {
                     is_new || self.revisits < MOST_REVISITS,
                     "it is one of too many links to the same groups",
                 )?;
-                groups.push(self.group(&member, &format!("{path}/"), &link.name)?);
-                Ok(())
+                self.group(&member, &format!("{path}/"))
             });
-            self.faults.extend(visited.err().map(|fault| (path, fault.to_string())));
+            let fault = visited.err().map(|fault| Unreadable::new(&path, &fault.to_string()));
+            self.contents.unreadable.extend(fault);
         }
         self.above.pop();
-        Ok(NcGroup {
-            name: name.to_owned(),
-            dimensions: Vec::new(),
-            variables: Vec::new(),
-            attributes: Attributes::of(group).unwrap_or_default().values,
-            groups,
-        })
+        Ok(())
     }
 
     fn dataset(&mut self, object: Object, path: String) -> Parsed<()> {
+        // A named type is no variable.
+        if !object.has(MSG_DATASPACE) {
+            return Ok(());
+        }
         let (space, attributes) = (Space::of(&object)?, Attributes::of(&object)?);
         let mut entry = Entry {
             path,
@@ -99,8 +109,8 @@ impl Walk {
             scales: Vec::new(),
         };
         // One that is no variable may still be another's dimension.
-        let mut outcome = check(!entry.is_only_a_dimension(), "it is a dimension with no values");
-        if outcome.is_ok() {
+        let mut outcome = Ok(());
+        if !entry.is_only_a_dimension() {
             outcome = Dataset::new(object).map(|dataset| entry.dataset = Some(dataset));
         }
         self.entries.push(entry);
@@ -109,12 +119,8 @@ impl Walk {
 }
 
 impl Entry {
-    fn group_and_name(&self) -> (&str, &str) {
-        self.path.rsplit_once('/').unwrap_or(("", &self.path))
-    }
-
-    fn is_scale(&self) -> bool {
-        self.attributes.text("CLASS").is_some_and(|class| class == "DIMENSION_SCALE")
+    fn name(&self) -> &str {
+        self.path.rsplit('/').next().unwrap_or_default()
     }
 
     fn is_only_a_dimension(&self) -> bool {
@@ -128,8 +134,8 @@ impl Entry {
 
     fn label(&self, axis: usize) -> Option<String> {
         let label = match self.attributes.get("DIMENSION_LABELS")? {
-            NcAttrValue::Strings(labels) => labels.get(axis).cloned(),
-            single => single.as_string(),
+            Data::Text(labels) => labels.get(axis).cloned(),
+            single => single.text(),
         };
         label.filter(|label| !label.is_empty())
     }
@@ -138,13 +144,15 @@ impl Entry {
 impl Catalogue {
     pub fn open(path: &Path) -> Parsed<Catalogue> {
         let mut walk = Walk::default();
-        let root = walk.group(&File::open(path)?.root()?, "", "/")?;
-        let Walk { entries, faults, .. } = walk;
+        let root = File::open(path)?.root()?;
+        walk.group(&root, "")?;
+        let (Walk { entries, contents, .. }, root) =
+            (walk, Attributes::of(&root).unwrap_or_default());
         let is_netcdf = entries.iter().any(Entry::is_by_netcdf)
-            || ["_NCProperties", "_nc3_strict"].iter().any(|mark| root.attribute(mark).is_some());
+            || ["_NCProperties", "_nc3_strict"].iter().any(|mark| root.get(mark).is_some());
         let variables = entries.iter().enumerate().filter(|(_, entry)| entry.dataset.is_some());
         let by_path = variables.map(|(index, entry)| (entry.path.clone(), index)).collect();
-        let mut catalogue = Catalogue { root, is_netcdf, entries, by_path, faults };
+        let mut catalogue = Catalogue { contents, is_netcdf, entries, by_path };
         catalogue.attach_scales();
         catalogue.list_variables();
         Ok(catalogue)
@@ -156,7 +164,7 @@ impl Catalogue {
         for (index, entry) in self.entries.iter().enumerate().rev() {
             by_identity.insert(&entry.identity, index);
             if let (true, [number]) =
-                (entry.is_scale(), &entry.attributes.numbers("_Netcdf4Dimid")[..])
+                (entry.attributes.is_of_a_scale(), &entry.attributes.numbers("_Netcdf4Dimid")[..])
             {
                 by_number.insert((&entry.identity.0, *number as i64), index);
             }
@@ -167,7 +175,7 @@ impl Catalogue {
             let scale = |axis: usize| {
                 let mut attached = entry.attributes.scales.get(axis).into_iter().flatten();
                 let is_own = axis == 0
-                    && entry.is_scale()
+                    && entry.attributes.is_of_a_scale()
                     && (self.is_netcdf || entry.space.extents.len() == 1);
                 let attached = attached
                     .find_map(|&address| by_identity.get(&(file.clone(), address)).copied());
@@ -193,37 +201,34 @@ impl Catalogue {
         }
         for entry in &self.entries {
             let Some(dataset) = &entry.dataset else { continue };
-            let mut dimensions: Vec<NcDimension> = Vec::new();
+            let mut dimensions: Vec<Dimension> = Vec::new();
             for (axis, &extent) in entry.space.extents.iter().enumerate() {
                 let (scale, is_unlimited) =
                     (entry.scales[axis], entry.space.largest[axis] == u64::MAX);
                 let named =
                     scale.map(|scale| self.dimension_name(scale)).or_else(|| entry.label(axis));
-                let name = named.unwrap_or_else(|| unused_name(extent, &dimensions));
-                let size = scale
+                let name = named.unwrap_or_else(|| Dimension::unused_name(extent, &dimensions));
+                let length = scale
                     .filter(|_| is_unlimited)
                     .map_or(extent, |scale| records[scale].max(extent));
-                dimensions.push(NcDimension { name, size: size as u64, is_unlimited });
+                dimensions.push(Dimension { name, length, is_unlimited });
             }
-            let (group, name) = entry.group_and_name();
-            let group = group
-                .split('/')
-                .filter(|name| !name.is_empty())
-                .try_fold(&mut self.root, |outer, name| {
-                    outer.groups.iter_mut().find(|inner| inner.name == name)
-                });
-            let Some(group) = group else { continue };
-            group.variables.push(NcVariable {
-                name: name.to_owned(),
-                is_record_var: dimensions.iter().any(|dimension| dimension.is_unlimited),
+            let attributes = entry.attributes.shown(&entry.path, &mut self.contents.warnings);
+            let (path, kind) = (entry.path.clone(), dataset.element.kind());
+            self.contents.variables.push(Described {
+                path,
                 dimensions,
-                dtype: dataset.number.netcdf_type(),
-                attributes: entry.attributes.values.clone(),
-                data_offset: entry.identity.1,
-                _data_size: 0,
-                record_size: 0,
+                kind,
+                attributes,
+                is_lossy: false,
             });
         }
+        let Contents { groups, variables, .. } = &mut self.contents;
+        let places: HashMap<&str, usize> =
+            groups.iter().map(|group| group.path.as_str()).zip(0..).collect();
+        variables.sort_by_cached_key(|variable| {
+            places.get(variable.path.rsplit_once('/').unwrap_or_default().0).copied()
+        });
     }
 
     /// In plain HDF5 a scale may have a name besides its dataset's. It is used if it can be typed.
@@ -233,57 +238,79 @@ impl Catalogue {
             !name.is_empty() && name.chars().all(|next| next.is_alphanumeric() || next == '_')
         };
         let given = scale.attributes.text("NAME").filter(|name| !self.is_netcdf && is_word(name));
-        given.unwrap_or_else(|| scale.group_and_name().1.to_owned())
+        given.unwrap_or_else(|| scale.name().to_owned())
     }
 
     fn entry(&self, path: &str) -> Option<&Entry> {
         Some(&self.entries[*self.by_path.get(path.trim_start_matches('/'))?])
     }
 
-    /// Whether NetCDF's default fill value applies. Its early versions left no other mark than that value.
-    pub fn has_default_fill(&self, path: &str) -> bool {
-        let declares = |dataset: &Dataset| {
-            let default = default_fill(&dataset.number.netcdf_type());
-            dataset.fill_value().is_ok_and(|fill| Some(fill) == default)
-        };
-        self.is_netcdf
-            || self.entry(path).and_then(|entry| entry.dataset.as_ref()).is_some_and(declares)
-    }
-
-    /// The path of the variable that holds the coordinates of one axis of another.
-    pub fn scale(&self, path: &str, axis: usize) -> Option<&str> {
-        let scale = &self.entries[(*self.entry(path)?.scales.get(axis)?)?];
-        scale.dataset.as_ref().map(|_| scale.path.as_str())
-    }
-
-    /// Why a name that the file does hold, or a group on the way to it, gives no variable.
-    pub fn fault(&self, path: &str) -> Option<String> {
-        let path = Path::new(path.trim_start_matches('/'));
-        let (name, fault) = self.faults.iter().find(|(name, _)| path.starts_with(name))?;
-        Some(match fault.strip_prefix("it is ") {
-            Some(rest) => format!("`{name}` is {rest}"),
-            None => format!("`{name}` cannot be read: {fault}"),
-        })
-    }
-
-    /// Records that the variable stops short of were never written, and come back as missing.
-    pub fn read(&self, path: &str, window: &[Range<usize>]) -> Parsed<Values> {
-        let entry = self.entry(path).ok_or("there is no such variable")?;
-        let missing = entry.attributes.numbers("_FillValue").first().copied().unwrap_or(f64::NAN);
-        entry.dataset.as_ref().ok_or("it holds no numbers")?.read(window, missing, 0)
-    }
-
-    /// A path as NetCDF shows it.
-    pub fn shown(path: &str) -> String {
-        path.replace(NOT_A_COORDINATE, "")
+    fn dataset(&self, path: &str) -> Option<&Dataset> {
+        self.entry(path)?.dataset.as_ref()
     }
 }
 
-fn unused_name(extent: usize, earlier: &[NcDimension]) -> String {
-    let first = format!("dim_{extent}");
-    let is_like = |name: &str| name == first || name.starts_with(&format!("{first}_"));
-    match earlier.iter().filter(|dimension| is_like(&dimension.name)).count() {
-        0 => first,
-        taken => format!("{first}_{}", taken + 1),
+impl Container for Catalogue {
+    fn contents(&self) -> &Contents {
+        &self.contents
     }
+
+    fn read(&self, variable: &Described, window: &[Range<usize>]) -> Result<Data> {
+        let path = &variable.path;
+        let dataset =
+            self.dataset(path).ok_or_else(|| invalid!("there is no variable `{path}`"))?;
+        let failed = |cause| invalid!("`{path}` cannot be read: {cause}");
+        let read = dataset.read(window, 0);
+        read.map_err(|cause| cause.downcast::<Error>().map_or_else(failed, |own| *own))
+    }
+
+    /// Records that the variable stops short of were never written, and come back as missing.
+    fn numbers(&self, variable: &Described, window: &[Range<usize>]) -> Result<Values> {
+        let read = self.read(variable, window)?.into_values()?;
+        let written = self.dataset(&variable.path).and_then(|dataset| dataset.reach(window));
+        if written.as_deref() == Some(window) {
+            return Ok(read);
+        }
+        let declared = variable.attribute("_FillValue").and_then(Data::numbers);
+        let missing = declared.and_then(|numbers| numbers.first().copied()).unwrap_or(f64::NAN);
+        let mut values = Values::collect(read.dtype(), std::iter::repeat_n(missing, read.len()));
+        let Some(written) = written else { return Ok(values) };
+        let (corner, lengths): (Vec<_>, Vec<_>) =
+            window.iter().map(|range| (range.start, range.len())).unzip();
+        for_each_run(&corner, &lengths, window, &written, |run| {
+            (run.to..run.to + run.cells).for_each(|cell| values.set(cell, read.get(cell)));
+            Ok::<_, Error>(())
+        })?;
+        Ok(values)
+    }
+
+    fn chunk(&self, path: &str) -> Option<Vec<usize>> {
+        self.dataset(path)?.chunk()
+    }
+
+    /// NetCDF's early versions left no other mark than its default fill value.
+    fn is_netcdf(&self, path: &str) -> bool {
+        let declares = |dataset: &Dataset| {
+            dataset.fill_value().is_ok_and(|fill| Some(fill.get(0)) == fill.kind().default_fill())
+        };
+        self.is_netcdf || self.dataset(path).is_some_and(declares)
+    }
+
+    fn scale(&self, path: &str, axis: usize) -> Option<String> {
+        let scale = &self.entries[(*self.entry(path)?.scales.get(axis)?)?];
+        scale.dataset.as_ref().map(|_| scale.path.clone())
+    }
+
+    fn fault(&self, path: &str) -> Option<String> {
+        let is_bare =
+            self.entries.iter().any(|entry| entry.path == path && entry.is_only_a_dimension());
+        self.contents
+            .fault(path)
+            .or(is_bare.then(|| format!("`{path}` is a dimension with no values")))
+    }
+}
+
+/// A path as NetCDF shows it.
+pub(in crate::field::source) fn shown(path: &str) -> String {
+    path.replace(NOT_A_COORDINATE, "")
 }

@@ -13,15 +13,16 @@ use hdf5_reader::messages::layout::ChunkIndexing;
 
 use super::dataset::Dataset;
 use super::filters::Pipeline;
-use super::window::{for_each_run, overlap};
 use super::{Parsed, check};
-use crate::field::{Shape, Values};
+use crate::field::Shape;
+use crate::field::source::data::Data;
+use crate::field::source::window::{for_each_run, overlap};
 use crate::support::machine;
 
 pub(super) struct Chunks<'a> {
     dataset: &'a Dataset,
     extents: Vec<usize>,
-    entries: Vec<ChunkEntry>,
+    entries: &'a [ChunkEntry],
     /// Whether the chunks that reach past the dataset's edge are stored unfiltered.
     skips_edges: bool,
 }
@@ -34,13 +35,30 @@ impl Dataset {
         index: Option<&ChunkIndexing>,
         skips_edges: bool,
     ) -> Parsed<Chunks<'_>> {
+        let dims = dims.get(..self.space.extents.len()).filter(|dims| !dims.contains(&0));
+        let dims = dims.ok_or("its chunks have an impossible shape")?;
+        let entries = match self.index.get() {
+            Some(known) => known,
+            None => {
+                let found = self.entries(address, dims, index)?;
+                self.index.get_or_init(|| found)
+            }
+        };
+        let extents = dims.iter().map(|&extent| extent as usize).collect();
+        Ok(Chunks { dataset: self, extents, entries, skips_edges })
+    }
+
+    fn entries(
+        &self,
+        address: u64,
+        dims: &[u32],
+        index: Option<&ChunkIndexing>,
+    ) -> Parsed<Vec<ChunkEntry>> {
         let (file, rank) = (&self.object.file, self.space.extents.len());
         let (storage, offsets, lengths) = (file.storage(), file.offset_size, file.length_size);
-        let dims = dims.get(..rank).filter(|dims| !dims.contains(&0));
-        let dims = dims.ok_or("its chunks have an impossible shape")?;
         // Arrays number their chunks over the size that the dataset may grow to.
         let largest = &self.space.largest;
-        let entries = match index {
+        Ok(match index {
             None => {
                 let rank = Some(rank as u32);
                 let leaves = collect_btree_v1_leaves_storage(
@@ -61,7 +79,7 @@ impl Dataset {
                 address,
                 largest,
                 dims,
-                self.number.width,
+                self.element.width(),
                 None,
                 storage.len(),
             )?,
@@ -91,9 +109,7 @@ impl Dataset {
                 dims,
                 None,
             )?,
-        };
-        let extents = dims.iter().map(|&extent| extent as usize).collect();
-        Ok(Chunks { dataset: self, extents, entries, skips_edges })
+        })
     }
 }
 
@@ -103,13 +119,20 @@ impl Chunks<'_> {
         &self,
         window: &[Range<usize>],
         shared: &[Range<usize>],
-        values: &mut Values,
+        values: &mut Data,
     ) -> Parsed<()> {
-        let Dataset { object, space, number } = self.dataset;
-        let size = Shape::count_cells(&self.extents)? * number.width;
+        let Dataset { object, space, element, .. } = self.dataset;
+        let width = element.width();
+        let size = Shape::count_cells(&self.extents)? * width;
         machine::check_fits_in_memory(size as u128)?;
         let pipeline = Pipeline::of(object)?;
-        for entry in &self.entries {
+        // Most chunks lie elsewhere on the slowest axis.
+        let is_near = |entry: &&ChunkEntry| {
+            entry.offsets.first().zip(shared.first()).is_none_or(|(&start, range)| {
+                start < range.end as u64 && start + self.extents[0] as u64 > range.start as u64
+            })
+        };
+        for entry in self.entries.iter().filter(is_near) {
             let corner = entry.offsets.get(..window.len()).ok_or("a chunk has no place")?;
             let corner: Vec<usize> = corner.iter().map(|&start| start as usize).collect();
             let Some(shared) = overlap(&corner, &self.extents, shared) else { continue };
@@ -120,15 +143,11 @@ impl Chunks<'_> {
                 .file
                 .bytes(entry.address, if is_plain { size } else { entry.size as usize })?;
             let skipped = if is_plain { u32::MAX } else { entry.filter_mask };
-            let bytes = pipeline.undo(&stored, skipped, number.width, size)?;
+            let bytes = pipeline.undo(&stored, skipped, width, size)?;
             check(bytes.len() == size, "a chunk has the wrong size")?;
             for_each_run(&corner, &self.extents, window, &shared, |run| {
-                number.decode_into(
-                    &bytes[run.from * number.width..][..run.cells * number.width],
-                    values,
-                    run.to,
-                );
-                Ok(())
+                let cells = &bytes[run.from * width..][..run.cells * width];
+                element.decode_into(&object.file, cells, values, run.to)
             })?;
         }
         Ok(())

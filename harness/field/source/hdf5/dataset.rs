@@ -1,8 +1,10 @@
-//! A dataset of numbers, and reading a window of it in whichever way it is laid out.
+//! A dataset, and reading a window of it in whichever way it is laid out.
 
 use std::io::{Read, Seek, SeekFrom};
 use std::ops::Range;
+use std::sync::OnceLock;
 
+use hdf5_reader::chunk_index::ChunkEntry;
 use hdf5_reader::io::Cursor;
 use hdf5_reader::messages::dataspace::{self, DataspaceType};
 use hdf5_reader::messages::layout::{self, DataLayout};
@@ -11,13 +13,12 @@ use hdf5_reader::messages::{
     MSG_FILL_VALUE_OLD, external_files, fill_value,
 };
 
+use super::element::Element;
 use super::file::{File, text_at};
-use super::number::Number;
 use super::object::Object;
-use super::window::{for_each_run, overlap};
 use super::{Parsed, check};
-use crate::field::{Shape, Values};
-use crate::support::machine;
+use crate::field::source::data::Data;
+use crate::field::source::window::{for_each_run, overlap};
 
 /// Values are fetched this many at a time, so that their bytes are never all held beside them.
 const BATCH: usize = 1 << 18;
@@ -52,70 +53,63 @@ impl Space {
 pub(super) struct Dataset {
     pub object: Object,
     pub space: Space,
-    pub number: Number,
+    pub element: Element,
+    /// Its chunks, once they have been looked for.
+    pub index: OnceLock<Vec<ChunkEntry>>,
 }
 
 impl Dataset {
     pub fn new(object: Object) -> Parsed<Dataset> {
         let space = Space::of(&object)?;
-        let number = Number::parse(&object.first(MSG_DATATYPE)?.ok_or("it has no type")?)?;
-        let number = number.ok_or("it is not an array of 32-bit or 64-bit floats, of floats of another width, or of integers; convert it, or save it as .npy")?;
-        Ok(Dataset { object, space, number })
+        let element = Element::parse(&object.first(MSG_DATATYPE)?.ok_or("it has no type")?)?;
+        let element = element.ok_or("it is not an array of 32-bit or 64-bit floats, of floats of another width, or of integers; convert it, or save it as .npy")?;
+        Ok(Dataset { object, space, element, index: OnceLock::new() })
     }
 
-    /// The values in a window. Where it reaches past the dataset, they are `beyond`.
+    /// The values in a window. Where it reaches past the dataset, they are the fill value.
     /// `depth` counts the virtual datasets that led here.
-    pub fn read(&self, window: &[Range<usize>], beyond: f64, depth: usize) -> Parsed<Values> {
-        let (dtype, extents) = (self.number.dtype(), &self.space.extents);
-        let lengths: Vec<usize> = window.iter().map(Range::len).collect();
-        let cells = Shape::count_cells(&lengths)?;
-        machine::check_fits_in_memory((cells * dtype.size()) as u128)?;
-        let mut values = Values::zeros(dtype, cells);
-        let shared = overlap(&vec![0; extents.len()], extents, window);
-        if shared.as_deref() != Some(window) {
-            (0..cells).for_each(|cell| values.set(cell, beyond));
-        }
-        let Some(shared) = shared else { return Ok(values) };
+    pub fn read(&self, window: &[Range<usize>], depth: usize) -> Parsed<Data> {
+        let mut values = Data::for_window(self.element.kind(), window)?;
         let fill = self.fill_value()?;
-        if fill.to_bits() != 0 || shared != window {
-            let corner: Vec<usize> = window.iter().map(|range| range.start).collect();
-            for_each_run(&corner, &lengths, window, &shared, |run| {
-                (run.to..run.to + run.cells).for_each(|cell| values.set(cell, fill));
-                Ok(())
-            })?;
+        if fill.as_bytes().iter().any(|&byte| byte != 0) || matches!(fill, Data::Text(_)) {
+            values.fill(0..values.len(), &fill);
         }
-        self.read_written(window, &shared, &mut values, depth)?;
+        if let Some(shared) = self.reach(window) {
+            self.read_written(window, &shared, &mut values, depth)?;
+        }
         Ok(values)
+    }
+
+    /// The part of a window that lies within the dataset.
+    pub fn reach(&self, window: &[Range<usize>]) -> Option<Vec<Range<usize>>> {
+        overlap(&vec![0; window.len()], &self.space.extents, window)
+    }
+
+    /// The extents of its chunks, if it has them.
+    pub fn chunk(&self) -> Option<Vec<usize>> {
+        let message = self.object.first(MSG_DATA_LAYOUT).ok()??;
+        let DataLayout::Chunked { dims, .. } = layout(&self.object.file, &message).ok()? else {
+            return None;
+        };
+        Some(dims.get(..self.space.extents.len())?.iter().map(|&dim| dim as usize).collect())
     }
 
     fn read_written(
         &self,
         window: &[Range<usize>],
         shared: &[Range<usize>],
-        values: &mut Values,
+        values: &mut Data,
         depth: usize,
     ) -> Parsed<()> {
         const VIRTUAL: u8 = 3;
         let file = &self.object.file;
         let message = self.object.first(MSG_DATA_LAYOUT)?.ok_or("it has no layout")?;
-        let mut cursor = Cursor::new(&message);
-        let (layout, skips_edges) = match message[..] {
-            [1 | 2, ..] => (old_layout(file, &message)?, false),
-            [4 | 5, VIRTUAL, ..] => {
-                return self.read_virtual(
-                    &file.global(&mut cursor.at_offset(2)?)?,
-                    window,
-                    values,
-                    depth,
-                );
-            }
-            _ => (
-                layout::parse(&mut cursor, file.offset_size, file.length_size, message.len())?
-                    .layout,
-                matches!(message[..], [4 | 5, _, flags, ..] if flags & 1 == 1),
-            ),
-        };
-        match layout {
+        if let [4 | 5, VIRTUAL, ..] = message[..] {
+            let mappings = file.global(&mut Cursor::new(&message).at_offset(2)?)?;
+            return self.read_virtual(&mappings, window, values, depth);
+        }
+        let skips_edges = matches!(message[..], [4 | 5, _, flags, ..] if flags & 1 == 1);
+        match layout(file, &message)? {
             DataLayout::Compact { data } => {
                 self.read_flat(window, shared, values, |start, length| {
                     Ok(Cursor::new(&data).at_offset(start)?.read_bytes(length)?.to_vec())
@@ -145,7 +139,7 @@ impl Dataset {
     }
 
     /// What HDF5 gives for cells that were never written.
-    pub fn fill_value(&self) -> Parsed<f64> {
+    pub fn fill_value(&self) -> Parsed<Data> {
         let value = if let Some(new) = self.object.first(MSG_FILL_VALUE)? {
             // HDF5 1.6 marks a value as defined and then gives it a size of -1.
             let is_absent = matches!(new[..], [1 | 2, _, _, _, 255, 255, 255, 255, ..]);
@@ -159,8 +153,10 @@ impl Dataset {
         } else {
             None
         };
-        let value = value.filter(|bytes| bytes.len() == self.number.width);
-        Ok(value.map_or(0.0, |bytes| self.number.decode(&bytes)))
+        match value.filter(|bytes| bytes.len() == self.element.width()) {
+            Some(bytes) => self.element.decode(&self.object.file, &bytes),
+            None => Ok(Data::zeros(self.element.kind(), 1)),
+        }
     }
 
     /// Reads values that are stored in C order. `fetch` takes a place and a length, in bytes.
@@ -168,18 +164,17 @@ impl Dataset {
         &self,
         window: &[Range<usize>],
         shared: &[Range<usize>],
-        values: &mut Values,
+        values: &mut Data,
         mut fetch: impl FnMut(u64, usize) -> Parsed<B>,
     ) -> Parsed<()> {
-        let (extents, width) = (&self.space.extents, self.number.width);
+        let (extents, width) = (&self.space.extents, self.element.width());
         let size = extents.iter().try_fold(width, |size, &extent| size.checked_mul(extent));
         check(size.is_some(), "its extents are impossible")?;
         for_each_run(&vec![0; extents.len()], extents, window, shared, |run| {
             (0..run.cells).step_by(BATCH).try_for_each(|done| {
                 let bytes =
                     fetch(((run.from + done) * width) as u64, BATCH.min(run.cells - done) * width)?;
-                self.number.decode_into(bytes.as_ref(), values, run.to + done);
-                Ok(())
+                self.element.decode_into(&self.object.file, bytes.as_ref(), values, run.to + done)
             })
         })
     }
@@ -190,7 +185,7 @@ impl Dataset {
         list: &[u8],
         window: &[Range<usize>],
         shared: &[Range<usize>],
-        values: &mut Values,
+        values: &mut Data,
     ) -> Parsed<()> {
         let file = &self.object.file;
         let list = external_files::parse(
@@ -224,6 +219,14 @@ impl Dataset {
             Ok(bytes)
         })
     }
+}
+
+fn layout(file: &File, message: &[u8]) -> Parsed<DataLayout> {
+    if let [1 | 2, ..] = message {
+        return old_layout(file, message);
+    }
+    let mut cursor = Cursor::new(message);
+    Ok(layout::parse(&mut cursor, file.offset_size, file.length_size, message.len())?.layout)
 }
 
 /// Versions 1 and 2 of the layout message, which HDF5 wrote until 1.6.3.

@@ -1,10 +1,9 @@
 //! An open file: its bytes, its heaps, and the other files that it names.
 
-use std::cell::RefCell;
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 use std::path::{Path, PathBuf};
-use std::rc::Rc;
+use std::sync::{Arc, Mutex};
 
 use hdf5_reader::btree_v2::{BTreeV2Header, BTreeV2Record, collect_btree_v2_records_storage};
 use hdf5_reader::fractal_heap::{FractalHeap, FractalHeapDirectBlockCache};
@@ -22,6 +21,8 @@ use crate::support::files;
 /// Names a folder, besides a file's own, that its links may lead into.
 const LINK_ROOT: &str = "TOPIQ_LINK_ROOT";
 
+pub(super) const INCONSISTENT: &str = "its structure is inconsistent";
+
 pub(super) struct File {
     inner: Hdf5File,
     pub path: PathBuf,
@@ -29,29 +30,29 @@ pub(super) struct File {
     home: PathBuf,
     pub offset_size: u8,
     pub length_size: u8,
-    pub links: RefCell<HashMap<u64, Rc<[LinkMessage]>>>,
-    heaps: RefCell<HashMap<u64, GlobalHeapCollection>>,
+    pub links: Mutex<HashMap<u64, Arc<[LinkMessage]>>>,
+    heaps: Mutex<HashMap<u64, GlobalHeapCollection>>,
 }
 
 impl File {
-    pub fn open(path: &Path) -> Parsed<Rc<File>> {
+    pub fn open(path: &Path) -> Parsed<Arc<File>> {
         let path = path.canonicalize()?;
         File::open_from(files::folder_of(&path), &path)
     }
 
-    fn open_from(home: &Path, path: &Path) -> Parsed<Rc<File>> {
+    fn open_from(home: &Path, path: &Path) -> Parsed<Arc<File>> {
         let inner = Hdf5File::open(path)?;
         let superblock = inner.superblock();
         let (offset_size, length_size) = (superblock.offset_size, superblock.length_size);
         check(path.metadata()?.len() >= superblock.eof_address, "the file was cut short")?;
-        Ok(Rc::new(File {
+        Ok(Arc::new(File {
             inner,
             path: path.to_owned(),
             home: home.to_owned(),
             offset_size,
             length_size,
-            links: RefCell::default(),
-            heaps: RefCell::default(),
+            links: Mutex::default(),
+            heaps: Mutex::default(),
         }))
     }
 
@@ -72,17 +73,17 @@ impl File {
         })
     }
 
-    pub fn neighbour(&self, name: &str) -> Parsed<Rc<File>> {
+    pub fn neighbour(&self, name: &str) -> Parsed<Arc<File>> {
         File::open_from(&self.home, &self.locate(name)?)
             .map_err(|cause| format!("`{name}`: {cause}").into())
     }
 
-    pub fn root(self: &Rc<File>) -> Parsed<Object> {
+    pub fn root(self: &Arc<File>) -> Parsed<Object> {
         Object::at(self, self.inner.superblock().root_object_header_address()?)
     }
 
     /// The object that holds the settings of the whole file.
-    pub fn extension(self: &Rc<File>) -> Parsed<Object> {
+    pub fn extension(self: &Arc<File>) -> Parsed<Object> {
         Object::at(self, self.inner.superblock().extension_address.ok_or("a table is missing")?)
     }
 
@@ -106,7 +107,7 @@ impl File {
         if index == 0 || self.is_undefined(address) {
             return Ok(Vec::new());
         }
-        let mut heaps = self.heaps.borrow_mut();
+        let mut heaps = self.heaps.lock().map_err(|_| INCONSISTENT)?;
         let heap = match heaps.entry(address) {
             Entry::Occupied(known) => known.into_mut(),
             Entry::Vacant(place) => place.insert(GlobalHeapCollection::parse_at_storage(
@@ -117,6 +118,11 @@ impl File {
             )?),
         };
         Ok(heap.get_object(index.try_into()?).ok_or("a heap lacks an object")?.data.clone())
+    }
+
+    /// An item of variable length, which is stored as its length and then its place in the heap.
+    pub fn heaped(&self, item: &[u8]) -> Parsed<Vec<u8>> {
+        self.global(&mut Cursor::new(item).at_offset(4)?)
     }
 
     pub fn local_heap(&self, address: u64) -> Parsed<StorageBuffer> {
@@ -139,15 +145,19 @@ impl File {
     }
 
     /// The links or attributes that were too many for an object's header.
-    pub fn dense_messages(self: &Rc<File>, heap: u64, index: u64) -> Parsed<Vec<Vec<u8>>> {
+    pub fn dense_messages(self: &Arc<File>, heap: u64, index: u64) -> Parsed<Vec<Vec<u8>>> {
         if self.is_undefined(heap) {
             return Ok(Vec::new());
         }
         let (storage, offsets, lengths) = (self.storage(), self.offset_size, self.length_size);
         let (heap, mut cache) = (self.fractal_heap(heap)?, FractalHeapDirectBlockCache::default());
         let tree = BTreeV2Header::parse_at_storage(storage, index, offsets, lengths)?;
-        let records =
+        let mut records =
             collect_btree_v2_records_storage(storage, &tree, offsets, lengths, None, &[], None)?;
+        records.sort_by_key(|record| match record {
+            BTreeV2Record::AttributeNameHash { creation_order, .. } => *creation_order,
+            _ => 0,
+        });
         let message =
             |record| match record {
                 BTreeV2Record::AttributeNameHash { flags, heap_id, .. } if flags & SHARED != 0 => {

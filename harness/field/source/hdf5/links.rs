@@ -1,6 +1,6 @@
 //! A group's members, and following links to them.
 
-use std::rc::Rc;
+use std::sync::Arc;
 
 use hdf5_reader::btree_v1::collect_btree_v1_leaves_storage;
 use hdf5_reader::io::Cursor;
@@ -9,7 +9,7 @@ use hdf5_reader::messages::{MSG_LINK, MSG_LINK_INFO, MSG_SYMBOL_TABLE, link_info
 use hdf5_reader::symbol_table::SymbolTableNode;
 
 use super::Parsed;
-use super::file::text_at;
+use super::file::{INCONSISTENT, text_at};
 use super::object::Object;
 
 /// HDF5 itself follows 16 links on the way to an object.
@@ -21,8 +21,8 @@ impl Object {
     }
 
     /// In the order of their making if that is known, and else by name.
-    pub fn links(&self) -> Parsed<Rc<[LinkMessage]>> {
-        if let Some(known) = self.file.links.borrow().get(&self.address) {
+    pub fn links(&self) -> Parsed<Arc<[LinkMessage]>> {
+        if let Some(known) = self.file.links.lock().map_err(|_| INCONSISTENT)?.get(&self.address) {
             return Ok(known.clone());
         }
         let mut links = match self.first(MSG_SYMBOL_TABLE)? {
@@ -30,8 +30,8 @@ impl Object {
             None => self.link_messages()?,
         };
         links.sort_by(|a, b| (a.creation_order, &a.name).cmp(&(b.creation_order, &b.name)));
-        let links: Rc<[LinkMessage]> = links.into();
-        self.file.links.borrow_mut().insert(self.address, links.clone());
+        let links: Arc<[LinkMessage]> = links.into();
+        self.file.links.lock().map_err(|_| INCONSISTENT)?.insert(self.address, links.clone());
         Ok(links)
     }
 

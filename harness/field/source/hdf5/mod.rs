@@ -8,15 +8,22 @@ mod attributes;
 mod catalogue;
 mod chunks;
 mod dataset;
+mod element;
 mod file;
 mod filters;
 mod links;
 mod number;
 mod object;
 mod virtual_data;
-mod window;
 
-pub(super) use catalogue::Catalogue;
+use std::io::{Read, Seek, SeekFrom};
+use std::path::Path;
+
+use hdf5_reader::Hdf5File;
+
+use super::container::{Container, unreadable};
+use catalogue::Catalogue;
+pub(super) use catalogue::shown;
 
 type Parsed<T> = Result<T, Box<dyn std::error::Error>>;
 
@@ -25,4 +32,32 @@ const COPY_IT: &str = "read it with h5py and save it as .npy";
 
 fn check(holds: bool, fault: &str) -> Parsed<()> {
     if holds { Ok(()) } else { Err(fault.into()) }
+}
+
+pub(super) fn recognises(path: &Path, _: &[u8]) -> bool {
+    start(path).is_some()
+}
+
+pub(super) fn open(path: &Path) -> crate::Result<Box<dyn Container>> {
+    Ok(Box::new(Catalogue::open(path).map_err(unreadable)?))
+}
+
+pub(super) fn promised_size(path: &Path) -> Option<u64> {
+    const LONGEST_SUPERBLOCK: u64 = 100;
+    let is_short = path.metadata().ok()?.len() < start(path)? + LONGEST_SUPERBLOCK;
+    let promised = Hdf5File::open(path).map(|file| file.superblock().eof_address);
+    promised.ok().or(is_short.then_some(u64::MAX))
+}
+
+/// HDF5 starts at 0, or after a user block of 512 bytes or any doubling of that.
+fn start(path: &Path) -> Option<u64> {
+    let mut file = std::fs::File::open(path).ok()?;
+    for start in [0].into_iter().chain((9..63).map(|power| 1 << power)) {
+        let mut magic = [0; 8];
+        file.seek(SeekFrom::Start(start)).and_then(|_| file.read_exact(&mut magic)).ok()?;
+        if &magic == b"\x89HDF\r\n\x1a\n" {
+            return Some(start);
+        }
+    }
+    None
 }

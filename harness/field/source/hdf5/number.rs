@@ -1,10 +1,9 @@
 //! Integers and floats of any width, precision and bit layout.
 
 use hdf5_reader::io::Cursor;
-use netcdf_reader::NcType;
 
 use super::{COPY_IT, Parsed, check};
-use crate::field::{Dtype, Element, Values, with_values};
+use crate::field::source::data::{Data, DataKind, swap_bytes};
 
 #[derive(Clone, Copy)]
 pub(super) struct Number {
@@ -74,28 +73,16 @@ impl Number {
     }
 
     /// The narrowest of NetCDF's types that holds these values.
-    pub fn netcdf_type(self) -> NcType {
+    pub fn data_kind(self) -> DataKind {
         match self.kind {
             Kind::Float { exponent, mantissa, bias, .. } => {
                 let largest = (1i64 << exponent.1) - 2 - i64::from(bias);
                 let fits = mantissa.1 <= 23 && bias <= 127 && largest <= 127;
-                if fits { NcType::Float } else { NcType::Double }
+                if fits { DataKind::F32 } else { DataKind::F64 }
             }
-            Kind::Integer { is_signed, .. } => match (self.width, is_signed) {
-                (1, true) => NcType::Byte,
-                (1, false) => NcType::UByte,
-                (2, true) => NcType::Short,
-                (2, false) => NcType::UShort,
-                (3 | 4, true) => NcType::Int,
-                (3 | 4, false) => NcType::UInt,
-                (_, true) => NcType::Int64,
-                (_, false) => NcType::UInt64,
-            },
+            Kind::Integer { bits, .. } if bits.1 > 64 => DataKind::F64,
+            Kind::Integer { is_signed, .. } => DataKind::integer(self.width, is_signed),
         }
-    }
-
-    pub fn dtype(self) -> Dtype {
-        if self.netcdf_type() == NcType::Float { Dtype::F32 } else { Dtype::F64 }
     }
 
     /// A value of another type as HDF5 converts it to this one.
@@ -106,24 +93,20 @@ impl Number {
         value.trunc().clamp(least, least + span - 1.0)
     }
 
-    pub fn decode(self, bytes: &[u8]) -> f64 {
+    /// Decodes one value into a cell of `data`.
+    fn decode(self, bytes: &[u8], data: &mut Data, cell: usize) {
         let push = |word: u128, byte: &u8| word << 8 | u128::from(*byte);
         let word = match self.is_big_endian {
             true => bytes.iter().fold(0, push),
             false => bytes.iter().rev().fold(0, push),
         };
         match self.kind {
-            Kind::Integer { bits, is_signed } => {
+            Kind::Integer { bits, is_signed: true } => {
                 let unused = 128 - bits.1;
-                let signed = (bits.of(word) << unused) as i128 >> unused;
-                match is_signed {
-                    // From 64 bits is one instruction, and from 128 a call.
-                    true if bits.1 <= 64 => signed as i64 as f64,
-                    true => signed as f64,
-                    false if bits.1 <= 64 => bits.of(word) as u64 as f64,
-                    false => bits.of(word) as f64,
-                }
+                data.set_integer(cell, (bits.of(word) << unused) as i128 >> unused);
             }
+            Kind::Integer { bits, .. } if bits.1 > 64 => data.set(cell, bits.of(word) as f64),
+            Kind::Integer { bits, .. } => data.set_integer(cell, bits.of(word) as i128),
             Kind::Float { sign, exponent, mantissa, bias, has_hidden_bit } => {
                 let (power, digits) = (exponent.of(word) as i64, mantissa.of(word));
                 let point = mantissa.1 - u32::from(!has_hidden_bit);
@@ -134,25 +117,27 @@ impl Number {
                     let scale = power.max(1) - i64::from(bias) - i64::from(point);
                     libm::ldexp((digits | hidden) as f64, scale.clamp(-4096, 4096) as i32)
                 };
-                if word >> sign & 1 == 1 { -size } else { size }
+                data.set(cell, if word >> sign & 1 == 1 { -size } else { size });
             }
         }
     }
 
-    /// Decodes a run of values into `values`, which has this type's `dtype`, from the cell `start`.
-    pub fn decode_into(self, bytes: &[u8], values: &mut Values, start: usize) {
-        if [(SINGLE, 4), (DOUBLE, 8)].contains(&(self.kind, self.width)) {
-            let place = &mut values.as_bytes_mut()[start * self.width..][..bytes.len()];
+    /// Decodes a run of values into `data`, which has this type's kind, from the cell `start`.
+    pub fn decode_into(self, bytes: &[u8], data: &mut Data, start: usize) {
+        let is_plain = match self.kind {
+            Kind::Integer { bits, .. } => bits == Bits(0, 8 * self.width as u32) && bits.1 <= 64,
+            float => [SINGLE, DOUBLE].contains(&float),
+        };
+        if is_plain && self.width == data.kind().width() {
+            let place = &mut data.as_bytes_mut()[start * self.width..][..bytes.len()];
             place.copy_from_slice(bytes);
             if self.is_big_endian {
-                place.chunks_exact_mut(self.width).for_each(<[u8]>::reverse);
+                swap_bytes(place, self.width);
             }
         } else {
-            with_values!(values, vector => {
-                for (value, bytes) in vector[start..].iter_mut().zip(bytes.chunks_exact(self.width)) {
-                    *value = Element::narrow(self.decode(bytes));
-                }
-            });
+            for (cell, bytes) in (start..).zip(bytes.chunks_exact(self.width)) {
+                self.decode(bytes, data, cell);
+            }
         }
     }
 }

@@ -1,7 +1,7 @@
 //! An object's header, as messages that are parsed only when they are needed.
 
 use std::path::PathBuf;
-use std::rc::Rc;
+use std::sync::Arc;
 
 use hdf5_reader::checksum::jenkins_lookup3;
 use hdf5_reader::io::Cursor;
@@ -19,19 +19,21 @@ pub(super) type Identity = (PathBuf, u64);
 
 #[derive(Clone)]
 pub(super) struct Object {
-    pub file: Rc<File>,
+    pub file: Arc<File>,
     pub address: u64,
-    messages: Rc<[Message]>,
+    messages: Arc<[Message]>,
 }
 
 struct Message {
     kind: u16,
     flags: u8,
+    /// Its place among the attributes as they were made, or 0.
+    order: u16,
     bytes: Vec<u8>,
 }
 
 impl Object {
-    pub fn at(file: &Rc<File>, address: u64) -> Parsed<Object> {
+    pub fn at(file: &Arc<File>, address: u64) -> Parsed<Object> {
         let start = file.bytes(address, 6)?;
         let (is_old, flags) = (!start.starts_with(b"OHDR"), start[5]);
         // Each block is its address, the bytes before its messages, and its length.
@@ -64,10 +66,13 @@ impl Object {
                     let signature = if is_old { 0 } else { 4 };
                     blocks.push((start, signature, place.read_length(file.length_size)?));
                 } else {
-                    messages.push(Message { kind, flags: head.read_u8()?, bytes: bytes.to_vec() });
+                    let flags = head.read_u8()?;
+                    let order = if is_old { 0 } else { head.read_u16_le().unwrap_or(0) };
+                    messages.push(Message { kind, flags, order, bytes: bytes.to_vec() });
                 }
             }
         }
+        messages.sort_by_key(|message| message.order);
         Ok(Object { file: file.clone(), address, messages: messages.into() })
     }
 
@@ -101,7 +106,7 @@ impl Object {
 
 impl File {
     /// The message that a shared one points to.
-    pub fn shared(self: &Rc<File>, kind: u16, pointer: &[u8]) -> Parsed<Vec<u8>> {
+    pub fn shared(self: &Arc<File>, kind: u16, pointer: &[u8]) -> Parsed<Vec<u8>> {
         let mut cursor = Cursor::new(pointer);
         match shared::parse(&mut cursor, kind, self.offset_size, self.length_size, pointer.len())? {
             SharedMessage::SharedInOhdr { address, .. } => {
@@ -112,7 +117,7 @@ impl File {
     }
 
     /// A message from the heap that the whole file keeps for its kind.
-    pub fn pooled(self: &Rc<File>, kind: u16, id: &[u8]) -> Parsed<Vec<u8>> {
+    pub fn pooled(self: &Arc<File>, kind: u16, id: &[u8]) -> Parsed<Vec<u8>> {
         let extension = self.extension()?;
         let mut cursor = Cursor::new(extension.own(MSG_SHARED_TABLE)?).at_offset(1)?;
         let (address, count) = (cursor.read_offset(self.offset_size)?, cursor.read_u8()?);

@@ -6,8 +6,9 @@ use hdf5_reader::checksum::jenkins_lookup3;
 use hdf5_reader::io::Cursor;
 
 use super::dataset::Dataset;
+use super::element::Element;
 use super::{COPY_IT, Parsed, check};
-use crate::field::Values;
+use crate::field::source::data::Data;
 use crate::support::machine;
 
 /// Far more than real files stack, so this many means that one is its own source.
@@ -21,7 +22,7 @@ impl Dataset {
         &self,
         mappings: &[u8],
         window: &[Range<usize>],
-        values: &mut Values,
+        values: &mut Data,
         depth: usize,
     ) -> Parsed<()> {
         const SAME_FILE: u8 = 4;
@@ -71,7 +72,7 @@ impl Dataset {
         from: Slab,
         to: &[Vec<usize>],
         window: &[Range<usize>],
-        values: &mut Values,
+        values: &mut Data,
         depth: usize,
     ) -> Parsed<()> {
         let own = &self.object.file;
@@ -81,10 +82,20 @@ impl Dataset {
         let count = |axes: &[Vec<usize>]| axes.iter().map(Vec::len).fold(1, usize::saturating_mul);
         check(count(&from) == count(to), "it has another number of cells than are mapped from it")?;
         let hull: Vec<_> = from.iter().map(|cells| cells[0]..cells[cells.len() - 1] + 1).collect();
-        let read = source.read(&hull, f64::NAN, depth + 1)?;
+        let read = source.read(&hull, depth + 1)?;
+        let is_text = [read.kind(), values.kind()].iter().any(|kind| !kind.is_numeric());
+        check(
+            !is_text || read.kind() == values.kind(),
+            "it has another type than is mapped from it",
+        )?;
         for (from, to) in offsets(&from, &hull).zip(offsets(to, window)) {
             if let (Some(from), Some(to)) = (from, to) {
-                values.set(to, self.number.convert(read.get(from)));
+                match self.element {
+                    Element::Number(number) if read.kind() != values.kind() => {
+                        values.set(to, number.convert(read.get(from)))
+                    }
+                    _ => values.copy(to, &read, from..from + 1),
+                }
             }
         }
         Ok(())

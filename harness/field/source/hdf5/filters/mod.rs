@@ -3,8 +3,6 @@
 mod blosc;
 mod lz;
 mod shuffled_bits;
-#[cfg(feature = "zfp")]
-mod zfp;
 
 use std::borrow::Cow;
 use std::io::Read;
@@ -59,7 +57,7 @@ impl Pipeline {
                 32004 => lz::lz4_blocks(&bytes, limit),
                 32008 => shuffled_bits::decode(&bytes, &filter.client_data, limit),
                 #[cfg(feature = "zfp")]
-                32013 => zfp::decode(&bytes, &filter.client_data, size),
+                32013 => zfp(&bytes, &filter.client_data, size),
                 32015 => zstd(&bytes, limit),
                 _ => {
                     let name = name(filter);
@@ -108,7 +106,18 @@ fn read_all(decoder: impl Read, limit: usize) -> Parsed<Vec<u8>> {
 }
 
 fn zstd(stored: &[u8], limit: usize) -> Parsed<Vec<u8>> {
-    read_all(ruzstd::decoding::StreamingDecoder::new(stored)?, limit)
+    let mut bytes = vec![0; limit];
+    let length =
+        zstd_safe::decompress(&mut bytes[..], stored).map_err(zstd_safe::get_error_name)?;
+    bytes.truncate(length);
+    Ok(bytes)
+}
+
+/// H5Z-ZFP keeps ZFP's header in the filter's settings, after a word of versions.
+#[cfg(feature = "zfp")]
+fn zfp(stored: &[u8], settings: &[u32], size: usize) -> Parsed<Vec<u8>> {
+    let header = bytemuck::cast_slice(settings.get(1..).unwrap_or_default());
+    Ok(crate::field::source::zfp::decode(stored, Some(header), Some(size))?)
 }
 
 fn within(size: u64, limit: usize) -> Parsed<usize> {

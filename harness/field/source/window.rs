@@ -2,8 +2,6 @@
 
 use std::ops::Range;
 
-use super::Parsed;
-
 /// Cells that follow one another both in the box and in the window.
 pub(super) struct Run {
     pub from: usize,
@@ -26,13 +24,13 @@ pub(super) fn overlap(
 }
 
 /// Visits the cells of `shared`, which lie both in the box and in the window, in the longest runs.
-pub(super) fn for_each_run(
+pub(super) fn for_each_run<E>(
     corner: &[usize],
     extents: &[usize],
     window: &[Range<usize>],
     shared: &[Range<usize>],
-    mut visit: impl FnMut(Run) -> Parsed<()>,
-) -> Parsed<()> {
+    mut visit: impl FnMut(Run) -> Result<(), E>,
+) -> Result<(), E> {
     let is_whole =
         |axis: usize| shared[axis] == window[axis] && shared[axis].len() == extents[axis];
     let outer = (0..shared.len()).rfind(|&axis| !is_whole(axis)).unwrap_or(0);

@@ -1,4 +1,4 @@
-//! H5Z-ZFP, which keeps ZFP's header in the filter's settings, after a word of versions.
+//! Chunks that HDF5's and Zarr's ZFP filters wrote, read so that a damaged one cannot do harm.
 
 #![expect(unsafe_code, reason = "calls ZFP's C interface")]
 
@@ -6,7 +6,8 @@ use std::ptr::null_mut;
 
 use zfp_sys as sys;
 
-use super::{Parsed, check};
+use crate::Result;
+use crate::error::ensure;
 use crate::support::machine;
 
 /// A field and a stream, and the words that the stream reads.
@@ -41,33 +42,37 @@ impl Drop for Session {
     }
 }
 
-pub(super) fn decode(stored: &[u8], settings: &[u32], size: usize) -> Parsed<Vec<u8>> {
+/// The header is at the start of `stored` unless it is kept `apart`. `size` is the chunk's, if that is known.
+pub(super) fn decode(stored: &[u8], apart: Option<&[u8]>, size: Option<usize>) -> Result<Vec<u8>> {
     // SAFETY: these only allocate ZFP's own structures.
     let (field, stream) = unsafe { (sys::zfp_field_alloc(), sys::zfp_stream_open(null_mut())) };
     let mut session = Session { field, stream, words: Vec::new() };
-    let header = settings.get(1..).unwrap_or_default();
-    session.feed(bytemuck::cast_slice(header), sys::ZFP_HEADER_MAX_BITS.div_ceil(8) as usize);
+    let longest = sys::ZFP_HEADER_MAX_BITS.div_ceil(8) as usize;
+    session.feed(apart.unwrap_or(&stored[..stored.len().min(longest)]), longest);
     // SAFETY: the stream is as long as any header, and the field is only measured once it is read.
-    let (described, most) = unsafe {
-        check(
-            sys::zfp_read_header(stream, field, sys::ZFP_HEADER_FULL) > 0,
-            "its header is unknown",
-        )?;
+    let (described, header_bits, most) = unsafe {
+        let header_bits = sys::zfp_read_header(stream, field, sys::ZFP_HEADER_FULL);
+        ensure!(header_bits > 0, "its header is unknown");
         let width = sys::zfp_type_size(sys::zfp_field_type(field));
         (
             sys::zfp_field_size(field, null_mut()) * width,
+            header_bits,
             sys::zfp_stream_maximum_size(stream, field),
         )
     };
-    check(described == size, "its header is for a chunk of another size")?;
-    machine::check_fits_in_memory(most as u128)?;
+    let size = size.unwrap_or(described);
+    ensure!(described == size, "its header is for a chunk of another size");
+    machine::check_fits_in_memory(most as u128 + size as u128)?;
     session.feed(stored, most);
     let mut output = vec![0u64; size.div_ceil(8)];
     // SAFETY: the output is aligned and holds the field, and the input is as long as any stream of it.
     let used = unsafe {
+        if apart.is_none() {
+            sys::stream_rseek(sys::zfp_stream_bit_stream(stream), header_bits as _);
+        }
         sys::zfp_field_set_pointer(field, output.as_mut_ptr().cast());
         sys::zfp_decompress(stream, field)
     };
-    check(used > 0 && used <= stored.len().next_multiple_of(8), "its stream is too short")?;
+    ensure!(used > 0 && used <= stored.len().next_multiple_of(8), "its stream is too short");
     Ok(bytemuck::cast_slice(&output)[..size].to_vec())
 }
