@@ -6,14 +6,17 @@ use super::adapter::Packing;
 use super::isolated::{blame_overflow, blame_stream};
 use super::{Bound, Compressor, Packed, Registry, Verdict};
 use crate::Result;
-use crate::error::{Within, ensure};
+use crate::error::{Within, ensure, invalid};
 use crate::field::{Coordinates, Dtype, Field, FileKind, Holes, Shape, Values};
-use crate::metadata::Metadata;
+use crate::metadata::{Metadata, Signature, Sums, Unit};
 use crate::support::bytes::{Envelope, Reader, Writer, damaged};
 use crate::support::{files, machine};
 
 const ENVELOPE: Envelope =
     Envelope { magic: FileKind::COMPRESSED, version: 2, description: "file compressed by topiq" };
+
+/// The most that a signature's sum may move, as a share of the bound. The slack is then at most a quarter of it.
+const SHARE_OF_BOUND: f64 = 1.0 / 64.0;
 
 /// A compressed field that holds its bound in every cell.
 #[derive(Debug)]
@@ -25,6 +28,8 @@ pub struct Compressed {
     holes: Option<Holes>,
     coordinates: Option<Coordinates>,
     fingerprint: u64,
+    /// For when the fingerprint differs.
+    signature: Option<Signature>,
 }
 
 impl Compressed {
@@ -66,8 +71,20 @@ impl Compressed {
         let decompressed = Field::with_holes(field.shape(), values, field.holes())?;
         let (decoder, holes, fingerprint) =
             (compressor.decoder.clone(), field.holes().cloned(), decompressed.fingerprint());
+        let unit = Unit::for_range(decompressed.range().unwrap_or_default());
+        let (sums, most) =
+            (Sums::of(decompressed.values(), [0; 4], unit), SHARE_OF_BOUND * abs_bound);
+        let signature = Signature::new(sums, unit, field.dtype(), field.shape().cells(), most);
         Ok((
-            Compressed { decoder, packed, corrections, holes, coordinates: None, fingerprint },
+            Compressed {
+                decoder,
+                packed,
+                corrections,
+                holes,
+                coordinates: None,
+                fingerprint,
+                signature,
+            },
             decompressed,
         ))
     }
@@ -87,8 +104,16 @@ impl Compressed {
         writer.0.len() - 1
     }
 
-    /// Restores the field, and refuses values that are not the very ones that were checked against the bound.
+    /// Restores the field, and refuses values that are not those that were checked against the bound.
+    ///
+    /// Their last bits may differ: see [`Compressed::decompress_with_slack`].
     pub fn decompress(&self, registry: &Registry) -> Result<Field> {
+        self.decompress_with_slack(registry).map(|(field, _)| field)
+    }
+
+    /// Also gives what must be added to the bound: 0, unless this build of the decoder rounds otherwise than
+    /// the one that wrote the file.
+    pub fn decompress_with_slack(&self, registry: &Registry) -> Result<(Field, f64)> {
         let name = &self.decoder;
         ensure!(
             registry.spelling(name).is_ok(),
@@ -99,11 +124,16 @@ impl Compressed {
         let mut values = values.map_err(|error| blame_stream(error, name))?;
         self.corrections.iter().for_each(|&(cell, bits)| values.set_bits(cell, bits));
         let field = Field::with_holes(self.shape(), values, self.holes.as_ref())?;
-        ensure!(
-            field.fingerprint() == self.fingerprint,
+        if field.fingerprint() == self.fingerprint {
+            return Ok((field, 0.0));
+        }
+        let slack_by = |signature: Signature| {
+            signature.slack(Sums::of(field.values(), [0; 4], signature.unit))
+        };
+        let slack = self.signature.and_then(slack_by).ok_or_else(|| invalid!(
             "`{name}` now gives other values than when the file was written, so its bound is not assured. Unless the stream is damaged, use the version and kind of processor that wrote it"
-        );
-        Ok(field)
+        ))?;
+        Ok((field, slack))
     }
 
     /// The shape of the field.
@@ -169,8 +199,9 @@ impl Compressed {
     /// The contents of a compressed file.
     pub fn to_bytes(&self) -> Vec<u8> {
         let Packed { packing, shape, dtype, abs_bound, stream } = &self.packed;
-        // The versions differ only in their coordinates, so a file with none stays open to every release.
-        let version = if self.coordinates.is_some() { ENVELOPE.version } else { 1 };
+        // A file with nothing of version 2 stays open to every release.
+        let is_new = self.coordinates.is_some() || self.signature.is_some();
+        let version = if is_new { ENVELOPE.version } else { 1 };
         let mut writer = Envelope { version, ..ENVELOPE }.begin();
         dtype.write(&mut writer);
         shape.write(&mut writer);
@@ -189,6 +220,7 @@ impl Compressed {
         for section in [&coordinates.unwrap_or_default(), &holes.0, &corrections.0, stream] {
             writer.section(section);
         }
+        self.signature.iter().for_each(|signature| signature.write(&mut writer));
         ENVELOPE.seal(writer)
     }
 
@@ -208,9 +240,18 @@ impl Compressed {
         let corrections = read_corrections(Reader(reader.section()?), shape, dtype)?;
         let packed =
             Packed { packing, shape, dtype, abs_bound, stream: reader.section()?.to_vec() };
+        let signature = if version > 1 { Signature::read(&mut reader)? } else { None };
         reader.finish()?;
-        Ok(Compressed { decoder, packed, corrections, holes, coordinates: None, fingerprint }
-            .with_coordinates(coordinates))
+        Ok(Compressed {
+            decoder,
+            packed,
+            corrections,
+            holes,
+            coordinates: None,
+            fingerprint,
+            signature,
+        }
+        .with_coordinates(coordinates))
     }
 
     /// Whether a file's first bytes are those of a compressed file.

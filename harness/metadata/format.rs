@@ -3,7 +3,8 @@
 use std::sync::{Arc, OnceLock};
 
 use super::{
-    Bricks, Columns, ErrorModel, Grid, Ladder, Masking, Metadata, PaperFit, Ripple, segments,
+    Bricks, Columns, ErrorModel, Grid, Ladder, Masking, Metadata, PaperFit, Ripple, Signature,
+    segments,
 };
 use crate::Result;
 use crate::field::{AXES, Dtype, FileKind, Mask, Shape};
@@ -65,6 +66,7 @@ impl Metadata {
         if let Some(model) = &self.error_model {
             model.write(&mut writer);
         }
+        self.signature.iter().for_each(|signature| signature.write(&mut writer));
         ENVELOPE.seal(writer)
     }
 
@@ -104,6 +106,7 @@ impl Metadata {
         let masking = read_masking(&mut reader, kind & !IN_CHUNKS, &grid)?;
         let error_model =
             (version == Version::Two).then(|| ErrorModel::read(&mut reader, &grid)).transpose()?;
+        let signature = if version == Version::Two { Signature::read(&mut reader)? } else { None };
         reader.finish()?;
         let blocks = columns.blocks(masking.valid_cells(&grid), range);
         Ok(Metadata {
@@ -111,6 +114,7 @@ impl Metadata {
             grid,
             chunks,
             fingerprint,
+            signature,
             range,
             max_error,
             paper,

@@ -19,10 +19,12 @@ mod quantiser;
 mod rim;
 mod ripple;
 mod segments;
+mod signature;
 mod table;
 mod tails;
 
 use std::array::from_fn;
+use std::ops::RangeInclusive;
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
@@ -51,6 +53,7 @@ pub(crate) use profile::{Outline, Profiler, Surveyed};
 pub(crate) use rim::{Rim, Scales, uncovered};
 use ripple::Ripple;
 use segments::Segment;
+pub(crate) use signature::{Signature, Sums, Unit};
 pub(crate) use table::{BlockTable, LANES, Lanes};
 pub(crate) use tails::{Kind, Spread, Tails};
 
@@ -62,6 +65,8 @@ pub struct Metadata {
     /// What was compressed apart. No block crosses their edges.
     chunks: Grid,
     fingerprint: u64,
+    /// For when the fingerprint differs.
+    signature: Option<Signature>,
     range: (f64, f64),
     max_error: f64,
     paper: PaperFit,
@@ -145,6 +150,25 @@ impl Metadata {
         self.shape() == decompressed.shape()
             && (self.fingerprint == decompressed.fingerprint()
                 || self.chunks.len() > 1 && self.fingerprint == by_chunks())
+    }
+
+    /// This metadata for `decompressed`, if those are the values that were profiled, or differ from them
+    /// only in their last bits. The largest error then allows for the difference.
+    pub(crate) fn allowing_for(self, decompressed: &Field) -> Option<Metadata> {
+        if self.describes(decompressed) {
+            return Some(self);
+        }
+        let is_comparable = self.shape() == decompressed.shape() && !self.has_grown();
+        let (signature, mut sums) = (self.signature.filter(|_| is_comparable)?, Sums::default());
+        for chunk in self.chunks.cuboids() {
+            sums.add(Sums::of(&decompressed.framed().crop(&chunk), chunk.start, signature.unit));
+        }
+        Some(Metadata { max_error: self.max_error + signature.slack(sums)?, ..self })
+    }
+
+    /// What a valid value could have become, with a margin.
+    pub(crate) fn plausible((min, max): (f64, f64), max_error: f64) -> RangeInclusive<f64> {
+        min - 2.0 * max_error..=max + 2.0 * max_error
     }
 
     /// A field's fingerprint, from those of its chunks.

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Bricks, Columns, ErrorModel, Grid, Ladder, Lattice, Masking, Measured, Metadata, Ripple,
-    RoundTrip, Survey, format,
+    RoundTrip, Signature, Sums, Survey, Unit, format,
 };
 use crate::Result;
 use crate::error::ensure;
@@ -23,6 +23,9 @@ const COLUMN_BITS: usize = 38;
 const MOST_BLOCKS_IN_CHUNKS: usize = 1 << 16;
 /// What a store keeps of each chunk, to know it again.
 const BYTES_PER_CHUNK: usize = 8;
+
+/// Values are refused as others if one cell has changed by this share of the largest error.
+const SHARE_OF_ERROR: f64 = 0.25;
 
 /// What must be known of an original before its errors can be measured.
 pub(crate) struct Outline {
@@ -42,6 +45,7 @@ pub(crate) struct Profiler {
     room: usize,
     survey: Survey,
     lattice: Lattice,
+    sums: Sums,
 }
 
 /// One chunk's measurements.
@@ -51,6 +55,7 @@ pub(crate) struct Surveyed {
     blocks: Vec<Measured>,
     max_error: f64,
     lattice: Vec<(u32, [f64; 3])>,
+    sums: Sums,
 }
 
 impl Metadata {
@@ -84,7 +89,8 @@ impl Metadata {
         decompressed: &Field,
         block: Option<Shape>,
     ) -> Result<Metadata> {
-        let (shape, decompressed) = (original.shape(), decompressed.as_round_trip_of(original)?);
+        let (given, shape) = (decompressed, original.shape());
+        let decompressed = decompressed.as_round_trip_of(original)?;
         let outline = Outline {
             dtype: original.dtype(),
             chunks: Grid::new(shape, shape.padded()),
@@ -96,6 +102,14 @@ impl Metadata {
             (outline.range, outline.chunks, Profiler::new(outline, block)?);
         let trip = RoundTrip::of(original, &decompressed, Frame::whole(shape));
         profiler.add(Surveyed::of(&trip, [profiler.grid(), &chunks], range));
+        // A filter may leave masked cells looking like the rest. Only the mask then lets them be queried.
+        let plausible = Metadata::plausible(range, profiler.survey.max_error);
+        let is_hidden = |mask: &&Arc<Mask>| {
+            mask.offsets().any(|cell| plausible.contains(&given.values().get(cell)))
+        };
+        if profiler.stored_mask.is_none() && given.masked() < original.masked() {
+            profiler.stored_mask = original.mask().filter(is_hidden).cloned();
+        }
         profiler.finish(decompressed.fingerprint())
     }
 }
@@ -105,7 +119,9 @@ impl Surveyed {
     pub fn of(trip: &RoundTrip, [grid, chunks]: [&Grid; 2], range: (f64, f64)) -> Surveyed {
         let mut lattice = Lattice::new(chunks);
         let Survey { blocks, max_error, .. } = Survey::of(trip, *grid, range, Some(&mut lattice));
-        Surveyed { chunk: trip.frame.cuboid(), blocks, max_error, lattice: lattice.into_entries() }
+        let chunk = trip.frame.cuboid();
+        let sums = Sums::of(&trip.decompressed, chunk.start, Unit::for_range(range));
+        Surveyed { chunk, blocks, max_error, lattice: lattice.into_entries(), sums }
     }
 }
 
@@ -161,6 +177,7 @@ impl Profiler {
             room: if block.is_some() { usize::MAX } else { (bits - others * grid.len()) / 8 },
             survey: Survey { grid, blocks: vec![Measured::default(); grid.len()], max_error: 0.0 },
             lattice: Lattice::new(&chunks),
+            sums: Sums::default(),
             outline,
         })
     }
@@ -176,11 +193,12 @@ impl Profiler {
         }
         *max_error = max_error.max(surveyed.max_error);
         self.lattice.add_entries(&surveyed.lattice);
+        self.sums.add(surveyed.sums);
     }
 
     /// The metadata, with an error model that is still blank.
     pub fn finish(self, fingerprint: u64) -> Result<Metadata> {
-        let Profiler { outline, stored_mask, room, mut survey, lattice } = self;
+        let Profiler { outline, stored_mask, room, mut survey, lattice, sums } = self;
         let (Outline { dtype, chunks, range, is_masked, mask }, grid) = (outline, survey.grid);
         ensure!(
             survey.max_error < 1e60,
@@ -195,11 +213,19 @@ impl Profiler {
         let ripple = Ripple::fit(&grid, &mut survey.blocks);
         let (columns, blocks) =
             Columns::quantise(&survey.blocks, masking.valid_cells(&grid), range, room);
+        let most = SHARE_OF_ERROR * survey.max_error;
         let mut metadata = Metadata {
             dtype,
             grid,
             chunks,
             fingerprint,
+            signature: Signature::new(
+                sums,
+                Unit::for_range(range),
+                dtype,
+                grid.shape.cells(),
+                most,
+            ),
             range,
             max_error: survey.max_error,
             paper: survey.paper_fit(),

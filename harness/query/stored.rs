@@ -13,7 +13,8 @@ pub(super) const CHUNK_CACHE_BYTES: usize = 64 << 20;
 
 /// What is left of a field once its original is gone: its metadata, and perhaps its decompressed values.
 ///
-/// The values are always the very ones that the metadata was profiled from.
+/// The values are those that the metadata was profiled from. If their last bits differ, as they may from another
+/// build of a decoder, the largest error, and so the guarantee, allows for that.
 #[derive(Debug)]
 pub struct Stored {
     metadata: Metadata,
@@ -105,15 +106,14 @@ impl Stored {
     }
 
     /// `None` if the metadata is of other values.
-    pub(super) fn checked(mut values: Field, metadata: Metadata) -> Option<Stored> {
+    pub(super) fn checked(mut values: Field, mut metadata: Metadata) -> Option<Stored> {
         if !metadata.describes(&values) {
             // A raw or flattened file has the right cells under another shape.
             let mut cells = Some(values.into_values())
                 .filter(|cells| cells.len() == metadata.shape().cells())?;
             mask_as_profiled(&mut cells, &metadata);
-            values = Field::new(metadata.shape(), cells)
-                .ok()
-                .filter(|field| metadata.describes(field))?;
+            values = Field::new(metadata.shape(), cells).ok()?;
+            metadata = metadata.allowing_for(&values)?;
         }
         let values = Some(values.known_as(metadata.fingerprint()));
         Some(Stored { metadata, values, coordinates: None })
@@ -142,9 +142,9 @@ fn mask_as_profiled(values: &mut Values, metadata: &Metadata) {
     if let Some(mask) = metadata.exact_mask() {
         mask.offsets().for_each(|cell| values.set(cell, f64::NAN));
     } else if metadata.is_masked() {
-        let ((min, max), margin) = (metadata.range(), 2.0 * metadata.max_error());
+        let plausible = Metadata::plausible(metadata.range(), metadata.max_error());
         for cell in 0..values.len() {
-            if !(min - margin..=max + margin).contains(&values.get(cell)) {
+            if !plausible.contains(&values.get(cell)) {
                 values.set(cell, f64::NAN);
             }
         }

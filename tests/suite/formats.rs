@@ -55,10 +55,14 @@ fn version_1_metadata_warns_of_a_root_that_may_be_of_clear_sky() {
 fn profiling_writes_the_bytes_that_it_wrote() {
     let sandbox = Sandbox::new();
     sandbox.ok("topiq decompress $PROJECT/tests/golden/v2/cloud.sz3 -o y.npy; topiq profile \"$PROJECT/data/cesm1_CLOUD.npy[8:20]\" y.npy -o y.topiq");
-    assert_eq!(
-        sandbox.bytes("y.topiq"),
-        fs::read(project("tests/golden/v2/cloud.sz3.topiq")).unwrap()
+    // The stored file has no signature, which comes just before the checksum.
+    let mut pinned = fs::read(project("tests/golden/v2/cloud.sz3.topiq")).unwrap();
+    let end = pinned.len() - 4;
+    pinned.splice(
+        end..end,
+        [203, 255, 44, 194, 91, 79, 144, 145, 216, 11, 42, 133, 234, 189, 130, 251, 53, 87, 12],
     );
+    assert_eq!(sandbox.bytes("y.topiq"), resealed(pinned));
 }
 
 #[test]

@@ -20,6 +20,7 @@ mod formats;
 mod grids;
 mod guarantee;
 mod hdf5;
+mod last_bits;
 mod library;
 mod manual;
 mod maps;
