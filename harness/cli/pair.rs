@@ -49,9 +49,9 @@ impl Pair {
             )?;
             let (was, kept) =
                 (flags::load(&source)?.field, Stored::open_with(&kept, None, &registry)?);
-            let is = kept
-                .values()
-                .ok_or_else(|| invalid!("{stored} is only metadata; give the compressed file"))?;
+            let is = kept.values().ok_or_else(|| {
+                invalid!("{stored} is only metadata, or in a store; give a compressed file")
+            })?;
             let limit = kept.metadata().max_error();
             let is_near =
                 |(was, is): (f64, f64)| (is - was).abs() <= limit || was.is_nan() && is.is_nan();

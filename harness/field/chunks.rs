@@ -16,6 +16,9 @@ pub(crate) trait Chunks: Debug + Send + Sync + UnwindSafe + RefUnwindSafe {
 
     /// One chunk's values, with NaN in its masked cells.
     fn values(&self, number: usize) -> Result<Arc<Values>>;
+
+    /// How far the values read so far may be from those that were profiled, by another decoder's last bits.
+    fn slack(&self) -> f64;
 }
 
 impl dyn Chunks {

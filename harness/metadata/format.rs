@@ -129,11 +129,6 @@ impl Metadata {
             lookup: OnceLock::new(),
         })
     }
-
-    /// Whether a file's first bytes are those of a `.topiq` file.
-    pub(crate) fn recognises(head: &[u8]) -> bool {
-        [ENVELOPE.magic, segments::ENVELOPE.magic].iter().any(|magic| head.starts_with(*magic))
-    }
 }
 
 fn read_masking(reader: &mut Reader, kind: u8, grid: &Grid) -> Result<Masking> {

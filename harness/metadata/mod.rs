@@ -163,7 +163,12 @@ impl Metadata {
         for chunk in self.chunks.cuboids() {
             sums.add(Sums::of(&decompressed.framed().crop(&chunk), chunk.start, signature.unit));
         }
-        Some(Metadata { max_error: self.max_error + signature.slack(sums)?, ..self })
+        Some(self.widened(signature.slack(sums)?))
+    }
+
+    /// For values that may be this far from those that were profiled.
+    pub(crate) fn widened(self, slack: f64) -> Metadata {
+        Metadata { max_error: self.max_error + slack, ..self }
     }
 
     /// What a valid value could have become, with a margin.

@@ -80,7 +80,18 @@ impl Question<'_> {
         self.expression.check_region(region)?;
         let regions = std::slice::from_ref(region);
         if self.streams(region) {
-            return Predictor::by_blocks(self)?.predict(regions)?.swap_remove(0);
+            let predict = |question: &Question| {
+                Predictor::by_blocks(question)?.predict(regions)?.swap_remove(0)
+            };
+            // Only reading the chunks shows whether the guarantee must be wider.
+            let (predicted, widened) =
+                (predict(self)?, self.fields.map(|&own| (own, own.widened())));
+            return match widened.iter().any(|(_, wider)| wider.is_some()) {
+                true => {
+                    predict(&self.of(widened.map(|(own, wider)| wider.as_ref().unwrap_or(own))))
+                }
+                false => Ok(predicted),
+            };
         }
         self.on_excerpts(region, |question, is_still| {
             let (value, mut prediction) =

@@ -7,14 +7,14 @@ use super::stored::CHUNK_CACHE_BYTES;
 use crate::Result;
 use crate::codec::{Compressed, Registry};
 use crate::error::{Within, ensure, invalid};
-use crate::field::{Dtype, Source};
+use crate::field::{Dtype, FileKind, Source};
 use crate::metadata::Metadata;
 use crate::store::Array;
 use crate::support::files;
 
 impl Stored {
     /// Opens a compressed file or any compressor's decompressed output, with `PATH.topiq` beside it, or a
-    /// `.topiq` file alone. Values that the metadata does not describe are refused.
+    /// `.topiq` file alone, or a store's lossy array, as `STORE.zarr:NAME`. Values that the metadata does not describe are refused.
     pub fn open(path: impl AsRef<Path>) -> Result<Stored> {
         let path = path.as_ref();
         let source = path
@@ -29,10 +29,27 @@ impl Stored {
         metadata: Option<&Path>,
         registry: &Registry,
     ) -> Result<Stored> {
-        let (path, head) = (&source.path, source.magic()?);
-        let is_named_as_metadata = path.extension().is_some_and(|extension| extension == "topiq")
-            && !Compressed::recognises(&head);
-        if Metadata::recognises(&head) || is_named_as_metadata {
+        let (path, kind) = (&source.path, source.kind()?);
+        let sidecar = metadata.map_or_else(|| Stored::sidecar(path), Path::to_owned);
+        // Another program's store is a plain field, if it was profiled.
+        let is_profiled = kind == FileKind::Plain && sidecar.exists();
+        if !is_profiled && let Some(folder) = source.zarr_array()? {
+            let stored = Stored::from_array(Array::open(&folder)?, registry);
+            ensure!(
+                metadata.is_none(),
+                "{} has its own metadata, so --metadata does not apply to it",
+                folder.display()
+            );
+            ensure!(
+                source.slice.is_none(),
+                "{} cannot be sliced; choose its cells with a query's region, or with brackets in the expression",
+                folder.display()
+            );
+            return Ok(stored.with_coordinates(source.coordinates()?));
+        }
+        let is_named_as_metadata =
+            files::extension(path) == "topiq" && kind != FileKind::Compressed;
+        if kind == FileKind::Metadata || is_named_as_metadata {
             ensure!(
                 metadata.is_none(),
                 "{} is itself metadata, so --metadata does not apply to it",
@@ -40,7 +57,6 @@ impl Stored {
             );
             return Metadata::load(path).map(Stored::from_metadata);
         }
-        let sidecar = metadata.map_or_else(|| Stored::sidecar(path), Path::to_owned);
         ensure!(
             sidecar.exists(),
             "{} has no metadata: {} is missing. `topiq compress` writes it, and `topiq profile` makes it for any compressor's output",
@@ -49,7 +65,7 @@ impl Stored {
         );
         let metadata = Metadata::load(&sidecar)?;
         let is_mask_lost =
-            metadata.is_masked() && metadata.exact_mask().is_none() && !head.starts_with(b"TOPIQ");
+            metadata.is_masked() && metadata.exact_mask().is_none() && kind == FileKind::Plain;
         let mismatch = || {
             let or_else = if is_mask_lost {
                 ". Or its masked cells cannot be told from the rest: the mask was too intricate to store, so set them to NaN"
@@ -62,8 +78,8 @@ impl Stored {
                 path.display()
             )
         };
-        let is_plain = !head.starts_with(b"TOPIQ")
-            && (!source.is_raw()? || raw_dtype(path, &metadata).is_some());
+        let is_plain =
+            kind == FileKind::Plain && (!source.is_raw()? || raw_dtype(path, &metadata).is_some());
         let (values, coordinates) = if is_plain {
             let shape = source.is_raw()?.then(|| metadata.shape());
             let loaded =

@@ -95,7 +95,7 @@ impl Stored {
         let values = chunks.excerpt(&self.metadata.reach(&hull), &Vec::from_iter(touched))?;
         Ok(Some(Stored {
             values: Some(values.known_as(self.metadata.fingerprint())),
-            metadata: self.metadata.focused(&hull),
+            metadata: self.metadata.focused(&hull).widened(chunks.slack()),
             coordinates: None,
         }))
     }
@@ -117,6 +117,13 @@ impl Stored {
         }
         let values = Some(values.known_as(metadata.fingerprint()));
         Some(Stored { metadata, values, coordinates: None })
+    }
+
+    /// For a field in chunks of which some have come back with other last bits, a copy that allows for that.
+    pub(super) fn widened(&self) -> Option<Stored> {
+        let slack = Some(self.chunks()?.slack()).filter(|&slack| slack > 0.0)?;
+        let metadata = self.metadata.focused(&Cuboid::whole(self.metadata.shape())).widened(slack);
+        Some(Stored { metadata, values: self.values.clone(), coordinates: None })
     }
 
     pub(crate) fn byte_size(&self) -> usize {

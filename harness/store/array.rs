@@ -54,7 +54,7 @@ impl Array {
         let node = hierarchy::read_node(folder)?;
         ensure!(
             node["codecs"][0]["name"] == CODEC,
-            "{} is kept exactly, so it has no compression error to ask about",
+            "{} was not compressed with loss by topiq, so it has no metadata. If another program did that, `topiq profile` makes it",
             folder.display()
         );
         let ledger = Ledger::load(folder)?;
@@ -148,7 +148,7 @@ impl Array {
             })
             .collect();
         let read =
-            |at: usize| Ok((at, self.chunks.read(parts[at].0, registry, Field::into_restored)?));
+            |at: usize| Ok((at, self.chunks.read(parts[at].0, registry, Field::into_restored)?.0));
         threads::in_order(parts.len(), read, |(at, chunk)| {
             let (number, part, frame) = parts[at];
             Framed { values: &chunk, frame: Frame::of(&grid.numbered(number), grid.shape) }.copy(
@@ -163,13 +163,13 @@ impl Array {
 }
 
 impl ChunkFiles {
-    /// The values that `of` takes from a chunk's pieces, as far as the array goes. An error names the chunk.
+    /// The values that `of` takes from a chunk's pieces, as far as the array goes, and their slack. An error names the chunk.
     pub fn read(
         &self,
         number: usize,
         registry: &Registry,
         of: fn(Field) -> Values,
-    ) -> Result<Values> {
+    ) -> Result<(Values, f64)> {
         let grid = self.chunking.grid();
         let chunk = grid.numbered(number);
         let path = self.chunking.path(&self.folder, &self.chunking.window(&chunk));
@@ -178,15 +178,16 @@ impl ChunkFiles {
                 std::io::ErrorKind::NotFound => invalid!("it is missing; copy the store again"),
                 _ => invalid!("it cannot be read: {cause}"),
             })?;
-            let mut values = Values::zeros(self.dtype, 0);
+            let (mut values, mut most) = (Values::zeros(self.dtype, 0), 0f64);
             for (at, piece) in self.pieces[number].iter().enumerate() {
-                let field = chunk::piece(&bytes, at, piece.fingerprint, registry)?;
+                let (field, slack) = chunk::piece(&bytes, at, piece.fingerprint, registry)?;
                 if (field.shape().padded(), field.dtype()) != (piece.cuboid.extents(), self.dtype) {
                     return Err(damaged("its shape is not the chunk's"));
                 }
                 values.append(of(field));
+                most = most.max(slack);
             }
-            Ok(values)
+            Ok((values, most))
         };
         read().within(format_args!("the chunk {}", path.display()))
     }

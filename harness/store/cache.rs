@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::panic::AssertUnwindSafe;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use lru::LruCache;
@@ -18,6 +19,8 @@ struct Cache {
     grid: Grid,
     registry: AssertUnwindSafe<Registry>,
     decoded: Mutex<LruCache<usize, Arc<Values>>>,
+    /// The bits of a float that is not negative, which are in the same order.
+    slack: AtomicU64,
 }
 
 impl Array {
@@ -36,6 +39,7 @@ impl Array {
             grid,
             registry: AssertUnwindSafe(registry.clone()),
             decoded,
+            slack: 0.into(),
         };
         (Arc::new(cache), self.ledger.metadata)
     }
@@ -55,9 +59,15 @@ impl Chunks for Cache {
         if let Some(values) = decoded().get(&number) {
             return Ok(values.clone());
         }
-        let values = Arc::new(self.files.read(number, &self.registry, Field::into_values)?);
+        let (values, slack) = self.files.read(number, &self.registry, Field::into_values)?;
+        let values = Arc::new(values);
+        self.slack.fetch_max(slack.to_bits(), Ordering::SeqCst);
         decoded().put(number, values.clone());
         Ok(values)
+    }
+
+    fn slack(&self) -> f64 {
+        f64::from_bits(self.slack.load(Ordering::SeqCst))
     }
 }
 

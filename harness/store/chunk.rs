@@ -25,19 +25,19 @@ pub(super) fn split(bytes: &[u8]) -> Result<Vec<&[u8]>> {
     if pieces.is_empty() { Err(damaged("it is empty")) } else { Ok(pieces) }
 }
 
-/// A piece, which must be the one with this fingerprint.
+/// A piece, which must be the one with this fingerprint, and its [slack](Compressed::decompress_with_slack).
 pub(super) fn piece(
     bytes: &[u8],
     number: usize,
     fingerprint: u64,
     registry: &Registry,
-) -> Result<Field> {
+) -> Result<(Field, f64)> {
     let stranger = || damaged("it is not the chunk that was written here");
     let compressed = Compressed::from_bytes(split(bytes)?.get(number).ok_or_else(stranger)?)?;
     if compressed.fingerprint() != fingerprint {
         return Err(stranger());
     }
-    compressed.decompress(registry)
+    compressed.decompress_with_slack(registry)
 }
 
 /// A whole Zarr chunk of these extents, with each masked cell's own fill value, and NaN past the array's end.

@@ -254,7 +254,8 @@ impl Destination {
                 .get(self.earlier_pieces)
                 .ok_or_else(|| invalid!("it lacks the new steps"))?;
             let compressed = Compressed::from_bytes(piece)?;
-            let field = compressed.decompress(registry)?;
+            // The ledger knows a chunk by the fingerprint in its file.
+            let field = compressed.decompress(registry)?.known_as(compressed.fingerprint());
             Ok((compressed, field))
         };
         read().within(path.display())
