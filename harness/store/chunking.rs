@@ -11,8 +11,8 @@ use crate::error::ensure;
 use crate::field::{AXES, Cuboid, Grid, Index, Shape, divisions};
 use crate::support::text;
 
-/// Compressors lose a few percent on chunks of this many cells, and decode one in some tens of milliseconds.
-const DEFAULT_CELLS: usize = 1 << 21;
+/// Compressors lose a few percent on chunks of this many cells, and each core then needs about 50 MB.
+const DEFAULT_CELLS: usize = 1 << 20;
 /// A default chunk's sides are multiples of this, which suits compressors' tiles and leaves a choice of blocks.
 const ROUND: usize = 16;
 

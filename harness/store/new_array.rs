@@ -30,7 +30,7 @@ pub struct NewArray {
     pub compressor: String,
     /// A relative one is of the whole array's range.
     pub bound: Bound,
-    /// The extents of a chunk; by default, near-cubic and of about two million cells.
+    /// The extents of a chunk; by default, near-cubic and of about a million cells.
     pub chunk: Option<Vec<usize>>,
     /// The metadata's block, which must divide the chunk.
     pub meta_block: Option<Shape>,
