@@ -3,6 +3,7 @@
 The argument is the binary. The data is synthetic.
 """
 
+import asyncio
 import json
 import os
 import shutil
@@ -18,6 +19,7 @@ import numcodecs
 import numpy as np
 import xarray as xr
 import zarr
+from mcp import ClientSession, StdioServerParameters, stdio_client
 from zarr import codecs
 from zarr.codecs import numcodecs as wrapped
 
@@ -30,7 +32,9 @@ CHUNKS = (4, 8, 16)
 
 
 def run(*words: object) -> subprocess.CompletedProcess[str]:
-    return subprocess.run([BINARY, *map(str, words)], capture_output=True, text=True, check=False)
+    return subprocess.run(
+        [BINARY, *map(str, words)], capture_output=True, text=True, check=False
+    )
 
 
 def topiq(*words: object) -> str:
@@ -51,7 +55,9 @@ def agrees(source: str, expected: Any) -> None:
     topiq("decompress", "copy.sz3", "-o", "copy.npy")
     found, valid = np.load("copy.npy"), ~np.isnan(expected)
     np.testing.assert_array_equal(found[valid], np.asarray(expected)[valid], source)
-    assert json.loads(topiq("info", source, "--json"))["masked"] == (~valid).sum(), source
+    assert json.loads(topiq("info", source, "--json"))["masked"] == (~valid).sum(), (
+        source
+    )
 
 
 def climate(start: str = "2001-01-01") -> xr.Dataset:
@@ -62,7 +68,9 @@ def climate(start: str = "2001-01-01") -> xr.Dataset:
     }
     attributes = {"units": "K", "unset": np.nan, "nested": {"a": [True]}}
     values = np.where(HOLES, np.nan, FIELD).astype("f4")
-    return xr.Dataset({"tas": (("time", "lat", "lon"), values, attributes)}, coordinates)
+    return xr.Dataset(
+        {"tas": (("time", "lat", "lon"), values, attributes)}, coordinates
+    )
 
 
 def layouts_and_codecs() -> None:
@@ -74,10 +82,18 @@ def layouts_and_codecs() -> None:
         "slashes": {"chunk_key_encoding": {"name": "v2", "separator": "/"}},
         "half": {"dtype": "f2"},
         "short": {"dtype": ">i2", "filters": [numcodecs.Delta(">i2")]},
-        "scaled": {"filters": [numcodecs.FixedScaleOffset(**scaled), numcodecs.Delta("<i4")]},
+        "scaled": {
+            "filters": [numcodecs.FixedScaleOffset(**scaled), numcodecs.Delta("<i4")]
+        },
         "narrowed": {"filters": [numcodecs.Quantize(1, "<f8", "<f2")], "order": "F"},
         "cast": {"filters": [numcodecs.AsType("<f4", "<f8")]},
-        "checked": {"filters": [numcodecs.Shuffle(8), numcodecs.Fletcher32(), numcodecs.Adler32()]},
+        "checked": {
+            "filters": [
+                numcodecs.Shuffle(8),
+                numcodecs.Fletcher32(),
+                numcodecs.Adler32(),
+            ]
+        },
     }
     for name in ["blosc", "zstd", "gzip", "zlib", "bz2", "lz4"]:
         version_2[name] = {"compressors": numcodecs.get_codec({"id": name})}
@@ -96,7 +112,12 @@ def layouts_and_codecs() -> None:
     for version, cases in [(2, version_2), (3, version_3)]:
         store = f"codecs{version}.zarr"
         for name, settings in cases.items():
-            settings = {"dtype": "f8", "zarr_format": version, "fill_value": 7, **settings}
+            settings = {
+                "dtype": "f8",
+                "zarr_format": version,
+                "fill_value": 7,
+                **settings,
+            }
             array = zarr.create_array(
                 store, name=f"a/b/{name}", shape=FIELD.shape, chunks=CHUNKS, **settings
             )
@@ -110,12 +131,23 @@ def layouts_and_codecs() -> None:
 
 
 def as_xarray_writes() -> None:
-    packed = {"dtype": "i2", "scale_factor": 0.01, "add_offset": 280.0, "_FillValue": -1000}
+    packed = {
+        "dtype": "i2",
+        "scale_factor": 0.01,
+        "add_offset": 280.0,
+        "_FillValue": -1000,
+    }
+    encodings: list[dict[str, Any]] = [{}, {"_FillValue": 1e20}, packed]
     for version in (2, 3):
-        for number, encoding in enumerate([{}, {"_FillValue": 1e20}, packed]):
+        for number, encoding in enumerate(encodings):
             store = f"climate{version}_{number}.zarr"
-            settings: dict[str, Any] = {"zarr_format": version, "consolidated": number > 0}
-            climate().to_zarr(store, encoding={"tas": {"chunks": CHUNKS, **encoding}}, **settings)
+            settings: dict[str, Any] = {
+                "zarr_format": version,
+                "consolidated": number > 0,
+            }
+            climate().to_zarr(
+                store, encoding={"tas": {"chunks": CHUNKS, **encoding}}, **settings
+            )
             tas = xr.open_zarr(store, chunks=None, consolidated=False).tas
             agrees(f"{store}/:tas", tas.values)
             part = tas.sel(time="2001-03-01", lat=slice(-40, 0)).values
@@ -140,9 +172,21 @@ def faults_are_named() -> None:
     zarr.create_array("odd.zarr", name="complex", data=FIELD * 1j)
     refuses("`lzma` codec", "info", "odd.zarr:lzma")
     refuses("complex128", "info", "odd.zarr:complex")
-    refuses("name a variable", "compress", "codecs2.zarr", "-c", "sz3", "--rel", 0.1, "-o", "x")
+    refuses(
+        "name a variable",
+        "compress",
+        "codecs2.zarr",
+        "-c",
+        "sz3",
+        "--rel",
+        0.1,
+        "-o",
+        "x",
+    )
     chunk = "alone.zarr/0"
-    refuses("overwrite", "compress", "alone.zarr", "-c", "sz3", "--rel", 0.1, "-o", chunk)
+    refuses(
+        "overwrite", "compress", "alone.zarr", "-c", "sz3", "--rel", 0.1, "-o", chunk
+    )
     Path("cut3.zarr/tas/zarr.json").write_text("{")
     refuses("zarr.json is damaged", "info", "cut3.zarr:tas")
     Path("cut3.zarr/zarr.json").unlink()
@@ -150,7 +194,9 @@ def faults_are_named() -> None:
 
 
 def everywhere() -> None:
-    topiq("advise", "climate3_0.zarr", "--qoi", "mean(x)", "--tolerance", 0.01, "-c", "sz3")
+    wanted = ["--region-shape", "2x8x8", "--tolerance", 0.01, "--compressor", "sz3"]
+    weights = ["--weights", "w=climate2_0.zarr:tas"]
+    topiq("advise", "mean(x, w)", "--field", "x=climate3_0.zarr", *weights, *wanted)
     Path("sweep.toml").write_text(
         'compressors = ["sz3"]\nrel_bounds = [1e-2]\n[[dataset]]\nname = "d"\nblock = [2, 8, 8]\n'
         'fields.T.path = "climate3_0.zarr/tas"\nqois.m = "mean(T)"\n'
@@ -159,15 +205,54 @@ def everywhere() -> None:
     assert ",ok," in Path("swept/compression.csv").read_text()
 
 
+async def served() -> None:
+    for name in ["inside", "leaky"]:
+        shutil.copytree("climate3_0.zarr", f"root/{name}.zarr")
+    shutil.rmtree("root/leaky.zarr/lat")
+    Path("root/leaky.zarr/lat").symlink_to("../../climate3_0.zarr/lat")
+    Path("root/linked.zarr").symlink_to("../climate3_0.zarr")
+    server = StdioServerParameters(command=str(BINARY), args=["mcp", "--root", "root"])
+    async with stdio_client(server) as streams, ClientSession(*streams) as session:
+        await session.initialize()
+        listed = (await session.call_tool("list_fields", {})).structured_content
+        assert [entry["path"] for entry in listed["fields"]] == ["inside.zarr"], listed
+        for store in ["inside", "leaky", "linked", "../climate3_0"]:
+            for path in [f"{store}.zarr:tas", f"{store}.zarr/tas"]:
+                result = await session.call_tool("describe_field", {"path": path})
+                assert result.is_error == (store != "inside"), (path, result)
+        asked: dict[str, Any] = {
+            "expression": "mean(x)",
+            "fields": {"x": "inside.zarr"},
+        }
+        asked |= {"region_shape": [2, 8, 8]}
+        result = await session.call_tool("advise", {**asked, "tolerance": 0.01})
+        assert not result.is_error, result
+
+
+def the_server_keeps_to_its_root() -> None:
+    asyncio.run(served())
+
+
 def answers(original: str, source: str, values: Any) -> None:
     """Profiles what a filter left, and holds a query of it against the filter's own library."""
     topiq("profile", original, source, "-o", f"{source.split(':')[0]}.topiq")
-    answer = json.loads(topiq("query", "mean(x)", f"x={source}", "--json"))
+    answer = json.loads(topiq("query", "mean(x)", "--field", f"x={source}", "--json"))
     valid = ~HOLES if "holes" in original else np.full(FIELD.shape, True)
-    truth, value = FIELD.astype("f4")[valid].mean(dtype="f8"), values[valid].mean(dtype="f8")
-    assert value != truth and abs(answer["value"] - value) < 1e-9, (source, answer, value)
+    truth, value = (
+        FIELD.astype("f4")[valid].mean(dtype="f8"),
+        values[valid].mean(dtype="f8"),
+    )
+    assert value != truth and abs(answer["value"] - value) < 1e-9, (
+        source,
+        answer,
+        value,
+    )
     assert answer["guaranteed"][0] <= truth <= answer["guaranteed"][1], (source, answer)
-    assert abs(value - answer["bias"] - truth) < 5 * answer["sigma"], (source, answer, truth)
+    assert abs(value - answer["bias"] - truth) < 5 * answer["sigma"], (
+        source,
+        answer,
+        truth,
+    )
 
 
 def stock_filters() -> None:
@@ -175,22 +260,44 @@ def stock_filters() -> None:
     holes = np.where(HOLES, np.nan, whole)
     np.save("whole.npy", whole)
     np.save("holes.npy", holes)
-    filters = {
+    filters: dict[str, dict[str, Any]] = {
         "bitround": {"keepbits": 10},
         "quantize": {"digits": 1, "dtype": "<f4"},
-        "fixedscaleoffset": {"offset": 280, "scale": 10, "dtype": "<f4", "astype": "<i2"},
+        "fixedscaleoffset": {
+            "offset": 280,
+            "scale": 10,
+            "dtype": "<f4",
+            "astype": "<i2",
+        },
     }
     for original, values in [("whole.npy", whole), ("holes.npy", holes)]:
         for name, settings in filters.items():
-            shared: dict[str, Any] = {"data": values, "chunks": CHUNKS, "overwrite": True}
+            shared: dict[str, Any] = {
+                "data": values,
+                "chunks": CHUNKS,
+                "overwrite": True,
+            }
             codec = numcodecs.get_codec({"id": name, **settings})
-            array = zarr.create_array("f.zarr", filters=[codec], zarr_format=2, **shared)
+            array = zarr.create_array(
+                "f.zarr", filters=[codec], zarr_format=2, **shared
+            )
             answers(original, "f.zarr", array[:])
-        for mode, digits in [("BitGroom", 3), ("GranularBitRound", 4), ("BitRound", 10)]:
+        for mode, digits in [
+            ("BitGroom", 3),
+            ("GranularBitRound", 4),
+            ("BitRound", 10),
+        ]:
             with netCDF4.Dataset("f.nc", "w") as file:
-                names = [file.createDimension(f"d{size}", size).name for size in FIELD.shape]
-                lossy: dict[str, Any] = {"significant_digits": digits, "quantize_mode": mode}
-                file.createVariable("v", "f8", names, **lossy)[:] = np.ma.masked_invalid(values)
+                names = [
+                    file.createDimension(f"d{size}", size).name for size in FIELD.shape
+                ]
+                lossy: dict[str, Any] = {
+                    "significant_digits": digits,
+                    "quantize_mode": mode,
+                }
+                file.createVariable("v", "f8", names, **lossy)[:] = (
+                    np.ma.masked_invalid(values)
+                )
             answers(original, "f.nc:v", xr.load_dataset("f.nc").v.values)
 
 
@@ -198,7 +305,14 @@ def main() -> None:
     warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
-        checks = [layouts_and_codecs, as_xarray_writes, faults_are_named, everywhere, stock_filters]
+        checks = [
+            layouts_and_codecs,
+            as_xarray_writes,
+            faults_are_named,
+            everywhere,
+            the_server_keeps_to_its_root,
+            stock_filters,
+        ]
         for check in checks:
             check()
             print(f"{check.__name__} ... ok")

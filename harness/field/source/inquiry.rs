@@ -84,12 +84,13 @@ impl Source {
         named.map(|path| zarr::store_around(&path).map_or(path, |(store, _)| store)).collect()
     }
 
-    /// The variables of a file that can hold several; `None` for any other file, and for one array's folder.
+    /// The variables of a file that can hold several; `None` for any other file, and for one array of a store.
     pub(crate) fn variables(&self) -> Result<Option<Vec<Variable>>> {
         let (format, path) = (self.format()?, self.first_file());
+        let is_one_array = zarr::is_array(&path) || Source::is_store(&path) && self.slice.is_some();
         match format.reader {
             Reader::Archive(list, _) => list(&path).map(Some),
-            Reader::Container(open) if !zarr::is_array(&path) => {
+            Reader::Container(open) if !is_one_array => {
                 guarded(|| variable::list(&*open(&path)?)).map(Some)
             }
             _ => Ok(None),

@@ -1,8 +1,9 @@
 //! One array of a store: its description, and reading a window of it chunk by chunk.
 
 use std::ops::Range;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD as BASE64;
@@ -39,6 +40,17 @@ pub(super) struct Array {
 
 fn failed(cause: impl ToString) -> Error {
     Error::Invalid(cause.to_string())
+}
+
+fn panicked<T>(_: T) -> Error {
+    invalid!("its chunks do not agree with its metadata")
+}
+
+/// `zarrs` reads shards on rayon's global pool, whose threads a forked child would wait on for ever. This pool
+/// is entered from a plain thread, since a waiting worker of another would start other jobs.
+fn in_own_pool(work: impl FnOnce() -> Result<()> + Send) -> Result<()> {
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(1).build().map_err(failed)?;
+    std::thread::scope(|scope| scope.spawn(|| pool.install(work)).join()).map_err(panicked)?
 }
 
 impl Array {
@@ -108,16 +120,24 @@ impl Array {
             .find_map(|shape| serde_json::from_value(shape.clone()).ok())
     }
 
-    /// `zarrs` uses rayon's pool, whose threads a forked child would wait on for ever, so it gets a pool of
-    /// its own. That is entered from a plain thread, since a waiting worker would start other jobs.
     pub fn read(&self, window: &[Range<usize>]) -> Result<Data> {
+        static CONFIGURED: OnceLock<()> = OnceLock::new();
+        // Its settings count rayon's threads when first used, which would start the global pool.
+        if CONFIGURED.get().is_none() {
+            in_own_pool(|| {
+                CONFIGURED.get_or_init(|| drop(zarrs::config::global_config()));
+                Ok(())
+            })?;
+        }
         let mut data = Data::for_window(self.element.kind(), window)?;
-        if !data.is_empty() {
-            let pool = rayon::ThreadPoolBuilder::new().num_threads(1).build().map_err(failed)?;
-            let read = || pool.install(|| self.read_into(window, &mut data));
-            let outcome = std::thread::scope(|scope| scope.spawn(read).join());
-            outcome
-                .unwrap_or_else(|_| Err(invalid!("its chunks do not agree with its metadata")))?;
+        let mut codecs = self.metadata["codecs"].as_array().into_iter().flatten();
+        if data.is_empty() {
+            return Ok(data);
+        } else if codecs.any(|codec| codecs::name(codec) == "sharding_indexed") {
+            in_own_pool(|| self.read_into(window, &mut data))?;
+        } else {
+            catch_unwind(AssertUnwindSafe(|| self.read_into(window, &mut data)))
+                .map_err(panicked)??;
         }
         Ok(data)
     }
