@@ -21,6 +21,7 @@ test: .venv/ready
 	@$(INSTALL) $(BUILD_PACKAGES) zfp
 	cargo test --release --locked
 	.venv/bin/python tests/against_numpy.py $(TOPIQ)
+	$(INSTALL) netcdf-bin && .venv/bin/python tests/round_trips.py $(TOPIQ)
 	.venv/bin/python tests/mcp_client.py $(TOPIQ)
 
 lint: .venv/ready

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use indicatif::{HumanDuration, ProgressBar, ProgressStyle};
 
-use crate::support::process;
+use crate::support::{interrupt, process};
 use crate::{Error, Result};
 
 const STANDARD_OUTPUT: &str = "standard output";
@@ -98,5 +98,30 @@ impl Meter {
 impl Drop for Meter {
     fn drop(&mut self) {
         self.clear();
+    }
+}
+
+/// A meter for work in stages, each with a pace of its own. It lets Ctrl-C stop the work between two parts.
+pub(super) struct Stages(Mutex<(Meter, String)>);
+
+impl Stages {
+    pub fn new() -> Stages {
+        interrupt::defer();
+        Stages(Mutex::new((Meter::new(), String::new())))
+    }
+
+    pub fn show(&self, stage: &str, done: usize, total: usize) -> Result<()> {
+        let (meter, current) = &mut *self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        if current != stage {
+            (*current, meter.started) = (stage.to_owned(), Instant::now());
+            meter.log.get_mut().unwrap_or_else(PoisonError::into_inner).1 = None;
+        }
+        let stage = stage.replace(char::is_control, " ");
+        meter.show(done as u64, total as u64, format_args!("{stage}, {done} of {total}"));
+        interrupt::check()
+    }
+
+    pub fn warn(&self, text: &str) {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).0.warn(text);
     }
 }

@@ -65,6 +65,13 @@ pub(super) fn load(source: &Source) -> Result<Loaded> {
 }
 
 #[derive(Args)]
+pub(super) struct MetaBlock {
+    /// The metadata's block, such as 150x150 or 24 [default: the smallest that fits in 0.1% of the field, or 4 KiB]
+    #[arg(long, value_name = "SHAPE")]
+    pub meta_block: Option<Shape>,
+}
+
+#[derive(Args)]
 pub(super) struct Defined {
     /// A config that defines compressors of its own
     #[arg(long)]

@@ -7,9 +7,10 @@ use super::console::{Console, warn};
 use super::flags::Reading;
 use crate::Result;
 use crate::query::describe;
-use crate::support::text;
+use crate::store::{self, Listed};
+use crate::support::text::{self, significant};
 
-/// Describe a field, a compressed file or a .topiq file, or list a file's variables
+/// Describe a field, a compressed file, a store or a .topiq file, or list a file's variables
 #[derive(Args)]
 #[command(
     after_help = "Examples:\n  topiq info data/tas_monthly.nc\n  topiq info 'data/tas_monthly.nc:tas[month=7]' --json\n  topiq info T.f32 --shape 30x192x288"
@@ -26,7 +27,12 @@ pub(super) struct Info {
 
 impl Info {
     pub fn run(self, console: &mut Console) -> Result<()> {
-        let description = describe(&self.reading.source(&self.source))?;
+        let source = self.reading.source(&self.source);
+        if !self.json && source.variable.is_none() && store::is_ours(&source.path) {
+            let arrays = store::list(&source.path)?;
+            return arrays.iter().try_for_each(|array| console.line(summary(array, None)));
+        }
+        let description = describe(&source)?;
         description["warnings"]
             .as_array()
             .into_iter()
@@ -54,6 +60,29 @@ impl Info {
         }
         Ok(())
     }
+}
+
+/// One line on an array of a store, with a note on how it came to be so.
+pub(super) fn summary(array: &Listed, note: Option<&str>) -> String {
+    let mut parts = vec![match &array.shape[..] {
+        [] => array.dtype.to_owned(),
+        shape => format!("{} of {}", text::join(shape, "x"), array.dtype),
+    }];
+    let way = array.lossy.as_ref().map_or("exact", |loss| &loss.compressor);
+    parts.push(note.map_or(way.to_owned(), |note| format!("{way} ({note})")));
+    if let Some(loss) = &array.lossy {
+        parts.push(format!("bound {}", significant(loss.abs_bound, 4)));
+        parts.push(format!("largest error {}", significant(loss.max_error, 4)));
+    }
+    // A short array's ratio tells only of the codecs' headers.
+    if array.lossy.is_some() || array.chunks > 1 {
+        parts.extend(array.ratio.map(|ratio| format!("ratio {}", significant(ratio, 4))));
+        let plural = if array.chunks == 1 { "" } else { "s" };
+        parts.push(format!("{} chunk{plural} of {}", array.chunks, text::join(&array.chunk, "x")));
+    }
+    parts.push(format!("{} bytes", array.bytes));
+    parts.extend(array.lossy.iter().map(|loss| format!("{} of metadata", loss.metadata_bytes)));
+    format!("{}: {}", array.name, parts.join(", ")).replace(char::is_control, " ")
 }
 
 fn plain(value: &Value) -> String {

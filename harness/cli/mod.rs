@@ -2,17 +2,19 @@
 
 mod advise;
 mod check_codec;
+mod compress;
 mod console;
+mod decompress;
 mod fetch;
 mod flags;
 mod functions;
 mod info;
 mod output_name;
 mod pair;
+mod profile;
 mod query;
 mod report;
 mod sample;
-mod storage;
 mod sweep;
 
 use std::path::PathBuf;
@@ -41,9 +43,9 @@ enum Command {
     CheckCodec(check_codec::CheckCodec),
     Fetch(fetch::Fetch),
     Info(info::Info),
-    Compress(storage::Compress),
-    Decompress(storage::Decompress),
-    Profile(storage::Profile),
+    Compress(compress::Compress),
+    Decompress(decompress::Decompress),
+    Profile(profile::Profile),
     Pair(pair::Pair),
     Query(query::Query),
     Sample(sample::Sample),

@@ -15,6 +15,14 @@ const FOREIGN: &str = "nc nc3 nc4 cdf netcdf cdl h5 hdf5 he5 hdf h4 hdf4 he4 he2
     arrow feather pkl pickle pt pth safetensors rds rdata jld2 zip tar tgz gz bz2 xz zst lz4 7z";
 const COMPRESSORS: [&str; 3] = ["sz3", "sperr", "zfp"];
 
+pub(super) fn is_store(path: &Path) -> bool {
+    extension(path) == "zarr"
+}
+
+pub(super) fn is_netcdf(path: &Path) -> bool {
+    ["nc", "cdf", "netcdf"].contains(&extension(path).as_str())
+}
+
 fn is_foreign(extension: &str) -> bool {
     FOREIGN.split_whitespace().any(|known| known == extension)
 }
@@ -34,7 +42,7 @@ pub(super) fn check_compressed(path: &Path, compressor: &str) -> Result<()> {
     let extension = extension(path);
     ensure!(
         !is_foreign(&extension) && values_named(&extension).is_none(),
-        "cannot write {}: a compressed file is in topiq's own format, not .{extension}; choose a name such as {}",
+        "cannot write {}: a compressed file is in topiq's own format, not .{extension}; choose a name such as {}, or a store's, which ends in .zarr",
         path.display(),
         path.with_extension(compressor).display()
     );
@@ -63,7 +71,7 @@ pub(super) fn check_field(path: &Path, dtype: Dtype) -> Result<()> {
     let is_topiqs = extension == "topiq" || COMPRESSORS.contains(&extension.as_str());
     if is_foreign(&extension) || is_other_type || is_topiqs {
         return Err(invalid!(
-            "topiq cannot write a field of {dtype} as .{extension}; choose .npy, or a raw name such as .{dtype}"
+            "topiq cannot write a field of {dtype} as .{extension}; choose .nc, .zarr, .npy, or a raw name such as .{dtype}"
         ));
     }
     Ok(())

@@ -18,6 +18,8 @@ mod source;
 mod sums;
 mod synthetic;
 mod values;
+#[cfg(feature = "harness")]
+pub(crate) mod windows;
 
 pub use array::Field;
 pub use coordinates::Coordinates;
@@ -39,10 +41,12 @@ pub(crate) use frame::{Frame, Framed};
 pub(crate) use grid::{Cover, Grid, divisions};
 pub(crate) use mask::Mask;
 pub(crate) use region::{Cuboid, Ranges, runs};
-pub(crate) use selection::{Picks, Selection};
+pub(crate) use selection::{Pick, Picks, Selection};
 pub(crate) use shape::{AXES, Index, indices};
 #[cfg(feature = "harness")]
-pub(crate) use sink::NetCdf;
+pub(crate) use sink::{NetCdf, Scaffold, Sink, lineage, split};
+#[cfg(feature = "harness")]
+pub(crate) use source::{Bare, suspicion, swap_bytes};
 pub(crate) use source::{FileKind, npy};
 pub(crate) use sums::{LANES, dot, dots, fold, sum};
 pub(crate) use values::{Element, with_both, with_values};

@@ -26,7 +26,7 @@ pub(crate) struct Selection {
 
 /// What a selection takes from one axis.
 #[derive(Clone, Debug)]
-pub(super) struct Pick {
+pub(crate) struct Pick {
     pub ranges: Ranges,
     /// Chosen by a single value, so that a slice drops the axis.
     pub is_point: bool,
@@ -57,7 +57,7 @@ impl Selection {
     }
 
     /// What is taken from each axis of an array of any rank.
-    pub(super) fn resolve(
+    pub fn resolve(
         &self,
         extents: &[usize],
         coordinates: Option<&Coordinates>,

@@ -6,8 +6,9 @@ use crate::Result;
 use crate::codec::Compressed;
 use crate::field::{Coordinates, FileKind, Source};
 use crate::metadata::{Metadata, Pair};
+use crate::store;
 
-/// Describes a field, a compressed file or a `.topiq` file, or lists the variables of a file that has several.
+/// Describes a field, a compressed file, a store or a `.topiq` file, or lists the variables of a file that has several.
 pub(crate) fn describe(source: &Source) -> Result<Value> {
     let kind = source.kind()?;
     if kind == FileKind::Metadata {
@@ -43,6 +44,30 @@ pub(crate) fn describe(source: &Source) -> Result<Value> {
             "corrected": compressed.corrected(),
         });
         return Ok(with_axes(summary, compressed.coordinates()));
+    }
+    if store::is_ours(&source.path) {
+        let arrays = store::list(&source.path)?;
+        let Some(name) = source.variable.as_deref().map(|name| name.trim_start_matches('/')) else {
+            return Ok(json!({"kind": "store", "arrays": arrays}));
+        };
+        let found = arrays.iter().find(|array| array.name == name);
+        if let Some((array, loss)) = found.and_then(|array| Some((array, array.lossy.as_ref()?))) {
+            let summary = json!({
+                "kind": "compressed",
+                "shape": array.shape,
+                "dtype": store::Array::open(&source.path.join(name))?.dtype(),
+                "compressor": loss.compressor,
+                "abs_bound": loss.abs_bound,
+                "corrected": loss.corrected,
+                "max_error": loss.max_error,
+                "ratio": array.ratio,
+                "chunk": array.chunk,
+            });
+            return Ok(with_axes(
+                summary,
+                Source { slice: None, ..source.clone() }.coordinates()?.as_ref(),
+            ));
+        }
     }
     if source.variable.is_none()
         && let Some(variables) = source.variables()?.filter(|variables| variables.len() > 1)

@@ -171,15 +171,8 @@ impl Members<'_> {
                 path.display()
             ));
         }
-        let numbered = |(number, &length): (usize, &usize)| Axis {
-            name: format!("axis_{number}"),
-            length,
-            ..Axis::default()
-        };
-        let coordinates = self.coordinates().unwrap_or_else(|| Coordinates {
-            axes: shape.extents().iter().enumerate().map(numbered).collect(),
-            ..Coordinates::default()
-        });
+        let coordinates =
+            self.coordinates().unwrap_or_else(|| Coordinates::numbered(shape.extents()));
         let variables = [("members", coordinates.description.as_deref())];
         let attributes = [(
             "title",

@@ -4,6 +4,8 @@ use std::fs::{self, File};
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
+use serde_json::{Map, Value};
+
 use super::hierarchy;
 use crate::error::ensure;
 use crate::support::files;
@@ -59,6 +61,15 @@ impl Draft {
         Ok(draft)
     }
 
+    /// Starts a store of which nothing is kept if the run fails.
+    pub(super) fn afresh(store: &Path) -> Result<Draft> {
+        let mut draft = Draft::claim(store)?;
+        draft.is_resumable = false;
+        remove(&draft.folder)?;
+        files::create_dir(&draft.folder)?;
+        Ok(draft)
+    }
+
     /// Where the store's files are to be written.
     pub fn folder(&self) -> &Path {
         &self.folder
@@ -67,9 +78,13 @@ impl Draft {
     /// Writes the root group with consolidated metadata, and puts the draft in the store's place.
     ///
     /// The root's attributes are those of a `zarr.json` in the draft, or else of the store that it is a copy of.
-    pub fn commit(mut self) -> Result<()> {
-        let has_root = self.is_resumable || self.folder.join(hierarchy::NODE).exists();
-        let attributes = hierarchy::attributes(if has_root { &self.folder } else { &self.store })?;
+    pub fn commit(self) -> Result<()> {
+        let is_copy = self.folder.ends_with(COPY) && !self.folder.join(hierarchy::NODE).exists();
+        let attributes = hierarchy::attributes(if is_copy { &self.store } else { &self.folder })?;
+        self.commit_with(attributes)
+    }
+
+    pub(super) fn commit_with(mut self, attributes: Map<String, Value>) -> Result<()> {
         check_replaceable(&self.store)?;
         hierarchy::write_root(&self.folder, attributes)?;
         remove(&self.workshop.join(PURPOSE))?;

@@ -1,11 +1,11 @@
 //! A store's groups, and the root that lists all of its nodes.
 
 use std::fs;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use serde_json::{Map, Value, json};
 
-use crate::error::invalid;
+use crate::error::{ensure, invalid};
 use crate::support::files;
 use crate::{Error, Result};
 
@@ -17,6 +17,26 @@ pub(super) const MARK: &str = "_nc_written_by";
 /// Whether topiq wrote the store, which then lacks no chunk and may be replaced.
 pub(crate) fn is_ours(store: &Path) -> bool {
     attributes(store).is_ok_and(|found| found.get(MARK).is_some_and(|writer| writer == "topiq"))
+}
+
+/// Refuses one of our stores that has lost a whole array or group. Any other path passes.
+pub(super) fn check_whole(store: &Path) -> Result<()> {
+    if !is_ours(store) {
+        return Ok(());
+    }
+    let root = read_node(store)?;
+    for (path, _) in root["consolidated_metadata"]["metadata"].as_object().into_iter().flatten() {
+        let node = store.join(path).join(NODE);
+        ensure!(node.exists(), "{} is missing, so the store is not whole", node.display());
+    }
+    Ok(())
+}
+
+/// The folder of a node, which a name from a file must not lead out of the store.
+pub(super) fn folder_of(store: &Path, path: &str) -> Result<PathBuf> {
+    let is_name = |name: &str| !["", ".", "..", NODE].contains(&name);
+    ensure!(path.split('/').all(is_name), "Zarr does not allow the name `{path}`");
+    Ok(store.join(path))
 }
 
 pub(super) fn read_node(folder: &Path) -> Result<Value> {

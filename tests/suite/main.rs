@@ -43,6 +43,7 @@ mod server;
 mod settings;
 mod slurm;
 mod sources;
+mod stores;
 mod sweeps;
 mod timings;
 mod trial;

@@ -6,7 +6,7 @@ use std::path::Path;
 use crate::common::{Sandbox, project};
 
 /// Runs every `sh` block of a page in one folder, as in a checkout. `make run` is the sweep that it ends in.
-fn run_page(page: &str) -> Sandbox {
+pub fn run_page(page: &str) -> Sandbox {
     let (sandbox, text) = (Sandbox::new(), fs::read_to_string(project(page)).unwrap());
     sandbox.ok("for folder in data configs examples; do ln -s $PROJECT/$folder; done");
     let blocks: Vec<&str> =

@@ -9,8 +9,8 @@ fn a_name_of_another_format_or_type_is_refused_and_nothing_is_written() {
     sandbox.ok(&format!("{compress} x.zfp; topiq decompress x.zfp -o x.npy"));
     let profile = "topiq profile $PROJECT/tests/data/faults/x.npy x.npy -o";
     for (command, extensions) in [
-        (compress, "nc NC zarr h5 npy npz f32 gz"),
-        ("topiq decompress x.zfp -o", "zarr nc grib2 csv tif mat f64 sz3 topiq npy.gz"),
+        (compress, "nc NC n5 h5 npy npz f32 gz"),
+        ("topiq decompress x.zfp -o", "n5 h5 grib2 csv tif mat f64 sz3 topiq npy.gz"),
         (profile, "nc json npy zfp"),
     ] {
         for extension in extensions.split(' ') {

@@ -139,7 +139,8 @@ impl TimeScale {
     pub fn value(&self, day: f64) -> f64 {
         let start = |later| self.epoch.start(self.calendar, later);
         match self.step {
-            Step::Days(days) => (day - start(0)) / days,
+            // In whole seconds, as `day` gives them, so that a whole number of steps stays one.
+            Step::Days(days) => ((day - start(0)) * 86400.0).round() / (days * 86400.0),
             Step::Months(months) => {
                 let (year, month, _) = self.date(day);
                 let later = 12 * (year - self.epoch.year) + month - self.epoch.month.unwrap_or(1);

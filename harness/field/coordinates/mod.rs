@@ -59,6 +59,19 @@ impl Coordinates {
         text::join(axes.chain(self.describe_place(region)), ", ")
     }
 
+    /// Axes that have only their numbers for names.
+    pub(crate) fn numbered(extents: &[usize]) -> Coordinates {
+        let axis = |(number, &length): (usize, &usize)| Axis {
+            name: format!("axis_{number}"),
+            length,
+            ..Axis::default()
+        };
+        Coordinates {
+            axes: extents.iter().enumerate().map(axis).collect(),
+            ..Coordinates::default()
+        }
+    }
+
     pub(crate) fn fits(&self, shape: Shape) -> bool {
         let consistent = |axis: &Axis| {
             [0, axis.length].contains(&axis.values.len())

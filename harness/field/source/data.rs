@@ -160,6 +160,11 @@ impl DataKind {
         if is_signed { signed } else { unsigned }
     }
 
+    /// Bytes for each cell in a file; `None` for strings.
+    pub(crate) fn size(self) -> Option<usize> {
+        (self != DataKind::Text).then(|| self.width())
+    }
+
     /// Whether it is not text.
     pub fn is_numeric(self) -> bool {
         !matches!(self, DataKind::Char | DataKind::Text)
@@ -235,8 +240,39 @@ impl Data {
         }
     }
 
+    /// The cells of some stretches, end to end.
+    pub(crate) fn cut(&self, runs: impl Iterator<Item = Range<usize>>) -> Data {
+        let runs: Vec<_> = runs.collect();
+        let (mut part, mut start) =
+            (Data::zeros(self.kind(), runs.iter().map(Range::len).sum()), 0);
+        for run in runs {
+            part.copy(start, self, run.clone());
+            start += run.len();
+        }
+        part
+    }
+
+    /// The reverse of [`Data::cut`].
+    pub(crate) fn paste(&mut self, runs: impl Iterator<Item = Range<usize>>, part: &Data) {
+        let mut start = 0;
+        for run in runs {
+            self.copy(run.start, part, start..start + run.len());
+            start += run.len();
+        }
+    }
+
+    /// `None` unless the type holds each number exactly.
+    pub(crate) fn exactly(kind: DataKind, numbers: &[f64]) -> Option<Data> {
+        let mut data = Data::zeros(kind, numbers.len());
+        let holds = |(cell, &number): (usize, &f64)| {
+            data.set(cell, number);
+            data.get(cell) == number
+        };
+        numbers.iter().enumerate().all(holds).then_some(data)
+    }
+
     /// Floats as they are, and all else as doubles.
-    pub(super) fn into_values(self) -> Result<Values> {
+    pub(crate) fn into_values(self) -> Result<Values> {
         Ok(match self {
             Data::F32(cells) => Values::F32(cells),
             Data::F64(cells) => Values::F64(cells),
@@ -245,6 +281,12 @@ impl Data {
                 Values::collect(Dtype::F64, (0..self.len()).map(|cell| self.get(cell)))
             }
         })
+    }
+}
+
+impl From<Dtype> for DataKind {
+    fn from(dtype: Dtype) -> DataKind {
+        if dtype == Dtype::F32 { DataKind::F32 } else { DataKind::F64 }
     }
 }
 
@@ -258,7 +300,7 @@ impl From<Values> for Data {
 }
 
 /// Reverses the bytes of each number.
-pub(super) fn swap_bytes(bytes: &mut [u8], width: usize) {
+pub(crate) fn swap_bytes(bytes: &mut [u8], width: usize) {
     // With a constant width, each reversal is one instruction.
     fn swap<const WIDTH: usize>(bytes: &mut [u8]) {
         bytes.as_chunks_mut::<WIDTH>().0.iter_mut().for_each(|number| number.reverse());

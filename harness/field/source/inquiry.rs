@@ -78,6 +78,11 @@ impl Source {
         })
     }
 
+    /// Whether it has variables with dimensions and attributes, and so opens as a [`Dataset`](super::Dataset).
+    pub(crate) fn is_dataset(&self) -> Result<bool> {
+        Ok(matches!(self.format()?.reader, Reader::Container(_)))
+    }
+
     /// The files and folders that loading reads. An array of a store takes its coordinates from the store.
     pub(crate) fn files(&self) -> Vec<PathBuf> {
         let named = files::named_by(&self.path).into_iter();

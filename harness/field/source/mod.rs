@@ -4,6 +4,8 @@
 //! array of any rank; slicing, masking and the warnings are then the same for all.
 
 #[cfg(feature = "harness")]
+mod bare;
+#[cfg(feature = "harness")]
 mod cf;
 #[cfg(feature = "harness")]
 mod classic;
@@ -24,7 +26,7 @@ pub(crate) mod npy;
 mod raw;
 #[cfg(feature = "harness")]
 mod series;
-mod suspicion;
+pub(crate) mod suspicion;
 #[cfg(feature = "harness")]
 mod variable;
 #[cfg(feature = "harness")]
@@ -46,6 +48,8 @@ use crate::error::{Within, ensure, invalid};
 use crate::support::{files, text};
 pub(crate) use format::FileKind;
 use format::{Format, Reader};
+#[cfg(feature = "harness")]
+pub(crate) use {bare::Bare, data::swap_bytes};
 #[cfg(feature = "harness")]
 pub use {
     container::{Attribute, Described, Dimension, Group, Unreadable},

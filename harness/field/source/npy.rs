@@ -124,7 +124,7 @@ fn extents(header: &NpyHeader) -> Vec<usize> {
 }
 
 /// The header and its size in bytes.
-fn read_header(reader: &mut impl Read) -> Result<(NpyHeader, usize)> {
+pub(super) fn read_header(reader: &mut impl Read) -> Result<(NpyHeader, usize)> {
     let mut bytes = vec![0; 12];
     reader.read_exact(&mut bytes).map_err(unreadable)?;
     let size = match bytes[6] {

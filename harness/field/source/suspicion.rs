@@ -3,7 +3,7 @@
 use crate::field::{Dtype, Field, Values};
 use crate::support::stats;
 
-pub(super) fn warnings(field: &Field, is_raw: bool) -> Vec<String> {
+pub(crate) fn warnings(field: &Field, is_raw: bool) -> Vec<String> {
     let misread = if is_raw { misreading(field) } else { None };
     Vec::from_iter(misread.or_else(|| undeclared_fill_value(field)))
 }

@@ -15,7 +15,7 @@ use crate::field::source::data::{Data, DataKind};
 use crate::field::source::format;
 use crate::field::source::series::{Series, with_nan_holes, with_time};
 use crate::field::source::window::for_each_run;
-use crate::field::{Shape, Values};
+use crate::field::{Coordinates, Shape, Values};
 use crate::{Error, Result};
 
 /// Well under the usual limit of 1,024 open files.
@@ -173,6 +173,11 @@ impl Joined {
                 variable.attributes.splice(..0, fill);
             }
         }
+    }
+
+    pub fn coordinates(&self, path: &str) -> Result<Coordinates> {
+        let paths: Vec<_> = self.series.parts.iter().map(|part| part.path.clone()).collect();
+        Ok(Series::open(&paths, path)?.coordinates)
     }
 
     pub fn chunk(&self, path: &str) -> Option<Vec<usize>> {

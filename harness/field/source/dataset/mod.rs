@@ -11,7 +11,7 @@ use super::data::Data;
 use super::format;
 use crate::Result;
 use crate::error::{Within, ensure};
-use crate::field::Values;
+use crate::field::{Coordinates, Values};
 use crate::support::{files, text};
 use joined::Joined;
 
@@ -79,6 +79,17 @@ impl Dataset {
             Files::One { file, .. } => file.chunk(variable),
             Files::Series(series) => series.chunk(variable),
         }
+    }
+
+    /// A variable's units and axes.
+    pub(crate) fn coordinates(&self, variable: &str) -> Result<Coordinates> {
+        let variable = self.variable(variable)?;
+        guarded(|| match &self.0 {
+            Files::One { file, .. } => {
+                Ok(Entry { file: &**file, variable }.coordinates(&mut Vec::new()))
+            }
+            Files::Series(series) => series.coordinates(&variable.path),
+        })
     }
 
     /// The cells in a window, exactly as they are stored.
