@@ -68,6 +68,8 @@ pub mod query;
 #[cfg(feature = "harness")]
 mod evaluate;
 #[cfg(feature = "harness")]
+pub use evaluate::advice;
+#[cfg(feature = "harness")]
 mod sweep;
 
 #[cfg(feature = "harness")]

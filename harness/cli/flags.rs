@@ -7,10 +7,9 @@ use clap::Args;
 use super::console::warn;
 use crate::Result;
 use crate::codec::Registry;
-use crate::error::{Within, ensure, invalid};
+use crate::error::{ensure, invalid};
 use crate::field::{ByteOrder, Dtype, Loaded, Shape, Source};
 use crate::qoi::{Net, Scope};
-use crate::sweep::Config;
 
 #[derive(Args)]
 #[command(next_help_heading = "Reading a source")]
@@ -80,12 +79,7 @@ pub(super) struct Defined {
 
 impl Defined {
     pub fn registry(&self, registry: &Registry) -> Result<Registry> {
-        match &self.config {
-            Some(path) => {
-                registry.defining(&Config::load(Some(path))?.definitions).within(path.display())
-            }
-            None => Ok(registry.clone()),
-        }
+        self.config.as_ref().map_or_else(|| Ok(registry.clone()), |path| registry.with_config(path))
     }
 }
 

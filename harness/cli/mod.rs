@@ -17,6 +17,7 @@ mod report;
 mod sample;
 mod sweep;
 
+use std::ffi::OsString;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -27,6 +28,8 @@ use crate::codec::Registry;
 use crate::support::{faults, interrupt};
 use crate::sweep::Job;
 use console::Console;
+
+pub use crate::support::launcher::Launcher;
 
 /// Benchmark error-bounded lossy compressors, and put intervals on answers from compressed data
 #[derive(Parser)]
@@ -75,6 +78,8 @@ enum Command {
     Worker {
         folder: PathBuf,
     },
+    #[command(hide = true)]
+    Broker,
 }
 
 /// Runs the command line with these compressors.
@@ -82,7 +87,17 @@ enum Command {
 /// A program that adds a [`Codec`](crate::codec::Codec) calls this from its `main`. It is then its
 /// own worker, so sweeps find the codec there too.
 pub fn main(registry: Registry) -> ExitCode {
-    let command = Command::parse();
+    execute(Command::parse(), registry)
+}
+
+/// Like [`main`], inside a program that is not the command line, such as Python. It takes that
+/// process over. `arguments` are those after the command's name.
+pub fn main_in(launcher: Launcher, arguments: Vec<OsString>, registry: Registry) -> ExitCode {
+    launcher.install();
+    execute(Command::parse_from(["topiq".into()].into_iter().chain(arguments)), registry)
+}
+
+fn execute(command: Command, registry: Registry) -> ExitCode {
     // A worker's crash is for its sweep to describe.
     if !matches!(command, Command::Worker { .. }) {
         faults::report_as_errors();
@@ -120,6 +135,7 @@ impl Command {
                 crate::mcp::serve(&root, cache as usize, registry, console.stream()?)
             }
             Command::Worker { folder } => Job::serve(&folder, &registry),
+            Command::Broker => crate::codec::broker::serve(&registry),
             Command::Completions { shell } => {
                 let all = Command::command();
                 let mut shown = clap::Command::new("topiq")

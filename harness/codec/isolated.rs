@@ -2,6 +2,7 @@
 
 use std::ops::RangeInclusive;
 
+use super::broker::{Brokered, Direction};
 use super::{Codec, Layout};
 use crate::error::ensure;
 use crate::field::{Dtype, Field, Values};
@@ -22,6 +23,8 @@ pub(super) enum Isolation {
 pub(super) struct Isolated<'a> {
     pub codec: &'a dyn Codec,
     pub isolation: Isolation,
+    /// Who forks the child, if this process must not.
+    pub brokered: Option<&'a Brokered>,
 }
 
 struct Bytes(Values);
@@ -50,6 +53,8 @@ impl Codec for Isolated<'_> {
     fn compress(&self, values: &Values, layout: &Layout) -> Result<Vec<u8>> {
         if self.isolation == Isolation::None {
             return self.codec.compress(values, layout);
+        } else if let Some(brokered) = self.brokered {
+            return brokered.call(Direction::Compress, values.as_bytes(), layout);
         }
         Child::start(None, || self.codec.compress(values, layout))?
             .finish(&|| false, |length| Ok(vec![0; length]))
@@ -59,6 +64,9 @@ impl Codec for Isolated<'_> {
     fn decompress(&self, stream: &[u8], layout: &Layout) -> Result<Values> {
         if self.isolation == Isolation::None {
             return self.codec.decompress(stream, layout);
+        } else if let Some(brokered) = self.brokered {
+            let bytes = brokered.call(Direction::Decompress, stream, layout)?;
+            return layout.values_from(&bytes).map_err(Error::Codec);
         }
         // Many times what the slowest and hungriest needs. An altered stream may ask for anything.
         let cells = layout.shape.cells();

@@ -5,6 +5,7 @@
 
 mod adapter;
 mod bound;
+pub(crate) mod broker;
 mod built_in;
 mod conformance;
 mod container;

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::broker::{Brokered, Brokers, Recipe};
 use super::definitions::Definition;
 use super::isolated::{Isolated, Isolation};
 use super::plugin::Plugin;
@@ -10,6 +11,7 @@ use super::setting::Takes;
 use super::{Codec, Definitions, Limit, Own, Positive, Setting, built_in};
 use crate::Result;
 use crate::error::{Within, ensure, invalid};
+use crate::support::launcher::Launcher;
 use crate::support::{files, text};
 
 /// The compressors that can be named: the built-in ones, those of `vendor/`, and any that are added.
@@ -17,6 +19,7 @@ use crate::support::{files, text};
 pub struct Registry {
     entries: Vec<Entry>,
     definitions: Definitions,
+    brokers: Option<Arc<Brokers>>,
 }
 
 /// A codec with its name.
@@ -27,6 +30,7 @@ pub struct Compressor {
     pub(super) decoder: String,
     codec: Arc<dyn Codec>,
     isolation: Isolation,
+    brokered: Option<Brokered>,
 }
 
 /// A codec that is written in Rust.
@@ -58,7 +62,7 @@ impl Entry {
 
 impl Default for Registry {
     fn default() -> Registry {
-        Registry { entries: built_in::all(), definitions: Definitions::default() }
+        Registry { entries: built_in::all(), definitions: Definitions::default(), brokers: None }
     }
 }
 
@@ -70,6 +74,12 @@ impl Registry {
         self.entries.retain(|entry| !same(&entry.name, name));
         self.entries.push(Entry::new(name, Origin::Added, codec));
         self
+    }
+
+    /// Never forks this process: a compressor that needs a child gets it from a process that `launcher` starts.
+    /// That is for a host such as Python, whose other libraries may not bear a fork while their threads work.
+    pub fn with_brokers(self, launcher: Launcher) -> Registry {
+        Registry { brokers: Some(Arc::new(Brokers::new(launcher))), ..self }
     }
 
     /// Every name that [`Registry::get`] takes.
@@ -106,7 +116,14 @@ impl Registry {
         let decodes =
             |base: &&str| !codec.needs_options_to_decompress() && self.definition(base).is_none();
         let decoder = base.filter(decodes).unwrap_or(name).to_owned();
-        Ok(Compressor { name: name.to_owned(), decoder, codec, isolation })
+        let recipe = || Recipe {
+            name: name.to_owned(),
+            own: own.clone(),
+            definitions: self.definitions.clone(),
+        };
+        let brokers = self.brokers.clone().filter(|_| isolation != Isolation::None);
+        let brokered = brokers.map(|brokers| Brokered { brokers, recipe: recipe() });
+        Ok(Compressor { name: name.to_owned(), decoder, codec, isolation, brokered })
     }
 
     /// Each point of a compressor's `sweep`; one empty point if it has none.
@@ -129,7 +146,7 @@ impl Registry {
     }
 
     /// The compressors of these names, or if there are none, the built-in ones and those added in Rust.
-    pub(crate) fn chosen(&self, names: &[String]) -> Result<Vec<Compressor>> {
+    pub fn chosen(&self, names: &[String]) -> Result<Vec<Compressor>> {
         let usual = self.entries.iter().filter(|entry| entry.origin != Origin::Baseline);
         let usual = usual.map(|entry| &entry.name).filter(|_| names.is_empty());
         names.iter().chain(usual).map(|name| self.get(name)).collect()
@@ -242,6 +259,10 @@ impl Compressor {
 
     /// The codec, run where its crash is only an error.
     pub(super) fn isolated(&self) -> Isolated<'_> {
-        Isolated { codec: self.codec(), isolation: self.isolation }
+        Isolated {
+            codec: self.codec(),
+            isolation: self.isolation,
+            brokered: self.brokered.as_ref(),
+        }
     }
 }

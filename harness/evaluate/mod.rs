@@ -1,6 +1,6 @@
 //! Judging a round trip: its distortion, and how well each model predicted its QoIs' errors.
 
-mod advice;
+pub mod advice;
 mod block_spread;
 mod coverage;
 mod distortion;

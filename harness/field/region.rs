@@ -181,6 +181,11 @@ impl Region {
         if self.stretches.is_none() { self.hull.cells() } else { self.extents().iter().product() }
     }
 
+    /// Its indices on each of the field's axes, in its own order.
+    pub fn indices_by_axis(&self) -> Vec<Vec<usize>> {
+        (self.shape.first_axis()..AXES).map(|axis| self.indices(axis)).collect()
+    }
+
     pub(crate) fn from_cuboid(shape: Shape, hull: Cuboid) -> Region {
         Region { shape, hull, stretches: None, stencil: None }
     }

@@ -84,7 +84,7 @@ pub enum Warning {
 }
 
 /// A set of [`Warning`]s.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub struct Warnings(u32);
 
 impl Method {

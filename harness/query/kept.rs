@@ -29,6 +29,15 @@ pub(super) struct Layout<'a> {
 }
 
 impl Kept {
+    /// The name of its period and each cell's, or else none and each cell's first index.
+    pub fn labels(&self) -> (Option<String>, Vec<i64>) {
+        if self.is_period {
+            let periods = self.described.values.iter().map(|&period| period as i64);
+            return (Some(self.described.name.clone()), periods.collect());
+        }
+        (None, self.groups.iter().map(|group| group[0] as i64).collect())
+    }
+
     fn new(question: &Question, written: &str, region: &Region) -> Result<Kept> {
         let (shape, coordinates) = (question.shape(), question.coordinates());
         let along = find_axis(written, shape, coordinates)?;

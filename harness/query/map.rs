@@ -1,5 +1,8 @@
 //! Answers that keep axes: a map, a profile or a time series.
 
+#[cfg(feature = "harness")]
+pub(super) mod tiles;
+
 use super::Question;
 use super::kept::Layout;
 use super::predictor::{Predicted, Predictor};
@@ -62,14 +65,28 @@ impl Question<'_> {
     /// Answers for each cell of some axes of a region, on all cores. An axis is a name or a number, or
     /// `month` or `year` to group the steps of a time axis.
     pub fn map(&self, by: &[&str], region: &Region) -> Result<Map> {
+        self.laid_out(by, region, |question, layout| question.map_all(layout))
+    }
+
+    /// Runs `work` with the question and the layout that stand for a map, once that is known to fit in memory.
+    fn laid_out<T>(
+        &self,
+        by: &[&str],
+        region: &Region,
+        work: impl FnOnce(&Question, &Layout) -> Result<T>,
+    ) -> Result<T> {
         if let Some(within) = self.within(region)? {
-            return within.map(by, &region.without_stencil());
+            return within.laid_out(by, &region.without_stencil(), work);
         }
-        let layout = &Layout::new(self, by, region)?;
-        let cells = layout.shape.cells();
+        let layout = Layout::new(self, by, region)?;
         machine::check_fits_in_memory(
-            cells as u128 * 2 * size_of::<[f64; WITH_VALUES.len()]>() as u128,
+            layout.shape.cells() as u128 * 2 * size_of::<[f64; WITH_VALUES.len()]>() as u128,
         )?;
+        work(self, &layout)
+    }
+
+    fn map_all(&self, layout: &Layout) -> Result<Map> {
+        let cells = layout.shape.cells();
         let mut parts = Vec::new();
         let take = |part: Part| {
             parts.push(part);

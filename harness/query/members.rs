@@ -58,8 +58,7 @@ impl Members<'_> {
     /// The field's units, and the coordinates of the region's cells.
     pub fn coordinates(&self) -> Option<Coordinates> {
         let shape = self.shape();
-        let cells: Vec<Vec<usize>> =
-            (0..shape.rank()).map(|axis| self.region.indices(shape.first_axis() + axis)).collect();
+        let cells = self.region.indices_by_axis();
         Some(self.stored.coordinates()?.clone().sliced(&cells, 0..shape.rank()))
     }
 

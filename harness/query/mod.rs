@@ -19,6 +19,8 @@ mod stored;
 
 pub use answer::{Answer, CellsUsed};
 pub use map::Map;
+#[cfg(feature = "harness")]
+pub use map::tiles::{KeptAxis, Tiling};
 pub use members::Members;
 pub use question::Question;
 pub use stored::Stored;

@@ -88,6 +88,15 @@ impl<'a> Question<'a> {
         self.expression.shape()
     }
 
+    /// The axes, from 0, on which some brackets in the expression overrule the region.
+    pub fn fixed_axes(&self) -> Vec<usize> {
+        let (first, rank) = (self.shape().first_axis(), self.shape().rank());
+        let is_fixed = |axis: &usize| {
+            self.expression.margins_along(first + axis).any(|margin| margin.is_none())
+        };
+        (0..rank).filter(is_fixed).collect()
+    }
+
     /// Answers for a region such as `0:10,20:44` or `month=7, lat=30:40`; `:` is the whole field.
     pub fn ask(&self, region: &str) -> Result<Answer> {
         self.answer(&self.region(region)?)

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::Result;
 use crate::error::{ensure, invalid};
-use crate::field::{Chunks, Coordinates, Cuboid, Field, Region, Shape, Values};
+use crate::field::{Chunks, Coordinates, Cuboid, Dtype, Field, Region, Shape, Values};
 use crate::metadata::{ErrorModel, Metadata};
 
 /// The most that a store's field keeps of its decoded chunks.
@@ -59,6 +59,11 @@ impl Stored {
     /// The decompressed values, if they are in memory. A store's stay on disk.
     pub fn values(&self) -> Option<&Field> {
         self.field().filter(|field| field.chunks().is_none())
+    }
+
+    /// The type of its values, wherever they are; `None` if it is only metadata.
+    pub fn dtype(&self) -> Option<Dtype> {
+        self.field().map(Field::dtype)
     }
 
     /// The shape of its chunks, if it is read from a store.

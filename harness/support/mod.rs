@@ -9,6 +9,8 @@ pub(crate) mod golomb;
 pub(crate) mod interrupt;
 #[cfg(feature = "harness")]
 pub(crate) mod isolation;
+#[cfg(feature = "harness")]
+pub(crate) mod launcher;
 pub(crate) mod machine;
 #[cfg(feature = "harness")]
 mod orphans;

@@ -94,6 +94,13 @@ pub(crate) struct Selection {
     pub time_alone: bool,
 }
 
+impl Registry {
+    /// Adds the compressors that a sweep's config defines.
+    pub fn with_config(&self, path: &Path) -> Result<Registry> {
+        self.defining(&Config::load(Some(path))?.definitions).within(path.display())
+    }
+}
+
 impl Config {
     const MAX_REGIONS: usize = 1_000_000;
 

@@ -15,6 +15,7 @@ use crate::field::{Cuboid, Region, Shape};
 use crate::metadata::Grid;
 use crate::qoi::Scope;
 use crate::support::files;
+use crate::support::launcher;
 use crate::{Error, Result};
 
 /// All that a report needs besides the units' results. It names no path, so a folder can be moved.
@@ -104,7 +105,7 @@ impl Plan {
         shards: usize,
         warn: &dyn Fn(&str),
     ) -> Result<Plan> {
-        let program = files::content_hash(&super::worker::program()?)?;
+        let program = files::content_hash(&launcher::code()?)?;
         let identities = config
             .compressors
             .iter()

@@ -9,6 +9,7 @@ use std::process::{Command, Stdio};
 
 use crate::error::{ensure, invalid};
 use crate::support::files;
+use crate::support::launcher;
 use crate::{Error, Result};
 
 pub(crate) struct Submission {
@@ -55,16 +56,12 @@ impl Submission {
             !self.sbatch_options.iter().any(is_array),
             "topiq sets sbatch's --array itself; choose its size with --shards, and how many run at once with --throttle"
         );
-        let program =
-            std::env::current_exe().map_err(Error::io("locate", Path::new("the topiq program")))?;
+        let program = launcher::words()?;
         let here = std::env::current_dir()
             .map_err(Error::io("locate", Path::new("the current folder")))?;
         files::create_dir(&self.out.join("slurm"))?;
         let script = |arguments: &[OsString], unquoted: &str| {
-            let words = [program.as_os_str()]
-                .into_iter()
-                .chain(arguments.iter().map(OsString::as_os_str))
-                .map(quote);
+            let words = program.iter().chain(arguments).map(|word| quote(word));
             [
                 &b"cd "[..],
                 &quote(here.as_os_str())[..],

@@ -1,8 +1,7 @@
 //! Both ends of a worker process. A compressor's code runs only there.
 
-use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
-use std::process::{Command, Stdio};
+use std::process::Stdio;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 use std::{fs, thread};
@@ -14,7 +13,7 @@ use super::unit::Unit;
 use crate::codec::{Case, Definitions, Own, Registry, Status};
 use crate::error::invalid;
 use crate::support::process::{self, Ended};
-use crate::support::{files, interrupt};
+use crate::support::{files, interrupt, launcher};
 use crate::{Error, Result};
 
 const JOB: &str = "job.json";
@@ -54,16 +53,6 @@ pub(crate) struct Watchdog {
     folder: PathBuf,
 }
 
-/// The running program, even if its file has since been replaced by a rebuild.
-pub(super) fn program() -> Result<PathBuf> {
-    let own = PathBuf::from(format!("/proc/{}/exe", std::process::id()));
-    if own.exists() {
-        Ok(own)
-    } else {
-        std::env::current_exe().map_err(Error::io("locate", Path::new("the topiq program")))
-    }
-}
-
 impl Job {
     /// Runs the job in a process of its own, with a folder in `scratch` that is gone afterwards.
     pub fn dispatch<T: DeserializeOwned>(
@@ -74,15 +63,10 @@ impl Job {
             .prefix("topiq-worker-")
             .tempdir_in(scratch)
             .map_err(Error::io("create a folder in", scratch))?;
-        let (folder, program) = (files::absolute(guard.path())?, program()?);
+        let (folder, mut command) = (files::absolute(guard.path())?, launcher::command()?);
         write_json(&folder.join(JOB), self)?;
-        let mut command = Command::new(&program);
-        command
-            .arg0("topiq")
-            .arg("worker")
-            .arg(&folder)
-            .env("TMPDIR", &folder)
-            .stdin(Stdio::piped());
+        let program = PathBuf::from(command.get_program());
+        command.arg("worker").arg(&folder).env("TMPDIR", &folder).stdin(Stdio::piped());
         let ended = process::supervise(command, None).map_err(Error::io("run", &program))?;
         interrupt::check()?;
         let place = fs::read_to_string(folder.join(PLACE)).unwrap_or_default();

@@ -7,6 +7,7 @@ mod samples;
 mod steps;
 
 use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use rayon::prelude::*;
 use serde::Serialize;
@@ -25,17 +26,19 @@ const COVERAGE: f64 = 0.997;
 /// One more round trip is kept for the worst-case bound.
 const SEARCH_TRIPS: usize = 7;
 
-pub(crate) struct Request<'a> {
+/// A QoI of some originals, and how closely it must be kept.
+pub struct Request<'a> {
     expression: Expression,
     originals: Binding<&'a Field>,
     /// What their coordinates add to the compressed files.
     coordinate_bytes: usize,
     region_shape: Shape,
     tolerance: Positive,
+    cancelled: Option<&'a AtomicBool>,
 }
 
 impl<'a> Request<'a> {
-    /// `extras` holds any weights and nets.
+    /// The tolerance is for regions of this shape. `extras` holds any weights and nets.
     pub fn new(
         text: &str,
         fields: &'a [(String, Loaded)],
@@ -62,19 +65,31 @@ impl<'a> Request<'a> {
             expression,
             originals,
             tolerance,
+            cancelled: None,
         })
+    }
+
+    /// Once `flag` is set, the search starts no more round trips, and fails.
+    pub fn cancelled_by(self, flag: &'a AtomicBool) -> Request<'a> {
+        Request { cancelled: Some(flag), ..self }
+    }
+
+    fn check_wanted(&self) -> Result<()> {
+        ensure!(!self.cancelled.is_some_and(|flag| flag.load(Ordering::Relaxed)), "cancelled");
+        Ok(())
     }
 }
 
-pub(crate) struct Advice {
+/// Each compressor's best bound for a [`Request`].
+pub struct Advice {
     /// One for each compressor, the best first.
-    pub candidates: Vec<Candidate>,
+    pub(crate) candidates: Vec<Candidate>,
     /// How many regions were searched with, and how many others were checked.
-    pub regions: usize,
+    pub(crate) regions: usize,
     /// Whether those are all that the field has, which leaves no others and no sampling error.
-    pub is_exhaustive: bool,
+    pub(crate) is_exhaustive: bool,
     /// The best compressor at the bound that holds the tolerance even if every error is as bad as it can be.
-    pub worst_case: Option<Setting>,
+    pub(crate) worst_case: Option<Setting>,
 }
 
 #[derive(Serialize)]
@@ -115,6 +130,7 @@ struct Trial {
 }
 
 impl Advice {
+    /// Searches with each of the compressors, on all cores.
     pub fn seek(request: &Request, compressors: &[Compressor]) -> Result<Advice> {
         let search = Search::new(request)?;
         let worst_case = search.worst_case_bound()?;
@@ -137,6 +153,7 @@ impl Advice {
                 best.round_trips += 1;
                 Some(search.attempt(compressor, worst_case).ok()?.setting)
             });
+        request.check_wanted()?;
         Ok(Advice {
             candidates: candidates.into_iter().map(|(candidate, _)| candidate).collect(),
             regions: search.samples.searched.len(),
@@ -145,7 +162,7 @@ impl Advice {
         })
     }
 
-    /// Its keys are an interface. `abs_bound` is a number for one field, and a table for several.
+    /// What `topiq advise --json` prints. `abs_bound` is a number for one field, and a table for several.
     pub fn to_json(&self) -> Value {
         let (compressor, setting) = self.choice().unzip();
         let abs_bound = setting.map(|setting| match setting.abs_bounds.first_key_value() {
@@ -171,7 +188,7 @@ impl Advice {
         Some(self.choice()?.1.ratio / self.worst_case.as_ref()?.ratio)
     }
 
-    pub fn choice(&self) -> Option<(&str, &Setting)> {
+    pub(crate) fn choice(&self) -> Option<(&str, &Setting)> {
         let best = self.candidates.first()?;
         Some((&best.compressor, best.setting.as_ref()?))
     }
@@ -229,6 +246,7 @@ impl<'a> Search<'a> {
     }
 
     fn attempt(&self, compressor: &Compressor, rel_bound: f64) -> Result<Trial> {
+        self.request.check_wanted()?;
         let Request { expression, originals, .. } = self.request;
         let bound = Bound::Relative(Positive::new(rel_bound)?);
         let trips = originals.map(|field| Compressed::new(field, compressor, bound)).transpose()?;

@@ -108,6 +108,19 @@ pub struct Loaded {
     pub unmerged_extents: Option<Vec<usize>>,
 }
 
+impl Loaded {
+    /// A field that is in memory already. Coordinates of another shape are left out.
+    pub fn new(field: Field, coordinates: Option<Coordinates>) -> Loaded {
+        let coordinates = coordinates.filter(|coordinates| coordinates.fits(field.shape()));
+        Loaded {
+            warnings: suspicion::warnings(&field, false),
+            field,
+            coordinates,
+            unmerged_extents: None,
+        }
+    }
+}
+
 /// One entry in the listing of a file.
 #[derive(Serialize)]
 pub(crate) struct Variable {
