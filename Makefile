@@ -7,8 +7,9 @@ BENCH = cargo bench --locked --bench regression --
 BASELINE ?= main
 MAX_SLOWDOWN ?= 0.25
 ZOO ?= results/zoo
+WHEELS = $(TARGET)/wheels
 
-.PHONY: run build test lint test-slurm test-install qpet zoo timing bench-baseline bench-check
+.PHONY: run build wheel test test-python lint test-cluster test-slurm test-install qpet zoo timing bench-baseline bench-check
 
 run: build
 	$(TOPIQ) sweep
@@ -17,19 +18,30 @@ build:
 	@$(INSTALL) $(BUILD_PACKAGES)
 	cargo build --release --locked
 
+wheel: .venv/ready
+	@$(INSTALL) $(BUILD_PACKAGES)
+	rm -rf $(WHEELS)
+	.venv/bin/maturin build --release --manifest-path python/Cargo.toml --interpreter .venv/bin/python --out $(WHEELS)
+	.venv/bin/pip install --quiet --force-reinstall --no-deps $(WHEELS)/*.whl
+
 test: .venv/ready
 	@$(INSTALL) $(BUILD_PACKAGES) zfp
 	cargo test --release --locked
 	.venv/bin/python tests/against_numpy.py $(TOPIQ)
 	$(INSTALL) netcdf-bin && .venv/bin/python tests/round_trips.py $(TOPIQ)
 	.venv/bin/python tests/mcp_client.py $(TOPIQ)
+	$(MAKE) test-python
+
+test-python: wheel
+	.venv/bin/pytest --quiet python/tests
 
 lint: .venv/ready
 	@$(INSTALL) $(BUILD_PACKAGES) shellcheck
-	cargo fmt --check
+	cargo fmt --all --check
 	cargo clippy --release --locked --all-targets -- -D warnings
 	cargo clippy --release --locked --bench targets -- -D warnings
 	cargo clippy --release --locked --all-targets --no-default-features -- -D warnings
+	cargo clippy --release --locked --package topiq-python -- -D warnings
 	$(CC) -fsyntax-only -std=c11 -Wall -Wextra -Wpedantic -Werror -Ivendor vendor/uniform/uniform.c
 	$(CXX) -fsyntax-only -std=c++17 -Wall -Wextra -Werror -Ivendor -DABI_SKEW=0 tests/data/misbehaving.cpp
 	shellcheck .ci/run scripts/*.sh examples/*.sh tests/*.sh
@@ -37,13 +49,17 @@ lint: .venv/ready
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy --strict --ignore-missing-imports examples scripts harness/codec/numcodecs/worker.py \
 		tests/data/trial_codecs.py tests/data/pressio_wrapper.py
+	cd python && ../.venv/bin/mypy
+
+test-cluster: build wheel
+	.venv/bin/python python/tests/cluster.py --topiq $(TOPIQ)
 
 test-slurm: build
 	@$(INSTALL) slurmctld slurmd slurm-client munge
 	tests/slurm.sh $(TOPIQ)
 
-test-install:
-	@$(INSTALL) $(BUILD_PACKAGES) git
+test-install: wheel
+	@$(INSTALL) git
 	tests/install.sh
 
 qpet: build .venv-zoo/ready

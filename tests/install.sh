@@ -21,4 +21,5 @@ for root in from-package from-git; do
     [ "$(grep -c ',blocks,' "$root/out/calibration.csv")" -eq 552 ]
 done
 cmp from-package/out/calibration.csv from-git/out/calibration.csv
-echo "install: 3 passed, 0 failed"
+"$checkout/tests/install_python.sh" "$CARGO_TARGET_DIR"/wheels/*.whl
+echo "install: 5 passed, 0 failed"
