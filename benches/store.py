@@ -13,28 +13,43 @@ from pathlib import Path
 import numpy as np
 
 SIDE = 1024
-SMALL_QUERY = ["mean(x^2)", "--field", "x=field.zarr", "--region", "10:20, 300:340, 500:540"]
+SMALL_QUERY = [
+    "mean(x^2)",
+    "--field",
+    "x=field.zarr",
+    "--region",
+    "10:20, 300:340, 500:540",
+]
 
 
 def write_field(path: Path, steps: int) -> None:
     """Red noise that drifts and slowly changes, made a step at a time."""
     random = np.random.default_rng(0)
     waves = np.hypot(np.fft.fftfreq(SIDE)[:, None], np.fft.rfftfreq(SIDE)) + 2 / SIDE
-    patterns = [np.fft.irfft2(np.fft.rfft2(random.normal(size=(SIDE, SIDE))) / waves**1.7) for _ in range(2)]
+    patterns = [
+        np.fft.irfft2(np.fft.rfft2(random.normal(size=(SIDE, SIDE))) / waves**1.7)
+        for _ in range(2)
+    ]
     first, second = (np.float32(pattern / pattern.std()) for pattern in patterns)
     with path.open("wb") as file:
         header = {"descr": "<f4", "fortran_order": False, "shape": (steps, SIDE, SIDE)}
         np.lib.format.write_array_header_1_0(file, header)
         for step in range(steps):
-            field = np.cos(step / 9) * np.roll(first, step, 1) + np.sin(step / 9) * np.roll(second, step, 0)
+            field = np.cos(step / 9) * np.roll(first, step, 1) + np.sin(
+                step / 9
+            ) * np.roll(second, step, 0)
             file.write((280 + 10 * field).astype("<f4").tobytes())
 
 
 def resident_mb(pid: int) -> float:
     """Of a process and its children, with the pages that they share counted once."""
     try:
-        rollup = Path(f"/proc/{pid}/smaps_rollup").read_text().partition("\nPss:")[2].split()
-        children = " ".join(path.read_text() for path in Path(f"/proc/{pid}/task").glob("*/children"))
+        rollup = (
+            Path(f"/proc/{pid}/smaps_rollup").read_text().partition("\nPss:")[2].split()
+        )
+        children = " ".join(
+            path.read_text() for path in Path(f"/proc/{pid}/task").glob("*/children")
+        )
     except OSError:
         return 0.0
     own = int(rollup[0]) * 1.024e-3 if rollup else 0.0
@@ -59,7 +74,16 @@ def measure(command: list[str], folder: Path) -> tuple[float, float]:
 def main() -> None:
     topiq, folder = os.path.abspath(sys.argv[1]), Path(sys.argv[2])
     commands = {
-        "compress": ["compress", "field.npy", "-c", "sz3", "--rel", "1e-3", "-o", "field.zarr"],
+        "compress": [
+            "compress",
+            "field.npy",
+            "-c",
+            "sz3",
+            "--rel",
+            "1e-3",
+            "-o",
+            "field.zarr",
+        ],
         "small query": ["query", *SMALL_QUERY],
         "decompress": ["decompress", "field.zarr", "-o", "restored.npy"],
     }
@@ -69,7 +93,10 @@ def main() -> None:
         write_field(folder / "field.npy", steps)
         for name, arguments in commands.items():
             seconds, peak = measure([topiq, *arguments], folder)
-            print(f"synthetic,{steps * SIDE * SIDE * 4e-6:.0f},{name},{seconds:.2f},{peak:.0f}", flush=True)
+            print(
+                f"synthetic,{steps * SIDE * SIDE * 4e-6:.0f},{name},{seconds:.2f},{peak:.0f}",
+                flush=True,
+            )
         shutil.rmtree(folder)
 
 

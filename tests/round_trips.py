@@ -354,6 +354,21 @@ def real_files_come_back_as_they_were() -> None:
         assert_kept(source, "s.zarr")
 
 
+def no_cell_changes_its_mask_by_a_valid_range_or_an_unwritten_record() -> None:
+    with netCDF4.Dataset("a.nc", "w") as file:
+        for name, length in {"time": None, "y": 30, "x": 41}.items():
+            file.createDimension(name, length)
+        cloud = np.clip((waves(5, 30, 41) - 275) / 10, 0, 1)
+        limits = np.float32([0, 1])
+        add(file, "cloud", "f4", "time y x", cloud, valid_range=limits)
+        file.createVariable("short", "f4", ("time", "x"), fill_value=False)[:3] = 1
+    topiq("compress", "a.nc", "-c", "zfp", "--rel", "1e-2", "-o", "s.zarr")
+    topiq("decompress", "s.zarr", "-o", "back.nc")
+    with netCDF4.Dataset("back.nc") as back:
+        assert_near(cloud, back["cloud"][...], 0.01, "cloud")
+        assert back["short"][...].mask.sum() == 2 * 41
+
+
 def chosen_variables_bring_what_they_need() -> None:
     compress(f"{create('a.nc')}:tas,count")
     topiq("decompress", "s.zarr", "-o", "back.nc")
@@ -463,6 +478,7 @@ if __name__ == "__main__":
         netcdf4_comes_back_as_it_was_and_can_be_extended,
         many_chunks_strings_and_long_text_reach_netcdf4,
         real_files_come_back_as_they_were,
+        no_cell_changes_its_mask_by_a_valid_range_or_an_unwritten_record,
         chosen_variables_bring_what_they_need,
         a_slice_keeps_its_coordinates_in_a_store_and_in_one_file,
         an_archives_integers_are_exact_and_its_text_is_left_out,

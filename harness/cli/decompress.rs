@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use super::console::{Console, Stages};
+use super::console::{Console, Stages, warn};
 use super::flags::Defined;
 use super::output_name;
 use crate::Result;
@@ -62,7 +62,14 @@ impl Decompress {
             source.magic()?;
             let compressed = Compressed::load(&source.path)?;
             output_name::check_field(output, compressed.dtype())?;
-            let field = compressed.decompress(&registry).within(source.path.display())?;
+            let (field, slack) =
+                compressed.decompress_with_slack(&registry).within(source.path.display())?;
+            if slack > 0.0 {
+                let slack = text::significant(slack, 2);
+                warn(&format!(
+                    "this build of the decoder rounds otherwise than the one that wrote the file, so values may pass the bound by up to {slack}"
+                ));
+            }
             field.save(output)?;
             format!("{} of {}", field.shape(), field.dtype())
         };

@@ -10,7 +10,7 @@ use super::output_name;
 use crate::Result;
 use crate::codec::{Compressed, Registry};
 use crate::error::{Within, ensure};
-use crate::field::{Field, Source};
+use crate::field::{Field, FileKind, Source};
 use crate::metadata::Metadata;
 use crate::support::files;
 use crate::support::text::significant;
@@ -53,7 +53,7 @@ impl Profile {
         )?;
         output_name::check_metadata(&self.output, "topiq")?;
         let original = flags::load(&first)?.field;
-        let decompressed = if Compressed::recognises(&second.magic()?) {
+        let decompressed = if second.kind()? == FileKind::Compressed {
             let registry = self.defined.registry(registry)?;
             Compressed::load(&second.path)?.decompress(&registry).within(second.path.display())?
         } else {

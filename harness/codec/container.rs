@@ -253,11 +253,6 @@ impl Compressed {
         }
         .with_coordinates(coordinates))
     }
-
-    /// Whether a file's first bytes are those of a compressed file.
-    pub(crate) fn recognises(head: &[u8]) -> bool {
-        head.starts_with(ENVELOPE.magic)
-    }
 }
 
 fn read_corrections(mut reader: Reader, shape: Shape, dtype: Dtype) -> Result<Vec<(usize, u64)>> {

@@ -7,11 +7,12 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use rayon::prelude::*;
 
 use super::exact::{self, Chunks};
-use super::variable::Variable;
+use super::floats::LIMITS;
+use super::variable::{Origin, Variable};
 use super::{Contents, Draft, Progress, hierarchy};
 use crate::Result;
 use crate::error::{ensure, invalid};
-use crate::field::{DataKind, Described, Dtype, Sink, npy};
+use crate::field::{Data, DataKind, Described, Dtype, Sink, Values, npy};
 use crate::support::{files, text};
 
 impl Contents {
@@ -36,7 +37,7 @@ impl Contents {
                 folder: hierarchy::folder_of(draft.folder(), &described.path)?,
                 chunk: variable.chunk().map_or_else(|| exact::chunk_of(described), <[_]>::to_vec),
             };
-            let read = |window: &[Range<usize>]| variable.origin.read(window);
+            let read = |window: &[Range<usize>]| variable.plain(window);
             chunks.write(described, |_| true, read, progress)?;
         }
         self.commit(draft)
@@ -81,11 +82,27 @@ impl Lone {
 }
 
 impl Variable {
+    /// Readers mask what is outside a stated valid range, so such a variable is held to its original's range.
+    /// That only brings values closer to the truth.
+    fn plain(&self, window: &[Range<usize>]) -> Result<Data> {
+        let is_limited = LIMITS.iter().any(|name| self.described.attribute(name).is_some());
+        let (Origin::Lossy(array, registry), true) = (&self.origin, is_limited) else {
+            return self.origin.read(window);
+        };
+        let (values, (min, max)) = (array.read(window, registry)?, array.metadata().range());
+        let fill_values = Values::collect(values.dtype(), array.ledger.fill_values.iter().copied());
+        let is_masked =
+            |value: f64| !value.is_finite() || fill_values.iter().any(|fill| fill == value);
+        let held =
+            values.iter().map(|value| if is_masked(value) { value } else { value.clamp(min, max) });
+        Ok(Values::collect(values.dtype(), held).into())
+    }
+
     fn pour(&self, sink: &Sink, number: usize, progress: &Progress) -> Result<()> {
         let (tiles, done) = (self.tiles(), AtomicUsize::new(0));
         let label = format!("{}: writing", self.described.path);
         tiles.par_iter().try_for_each(|tile| {
-            sink.write(number, tile, &self.origin.read(tile)?)?;
+            sink.write(number, tile, &self.plain(tile)?)?;
             progress(&label, done.fetch_add(1, Ordering::Relaxed) + 1, tiles.len())
         })
     }

@@ -13,7 +13,7 @@ use crate::field::{
 
 const MARKERS: [&str; 2] = ["_FillValue", "missing_value"];
 const PACKING: [&str; 3] = ["scale_factor", "add_offset", "_Unsigned"];
-const LIMITS: [&str; 3] = ["valid_range", "valid_min", "valid_max"];
+pub(super) const LIMITS: [&str; 3] = ["valid_range", "valid_min", "valid_max"];
 
 pub(super) struct Floats<'a> {
     variable: &'a Variable,

@@ -11,7 +11,8 @@ use crate::Result;
 use crate::codec::{Compressed, Registry};
 use crate::error::{Within, ensure, invalid};
 use crate::field::{
-    Attribute, Bare, Coordinates, Data, DataKind, Dataset, Field, Scaffold, Source, Values,
+    Attribute, Bare, Coordinates, Data, DataKind, Dataset, Field, FileKind, Scaffold, Source,
+    Values,
 };
 use crate::support::{files, text};
 
@@ -28,7 +29,7 @@ impl Contents {
         let sources: Vec<Source> = sources.iter().flat_map(each_file).collect();
         for source in &sources {
             let name = source.path.display();
-            ensure!(!Compressed::recognises(&source.magic()?), "{name}: {}", twice("it"));
+            ensure!(source.kind()? != FileKind::Compressed, "{name}: {}", twice("it"));
             if !source.is_dataset()? {
                 all.merge(Contents::of_arrays(source)?).within(name)?;
                 continue;

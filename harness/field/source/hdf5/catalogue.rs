@@ -18,6 +18,7 @@ use crate::field::source::container::{
 };
 use crate::field::source::data::Data;
 use crate::field::source::window::for_each_run;
+use crate::field::windows;
 use crate::{Error, Result};
 
 /// NetCDF puts this before a variable that has a dimension's name without being its coordinate.
@@ -255,13 +256,34 @@ impl Container for Catalogue {
         &self.contents
     }
 
+    /// Records that the variable stops short of hold NetCDF's fill value, even if it was told not to write one.
     fn read(&self, variable: &Described, window: &[Range<usize>]) -> Result<Data> {
         let path = &variable.path;
         let dataset =
             self.dataset(path).ok_or_else(|| invalid!("there is no variable `{path}`"))?;
         let failed = |cause| invalid!("`{path}` cannot be read: {cause}");
         let read = dataset.read(window, 0);
-        read.map_err(|cause| cause.downcast::<Error>().map_or_else(failed, |own| *own))
+        let read =
+            read.map_err(|cause| cause.downcast::<Error>().map_or_else(failed, |own| *own))?;
+        let written = dataset.reach(window);
+        let fill = variable
+            .attribute("_FillValue")
+            .filter(|fill| fill.kind() == read.kind() && !fill.is_empty());
+        let default = || Data::exactly(read.kind(), &[read.kind().default_fill()?]);
+        let Some(fill) =
+            fill.cloned().or_else(default).filter(|_| written.as_deref() != Some(window))
+        else {
+            return Ok(read);
+        };
+        let mut values = Data::zeros(read.kind(), read.len());
+        values.fill(0..read.len(), &fill);
+        if let Some(written) = written {
+            let [lengths, extents] =
+                [&written[..], window].map(|it| Vec::from_iter(it.iter().map(Range::len)));
+            let part = windows::whole(&lengths);
+            values.paste(windows::runs(&extents, &part), &read.cut(windows::runs(&extents, &part)));
+        }
+        Ok(values)
     }
 
     /// Records that the variable stops short of were never written, and come back as missing.
