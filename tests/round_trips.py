@@ -369,6 +369,29 @@ def no_cell_changes_its_mask_by_a_valid_range_or_an_unwritten_record() -> None:
         assert back["short"][...].mask.sum() == 2 * 41
 
 
+def days_of(name: str, first: int, values: Any, **attrs: Any) -> None:
+    """Two days of `x`, beside a larger variable that only this file has."""
+    with netCDF4.Dataset(name, "w") as file:
+        for dimension, length in {"time": None, "y": 30, "z": 41, "w": 2}.items():
+            file.createDimension(dimension, length)
+        add(file, "time", "f8", "time", [first, first + 1], units="days since 2000-1-1")
+        add(file, "x", "f4", "time y z", values, **attrs)
+        add(file, f"only{first}", "f4", "time y z w", waves(2, 30, 41, 2))
+
+
+def what_would_go_wrong_in_silence_is_named() -> None:
+    values, sz3 = waves(2, 30, 41), ["-c", "sz3", "--abs", "0.1"]
+    days_of("a.nc", 0, values, _FillValue=0, valid_max=np.float32(280))
+    days_of("b.nc", 2, np.where(values > 280, values, 0), _FillValue=-999)
+    topiq("compress", "?.nc:x", *sz3, "-o", "series.zarr")
+    command = [str(BINARY), "compress", "a.nc:x", *sz3, "-o", "s.zarr"]
+    warned = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    assert "outside its valid range" in warned
+    refused("marks a missing one", "compress", "b.nc:x", "--append", "-o", "s.zarr")
+    Path("s.zarr/time/c/0").unlink()
+    refused("time/c/0 is missing", "query", "mean(x)", "--field", "x=s.zarr")
+
+
 def chosen_variables_bring_what_they_need() -> None:
     compress(f"{create('a.nc')}:tas,count")
     topiq("decompress", "s.zarr", "-o", "back.nc")
@@ -479,6 +502,7 @@ if __name__ == "__main__":
         many_chunks_strings_and_long_text_reach_netcdf4,
         real_files_come_back_as_they_were,
         no_cell_changes_its_mask_by_a_valid_range_or_an_unwritten_record,
+        what_would_go_wrong_in_silence_is_named,
         chosen_variables_bring_what_they_need,
         a_slice_keeps_its_coordinates_in_a_store_and_in_one_file,
         an_archives_integers_are_exact_and_its_text_is_left_out,

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::{Block, Bricks, Grid, Masking, Metadata};
 use crate::Result;
 use crate::error::ensure;
-use crate::field::{AXES, Cuboid, FileKind, Framed, Index, indices};
+use crate::field::{AXES, Cuboid, FileKind, Index};
 use crate::support::bytes::{Envelope, damaged};
 
 pub(super) const ENVELOPE: Envelope =
@@ -100,28 +100,9 @@ impl Metadata {
         Ok(())
     }
 
-    /// Whether most cells of a box change by less than the largest error across some seam. Their errors may
-    /// then repeat, and no profile has seen both sides.
-    pub(crate) fn is_still_at_a_seam(&self, values: Framed, cuboid: &Cuboid) -> bool {
-        let axis = self.shape().first_axis();
-        let is_still = |segment: &Segment| {
-            let (mut extents, mut counts) = (cuboid.extents(), [0usize; 2]);
-            extents[axis] = 1;
-            for step in indices(extents) {
-                let mut cell: Index = std::array::from_fn(|at| cuboid.start[at] + step[at]);
-                let [before, after] = [1, 0].map(|back| {
-                    cell[axis] = segment.start[axis] - back;
-                    values.get(cell)
-                });
-                let change = (after - before).abs();
-                counts[usize::from(change <= self.max_error)] += usize::from(!change.is_nan());
-            }
-            counts[1] > counts[0]
-        };
-        let is_inside = |segment: &&Segment| {
-            (cuboid.start[axis] + 1..cuboid.end[axis]).contains(&segment.start[axis])
-        };
-        self.max_error > 0.0 && self.segments.iter().filter(is_inside).any(is_still)
+    /// Whether a box has cells of two segments. No profile has seen how their errors go together.
+    pub(crate) fn has_a_seam_in(&self, cuboid: &Cuboid) -> bool {
+        self.segments.iter().filter_map(|segment| segment.within(cuboid)).count() > 1
     }
 
     /// The segments that a box touches.

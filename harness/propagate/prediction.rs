@@ -79,8 +79,8 @@ pub enum Warning {
     Strided,
     /// Much of a squared second difference is the compression error itself.
     MostlyError,
-    /// The field barely changes from one append to the next, so its errors may repeat.
-    RepeatedErrors,
+    /// The cells come from several appends, whose errors were never measured together.
+    SpansAppends,
 }
 
 /// A set of [`Warning`]s.
@@ -175,7 +175,7 @@ impl Warnings {
     }
 
     #[inline]
-    pub(crate) fn add_if(&mut self, holds: bool, warning: Warning) {
+    pub(super) fn add_if(&mut self, holds: bool, warning: Warning) {
         self.0 |= u32::from(holds) << warning as u32;
     }
 
@@ -202,7 +202,7 @@ impl Warnings {
             RelatedErrors,
             Strided,
             MostlyError,
-            RepeatedErrors,
+            SpansAppends,
         ]
         .into_iter()
         .filter(move |&warning| self.contains(warning))
@@ -220,7 +220,7 @@ impl fmt::Display for Warning {
             Warning::RelatedErrors => "two of the fields have similar errors, and this question turns on how similar, which is not stored; rely on the guarantee, or compress their difference",
             Warning::Strided => "the region keeps to the same places in the tiles of 4 cells that compressors work on, so its errors may add up; rely on the guarantee, or use an odd stride",
             Warning::MostlyError => "much of this is the compression error itself, and the original may be smoother than the interval allows; rely on the guarantee, or use a tighter bound",
-            Warning::RepeatedErrors => "the field barely changes from one append to the next, so its errors may repeat and add up, which was not measured; rely on the guarantee",
+            Warning::SpansAppends => "the cells come from several appends, whose errors are taken as unrelated, so the interval may be too narrow; rely on the guarantee, or compress the series in one run",
             Warning::EstimatedMask => "the mask was too intricate for the metadata, which holds only each block's share of valid cells",
         })
     }

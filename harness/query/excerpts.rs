@@ -4,7 +4,7 @@ use super::predictor::{Predicted, Predictor};
 use super::{Question, Stored};
 use crate::Result;
 use crate::field::{Cuboid, Region};
-use crate::propagate::{Method, Model, Warning};
+use crate::propagate::{Method, Model};
 
 /// The cells of an excerpt that a question should keep to. With their error field, each takes 24 to 100 bytes.
 pub(super) const MOST_CELLS: usize = 1 << 22;
@@ -50,30 +50,23 @@ impl Question<'_> {
             && (self.model == Model::Paper || is_smooth())
     }
 
-    /// Runs `work` on this question about excerpts for a region. It also learns whether errors may repeat there.
+    /// Runs `work` on this question about excerpts for a region.
     pub(super) fn on_excerpts<T>(
         &self,
         region: &Region,
-        work: impl FnOnce(&Question, bool) -> Result<T>,
+        work: impl FnOnce(&Question) -> Result<T>,
     ) -> Result<T> {
         // One file under two names must have one excerpt, since its errors are then one source.
         let all: Vec<(&Stored, Vec<Region>)> = self.reads(region).collect();
-        let mut is_still = false;
         let excerpts = self.fields.map(|stored| {
             let same = all
                 .iter()
                 .filter(|(other, _)| other.metadata().identity() == stored.metadata().identity());
             let regions: Vec<Region> = same.flat_map(|(_, regions)| regions.clone()).collect();
-            let excerpt = stored.excerpt(&regions)?;
-            if let Some(values) = excerpt.as_ref().and_then(Stored::field) {
-                let mut boxes = regions.iter().flat_map(Region::boxes);
-                is_still |= boxes
-                    .any(|cuboid| stored.metadata().is_still_at_a_seam(values.framed(), &cuboid));
-            }
-            Ok((*stored, excerpt))
+            Ok((*stored, stored.excerpt(&regions)?))
         });
         let excerpts = excerpts.transpose()?;
-        work(&self.of(excerpts.map(|(whole, excerpt)| excerpt.as_ref().unwrap_or(whole))), is_still)
+        work(&self.of(excerpts.map(|(whole, excerpt)| excerpt.as_ref().unwrap_or(whole))))
     }
 
     pub(super) fn predict_in_chunks(&self, region: &Region) -> Result<Predicted> {
@@ -93,11 +86,8 @@ impl Question<'_> {
                 false => Ok(predicted),
             };
         }
-        self.on_excerpts(region, |question, is_still| {
-            let (value, mut prediction) =
-                Predictor::new(question, 1)?.predict(regions)?.swap_remove(0)?;
-            prediction.warnings.add_if(is_still, Warning::RepeatedErrors);
-            Ok((value, prediction))
+        self.on_excerpts(region, |question| {
+            Predictor::new(question, 1)?.predict(regions)?.swap_remove(0)
         })
     }
 }

@@ -7,7 +7,7 @@ use super::Question;
 use super::kept::Layout;
 use super::predictor::{Predicted, Predictor};
 use crate::field::{Coordinates, Cuboid, Region, Shape};
-use crate::propagate::{Means, Method, Model, Warning, Warnings};
+use crate::propagate::{Means, Method, Model, Warnings};
 use crate::support::{machine, threads};
 use crate::{Error, Result};
 
@@ -97,9 +97,8 @@ impl Question<'_> {
             threads::in_order(tiles.len(), |tile| self.map_tile(layout, &tiles[tile]), take)?;
         } else {
             let share = cells.div_ceil(machine::cores()).max(CELLS_PER_THREAD);
-            let run = |part: usize| {
-                self.map_part(layout, part * share..cells.min((part + 1) * share), false)
-            };
+            let run =
+                |part: usize| self.map_part(layout, part * share..cells.min((part + 1) * share));
             threads::in_order(cells.div_ceil(share), run, take)?;
         }
         self.assemble(layout, parts)
@@ -113,40 +112,27 @@ impl Question<'_> {
     fn map_tile(&self, layout: &Layout, tile: &Cuboid) -> Result<Part> {
         let cells = tile.offsets(layout.shape);
         match layout.region_of(tile).filter(|region| !(tile.cells() == 1 && self.streams(region))) {
-            Some(region) => self.on_excerpts(&region, |question, is_still| {
-                // A cell that is one step has no seam in it.
-                let spans_steps = tile.offsets(layout.shape).find_map(|cell| layout.region(cell));
-                let spans_steps =
-                    spans_steps.is_some_and(|cell| cell.extents()[self.shape().first_axis()] > 1);
-                question.map_part(layout, cells, is_still && spans_steps)
-            }),
-            None => self.map_part(layout, cells, false),
+            Some(region) => self.on_excerpts(&region, |question| question.map_part(layout, cells)),
+            None => self.map_part(layout, cells),
         }
     }
 
-    fn map_part(
-        &self,
-        layout: &Layout,
-        cells: impl Iterator<Item = usize>,
-        is_still: bool,
-    ) -> Result<Part> {
+    fn map_part(&self, layout: &Layout, cells: impl Iterator<Item = usize>) -> Result<Part> {
         /// Closed forms are taken this many at a time, to bound the memory for their regions.
         const AT_ONCE: usize = 4096;
         let mut predictor = Predictor::new(self, layout.shape.cells())?;
         let mut part = Part::default();
-        let mut record =
-            |cell: usize, predicted: Result<Predicted>| match predicted.and_then(|mut predicted| {
-                predicted.1.warnings.add_if(is_still, Warning::RepeatedErrors);
-                Ok((predicted.1.warnings, self.row(predicted)?))
-            }) {
-                Ok((warnings, row)) => {
-                    part.rows.push((cell, row));
-                    part.warnings
-                        .extend(Some(warnings).filter(|warnings| *warnings != Warnings::default()));
-                }
-                Err(Error::NoValidCell) => {}
-                Err(error) => part.failures.push((cell, error)),
-            };
+        let mut record = |cell: usize, predicted: Result<Predicted>| match predicted
+            .and_then(|predicted| Ok((predicted.1.warnings, self.row(predicted)?)))
+        {
+            Ok((warnings, row)) => {
+                part.rows.push((cell, row));
+                part.warnings
+                    .extend(Some(warnings).filter(|warnings| *warnings != Warnings::default()));
+            }
+            Err(Error::NoValidCell) => {}
+            Err(error) => part.failures.push((cell, error)),
+        };
         let (mut means, mut rest) = (self.means(layout), Vec::new());
         for cell in cells {
             let quick =

@@ -9,7 +9,7 @@ use crate::codec::{Compressed, Registry};
 use crate::error::{Within, ensure, invalid};
 use crate::field::{Dtype, FileKind, Source};
 use crate::metadata::Metadata;
-use crate::store::Array;
+use crate::store::{self, Array};
 use crate::support::files;
 
 impl Stored {
@@ -45,6 +45,7 @@ impl Stored {
                 "{} cannot be sliced; choose its cells with a query's region, or with brackets in the expression",
                 folder.display()
             );
+            store::check_coordinates(&folder)?;
             return Ok(stored.with_coordinates(source.coordinates()?));
         }
         let is_named_as_metadata =

@@ -181,7 +181,11 @@ impl<'a> Question<'a> {
 
     /// The warnings that hold for every region.
     pub(super) fn warnings(&self) -> Vec<String> {
-        let about_fields = self.grid_warning().into_iter().chain(self.lacking_values());
+        let about_fields = self
+            .grid_warning()
+            .into_iter()
+            .chain(self.twins_warning())
+            .chain(self.lacking_values());
         about_fields.chain(self.expression.warnings.iter().cloned()).collect()
     }
 
@@ -231,6 +235,25 @@ impl<'a> Question<'a> {
             let [ours, theirs] = coordinates.first_difference(other)?;
             Some(format!("`{first}` has {ours} and `{name}` has {theirs}, so the same index is not the same place; cells are paired by index"))
         })
+    }
+
+    /// Originals with the very same ends are almost surely one, unless those are round limits such as 0 and 1.
+    fn twins_warning(&self) -> Option<String> {
+        let is_round = |end: f64| (1024.0 * end).fract() == 0.0;
+        let pairs = self
+            .named()
+            .enumerate()
+            .flat_map(|(at, a)| self.named().skip(at + 1).map(move |b| (a, b)));
+        let mut pairs = pairs.map(|(a, b)| ([a.0, b.0], [a.1.metadata(), b.1.metadata()]));
+        let ([first, second], _) = pairs.find(|(_, [a, b])| {
+            let (min, max) = a.range();
+            a.range() == b.range()
+                && a.identity() != b.identity()
+                && !(is_round(min) && is_round(max))
+        })?;
+        Some(format!(
+            "`{first}` and `{second}` seem to be compressions of one original, which the model takes as two; if the question compares them, rely on the guarantee"
+        ))
     }
 
     /// A warning for each field that has no values, if others do.

@@ -167,6 +167,7 @@ fn floats_like<'a>(old: &Variable, new: &'a Variable) -> Result<Floats<'a>> {
         ensure!(ours.size() >= theirs.size(), "its values are {ours}, and the new ones {theirs}");
         floats.fill_values.retain(|fill| ours == theirs && array.ledger.fill_values.contains(fill));
         floats.dtype = ours;
+        floats.reserved.clone_from(&array.ledger.fill_values);
     }
     Ok(floats)
 }

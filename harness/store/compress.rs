@@ -169,6 +169,9 @@ impl Recipe {
         new.attributes = attributes_to_json(&described.attributes, Some(described.kind));
         let array =
             run.on_all_cores(&described.path, &floats, |workers| new.write(folder, workers))?;
+        if let Some(warning) = floats::past_limits(&described, array.metadata().range()) {
+            (run.warn)(&format!("{}: {warning}", described.path));
+        }
         // As for a single file.
         if array.corrected() > described.extents().iter().product::<usize>() / 100 {
             (run.warn)(&format!(

@@ -20,6 +20,8 @@ pub(super) struct Floats<'a> {
     pub dtype: Dtype,
     /// Those that masked cells keep. Any other becomes NaN.
     pub fill_values: Vec<f64>,
+    /// Those that mask a cell where these values are going, which no valid cell may equal.
+    pub reserved: Vec<f64>,
 }
 
 impl<'a> Floats<'a> {
@@ -32,7 +34,7 @@ impl<'a> Floats<'a> {
         }
         fill_values.extend(&variable.fill_values);
         fill_values.retain(|fill| fill.is_finite());
-        Ok(Floats { variable, dtype: cell.dtype(), fill_values })
+        Ok(Floats { variable, dtype: cell.dtype(), fill_values, reserved: Vec::new() })
     }
 
     pub fn read(&self, window: &[Range<usize>]) -> Result<Values> {
@@ -40,6 +42,13 @@ impl<'a> Floats<'a> {
         others.extend(&self.variable.fill_values);
         others.retain(|fill| fill.is_finite() && !self.fill_values.contains(fill));
         with_values!(&mut values, values => mask(values, &others));
+        let foreign = self.reserved.iter().filter(|fill| !self.fill_values.contains(fill));
+        for fill in Values::collect(self.dtype, foreign.copied()).iter() {
+            ensure!(
+                values.iter().all(|value| value != fill),
+                "it has valid cells of {fill}, which in the store marks a missing one; compress the series in one run"
+            );
+        }
         if values.dtype() == self.dtype {
             return Ok(values);
         }
@@ -87,6 +96,18 @@ impl<'a> Floats<'a> {
         }
         new
     }
+}
+
+/// Says so if valid cells with this range pass the variable's stated limits.
+pub(super) fn past_limits(variable: &Described, (min, max): (f64, f64)) -> Option<String> {
+    let limit = |name: &str, at: usize| variable.attribute(name)?.numbers()?.get(at).copied();
+    let least = limit("valid_range", 0).or(limit("valid_min", 0)).unwrap_or(min);
+    let most = limit("valid_range", 1).or(limit("valid_max", 0)).unwrap_or(max);
+    // Limits and values may have been rounded apart.
+    let margin = f64::from(f32::EPSILON) * min.abs().max(max.abs());
+    (min < least - margin || max > most + margin).then(|| format!(
+        "its values run from {min} to {max}, outside its valid range, and are kept because such limits are often wrong; mask them with `--mask-invalid`"
+    ))
 }
 
 fn mask<T: Element>(values: &mut [T], fill_values: &[f64]) {

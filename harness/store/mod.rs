@@ -7,6 +7,7 @@ mod chunk;
 mod chunking;
 mod compress;
 mod contents;
+mod coordinates;
 mod decompress;
 mod draft;
 mod exact;
@@ -34,6 +35,7 @@ pub use workers::{Reader, Threads, Workers};
 
 pub(crate) use compress::{Recipe, Run};
 pub(crate) use contents::Contents;
+pub(crate) use coordinates::check_coordinates;
 pub(crate) use hierarchy::is_ours;
 pub(crate) use listing::{Listed, list};
 

@@ -6,7 +6,7 @@ use super::chunking::Chunking;
 use super::task::{Found, Segment, Step};
 use super::{Task, Workers};
 use crate::error::{ensure, invalid};
-use crate::field::{Cuboid, Dtype, Frame, Shape, Values};
+use crate::field::{Cuboid, Dtype, Frame, Framed, Shape, Values};
 use crate::metadata::{Metadata, Outline, Profiler, RoundTrip};
 use crate::{Error, Result};
 
@@ -87,14 +87,25 @@ impl Segment {
         let fingerprint =
             Metadata::fingerprint_of_chunks(tally.fingerprints[first..].iter().copied());
         let sample = |boxes: &[Cuboid]| {
-            let mut trips = Vec::new();
+            let blank = |cuboid: &Cuboid| {
+                let [original, decompressed] =
+                    [(); 2].map(|()| Cow::Owned(Values::zeros(self.dtype, cuboid.cells())));
+                RoundTrip { original, decompressed, frame: Frame::of(cuboid, shape) }
+            };
+            let mut trips: Vec<RoundTrip> = boxes.iter().map(blank).collect();
             self.each(Step::Sample(boxes.to_vec()), workers, |found| {
-                let Found::Sampled(sampled) = found else { return None };
-                trips.extend(sampled.into_iter().map(|(cuboid, bytes)| {
-                    let [original, decompressed] =
-                        bytes.map(|bytes| Cow::Owned(Values::from_bytes(self.dtype, &bytes)));
-                    RoundTrip { original, decompressed, frame: Frame::of(&cuboid, shape) }
-                }));
+                let Found::Sampled(parts) = found else { return None };
+                for (number, part, bytes) in parts {
+                    let RoundTrip { original, decompressed, frame } = trips.get_mut(number)?;
+                    for (all, bytes) in [original, decompressed].into_iter().zip(bytes) {
+                        let values = &Values::from_bytes(self.dtype, &bytes);
+                        Framed { values, frame: Frame::of(&part, shape) }.copy(
+                            &part,
+                            all.to_mut(),
+                            *frame,
+                        );
+                    }
+                }
                 Some(())
             })?;
             Ok(trips)

@@ -49,7 +49,8 @@ impl Contents {
         for (_, members) in series {
             let (paths, name) =
                 (members.iter().map(|it| it.path.clone()), members[0].path.display());
-            let dataset = Dataset::open(&paths.collect::<Vec<_>>())?;
+            let first = members[0].variable.as_deref().and_then(|names| names.split(',').next());
+            let dataset = Dataset::open_for(&paths.collect::<Vec<_>>(), first)?;
             if let Some(lossy) = dataset.variables().iter().find(|variable| variable.is_lossy) {
                 return Err(invalid!("{name}: {}", twice(&format!("`{}`", lossy.path))));
             }

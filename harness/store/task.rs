@@ -76,8 +76,8 @@ pub(super) enum Found {
         corrected: usize,
         bytes: usize,
     },
-    /// Each box, with the bytes of its original and of its decompressed values.
-    Sampled(Vec<(Cuboid, [Vec<u8>; 2])>),
+    /// Each box's number and its part in the chunk, with the bytes of the original and of the decompressed values.
+    Sampled(Vec<(usize, Cuboid, [Vec<u8>; 2])>),
     Adjusted(Adjusted),
 }
 
@@ -146,8 +146,11 @@ impl Task {
     fn chunks(&self) -> Vec<Cuboid> {
         let chunks = self.segment.chunking.grid();
         let Step::Sample(boxes) = &self.step else { return chunks.cuboids().collect() };
-        let mut numbers: Vec<usize> =
-            boxes.iter().map(|cuboid| chunks.block_of(cuboid.start)).collect();
+        let mut numbers: Vec<usize> = boxes
+            .iter()
+            .flat_map(|cuboid| chunks.parts(cuboid))
+            .map(|(number, _)| number)
+            .collect();
         numbers.sort_unstable();
         numbers.dedup();
         numbers.into_iter().map(|number| chunks.numbered(number)).collect()
@@ -215,10 +218,11 @@ impl Task {
             Step::Sample(boxes) => {
                 let decompressed = round_trip()?;
                 let trip = RoundTrip::of(&original, &decompressed, frame);
-                let own = boxes.iter().filter(|cuboid| cuboid.intersect(&chunk) == **cuboid);
+                let parts = boxes.iter().map(|cuboid| cuboid.intersect(&chunk)).enumerate();
+                let own = parts.filter(|(_, part)| part.cells() > 0);
                 let bytes =
                     |cuboid: &Cuboid| trip.framed().map(|all| all.crop(cuboid).as_bytes().to_vec());
-                Found::Sampled(own.map(|cuboid| (*cuboid, bytes(cuboid))).collect())
+                Found::Sampled(own.map(|(number, part)| (number, part, bytes(&part))).collect())
             }
             Step::Adjust(bytes) => {
                 if self.parsed.get().is_none() {

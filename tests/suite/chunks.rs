@@ -177,6 +177,9 @@ fn appending_keeps_old_values_and_answers_across_the_seams() {
         let share = missed(expression, &field, &stored, [6, 10, 10]);
         assert!((0.005..0.11).contains(&share), "{expression}: {share}");
     }
+    let question = Question::new("mean(x)", &[("x", &stored)]).unwrap();
+    assert!(question.ask("2:4, 0:9, 0:9").unwrap().warnings.concat().contains("several appends"));
+    assert!(question.ask("0:3, 0:9, 0:9").unwrap().warnings.is_empty());
     let member = stored.members(&Region::whole(field.shape()), 0).unwrap().draw(0);
     assert_holds(&field, &member, 0.2);
     let by_paper =
@@ -185,15 +188,41 @@ fn appending_keeps_old_values_and_answers_across_the_seams() {
 }
 
 #[test]
-fn errors_that_may_repeat_from_one_append_to_the_next_are_warned_of() {
-    let (folder, step) = (tempfile::tempdir().unwrap(), temperature());
-    let field = singles("2x96x144", |cell| step.values().get(cell % (96 * 144)));
-    let array = write(&field, &plan(&[1, 96, 144], &[1, 96, 144], "zfp"), folder.path());
-    with_workers(&field, 1, |workers| array.append(1, workers)).unwrap();
+fn time_means_hold_when_chunks_split_time() {
+    let folder = tempfile::tempdir().unwrap();
+    let field = Source::parse(&project("data/tas_monthly.nc:tas")).load().unwrap().field;
+    let mut plan = plan(field.shape().extents(), &[4, 40, 50], "sz3");
+    plan.bound = Bound::Absolute(Positive::new(0.2).unwrap());
+    write(&field, &plan, folder.path());
     let stored = open(folder.path());
     let question = Question::new("mean(x)", &[("x", &stored)]).unwrap();
-    assert!(question.ask(":, 0:9, 0:9").unwrap().warnings.concat().contains("may repeat"));
-    assert!(question.ask("1, 0:9, 0:9").unwrap().warnings.is_empty());
+    let map = question.map(&["1", "2"], &Region::whole(field.shape())).unwrap();
+    let ([low, high], cells) =
+        (["low", "high"].map(|name| map.get(name).unwrap()), map.shape.cells());
+    let truth = |cell: usize| {
+        (0..12).map(|step| field.values().get(step * cells + cell)).sum::<f64>() / 12.0
+    };
+    let misses =
+        (0..cells).filter(|&cell| !(low[cell]..=high[cell]).contains(&truth(cell))).count();
+    assert!(misses as f64 <= 0.006 * cells as f64, "{misses} of {cells}");
+}
+
+#[test]
+fn two_compressions_of_one_field_are_warned_of() {
+    let (folder, field) = (tempfile::tempdir().unwrap(), temperature());
+    let [a, b] = ["sz3", "zfp"].map(|name| {
+        write(&field, &plan(&[2, 96, 144], &[2, 96, 144], name), &folder.path().join(name));
+        open(&folder.path().join(name))
+    });
+    let warnings = |b| {
+        Question::new("mean(a - b)", &[("a", &a), ("b", b)])
+            .unwrap()
+            .ask(":")
+            .unwrap()
+            .warnings
+            .concat()
+    };
+    assert!(warnings(&b).contains("one original") && !warnings(&a).contains("one original"));
 }
 
 /// Workers that see each task and outcome only as bytes, and do all twice.

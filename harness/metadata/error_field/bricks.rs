@@ -7,7 +7,7 @@ use super::brick::Brick;
 use crate::field::{AXES, Cuboid, Grid, Index, Shape, divisions};
 
 /// A brick of this many cells takes a few milliseconds, and is long enough to show correlations that span blocks.
-pub(super) const BRICK_CELLS: usize = 1 << 18;
+const BRICK_CELLS: usize = 1 << 18;
 /// Rows stay whole for longest, since they are what is read fastest and summed along most.
 const ROW_WEIGHT: usize = 4;
 

@@ -5,7 +5,7 @@
 
 use std::array::from_fn;
 
-use super::brick::{Brick, Cell};
+use super::brick::Cell;
 use crate::Result;
 use crate::field::{AXES, Cuboid, Index, Shape};
 use crate::metadata::Grid;
@@ -151,7 +151,7 @@ impl Evidence {
     /// Tries each pattern at `boxes` places in a brick.
     pub fn add(
         &mut self,
-        (brick, errors): (&Brick, &[f32]),
+        (brick, cells, errors): (&Cuboid, &[Cell], &[f32]),
         grid: &Grid,
         boxes: usize,
         random: &mut Random,
@@ -163,28 +163,28 @@ impl Evidence {
             true => [f64::from((error - cell.mean) / cell.deviation).clamp(-6.0, 6.0), 1.0],
             false => [0.0; 2],
         };
-        let mut table: Vec<[f64; 2]> = brick.cells.iter().zip(errors).map(entry).collect();
-        brick.shape.accumulate(&mut table, |a, b| [a[0] + b[0], a[1] + b[1]]);
+        let shape = grid.shape.resized(brick.extents());
+        let mut table: Vec<[f64; 2]> = cells.iter().zip(errors).map(entry).collect();
+        shape.accumulate(&mut table, |a, b| [a[0] + b[0], a[1] + b[1]]);
         for (pattern, groups) in &mut self.patterns {
             let extents = pattern.hull();
-            let fits = (0..AXES).all(|axis| extents[axis] <= brick.shape.padded()[axis]);
+            let fits = (0..AXES).all(|axis| extents[axis] <= shape.padded()[axis]);
             // Boxes that overlap would only repeat each other.
-            let room =
-                if fits { 4 * brick.shape.cells() / extents.iter().product::<usize>() } else { 0 };
+            let room = if fits { 4 * shape.cells() / extents.iter().product::<usize>() } else { 0 };
             for _ in 0..boxes.min(room) {
-                let hull = Cuboid::random(brick.shape, extents, random);
-                let [mut sum, valid] = sum_over(&table, brick.shape, &hull);
+                let hull = Cuboid::random(shape, extents, random);
+                let [mut sum, valid] = sum_over(&table, shape, &hull);
                 if pattern.contrast.is_some() {
                     let half = Cuboid::at(hull.start, pattern.extents);
-                    sum -= 2.0 * sum_over(&table, brick.shape, &half)[0];
+                    sum -= 2.0 * sum_over(&table, shape, &half)[0];
                 }
-                let start = from_fn(|axis| brick.cuboid.start[axis] + hull.start[axis]);
+                let start = from_fn(|axis| brick.start[axis] + hull.start[axis]);
                 let unknown = pattern.unknown_share(grid, &Cuboid::at(start, extents));
                 let share = valid / hull.cells() as f64;
                 let mut classes = [0.0; CLASSES];
                 for _ in 0..CELLS {
                     let at = from_fn(|axis| hull.start[axis] + random.below(extents[axis]));
-                    let cell = &brick.cells[brick.shape.offset(at)];
+                    let cell = &cells[shape.offset(at)];
                     classes[usize::from(cell.class)] += f64::from(cell.deviation > 0.0);
                 }
                 let seen: f64 = classes.iter().sum();

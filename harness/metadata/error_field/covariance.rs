@@ -181,7 +181,10 @@ impl Support {
             let rho = power(rho, pair[1] - pair[0]);
             [rho, (1.0 - rho * rho).sqrt()]
         };
-        let steps: Vec<[f64; 2]> = indices.windows(2).map(step).collect();
+        let mut steps: Vec<[f64; 2]> = indices.windows(2).map(step).collect();
+        for seam in self.seams.iter().filter(|_| axis == self.first_axis()) {
+            steps[seam - 1] = [0.0, 1.0];
+        }
         for line in work.chunks_exact_mut(stride * indices.len()) {
             if TRANSPOSED && stride == 1 {
                 // The commonest case, with its running sum kept in a register.

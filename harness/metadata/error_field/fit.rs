@@ -6,23 +6,21 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::brick::{Adjustment, Adjustments, lags};
-use super::bricks::BRICK_CELLS;
 use super::correlation::Evidence;
 use super::features::Features;
 use super::phases::PhaseSums;
 use super::resolution::Resolution;
 use super::slabs::SlabSums;
 use super::tables::{Example, Tables, Triple};
-use super::{Calibration, ErrorField, ErrorModel, RoundTrip};
+use super::{Bricks, Calibration, ErrorField, ErrorModel, RoundTrip};
 use crate::Result;
-use crate::field::{Cuboid, Index};
+use crate::field::{Cuboid, Grid, Index};
 use crate::metadata::Metadata;
 use crate::support::random::Random;
 
-/// A larger field is fitted and tested on this many of its bricks, so that the cost stops growing.
+/// A larger field is fitted and tested on this many of its bricks, so that the cost stops growing. They are the
+/// bricks that it would have with no chunks, since errors are correlated across a chunk's edge too.
 const SAMPLED_BRICKS: usize = 12;
-/// Small chunks make small bricks, of which more are taken, for as many cells.
-const MOST_SAMPLED_BRICKS: usize = 256;
 /// The tables have about 500 entries, and most get a few hundred of these.
 const TRIPLES: usize = 20_000;
 /// For each pattern of the correlation's fit. Its variance is then known to 15%, and there are 256.
@@ -53,7 +51,8 @@ impl Metadata {
         adjust: impl FnOnce(&Metadata, &[Cuboid], &mut dyn FnMut(Adjusted)) -> Result<()>,
     ) -> Result<Metadata> {
         let (shape, scale, mut random) = (self.shape(), scale(&self), Random::new(0xf1e1d));
-        let bricks = sample_bricks(&self, &mut random);
+        let layout = Bricks::new(self.grid(), &Grid::new(shape, shape.padded())).layout;
+        let bricks = sample_bricks(&self, &layout, &mut random);
         let cells: usize = bricks.iter().map(Cuboid::cells).sum();
         let reaches: Vec<Cuboid> = bricks.iter().map(|brick| self.reach(brick)).collect();
         let trips = sample(&reaches)?;
@@ -74,10 +73,13 @@ impl Metadata {
             ..ErrorModel::blank(self.grid())
         };
         let mut triples = Vec::new();
-        for Sampled { cuboid, field, trip } in sampled(&self, &model, &held) {
-            let count = (TRIPLES * cuboid.cells() / cells).min(cuboid.cells());
-            let found = (&field.features(&cuboid), &trip.errors(&cuboid, scale)[..]);
-            add_triples(&mut triples, &self, (&cuboid, scale), found, count, &mut random);
+        for &(brick, trip) in &held {
+            let field = ErrorField::new(&self, &model, trip.framed()[1]);
+            for (_, part) in self.chunks().parts(&brick) {
+                let count = (TRIPLES * part.cells() / cells).min(part.cells());
+                let found = (&field.features(&part), &trip.errors(&part, scale)[..]);
+                add_triples(&mut triples, &self, (&part, scale), found, count, &mut random);
+            }
         }
         model.tables = Tables::fit(shape, &triples);
         drop(triples);
@@ -89,15 +91,21 @@ impl Metadata {
             slabs.merge(&adjusted.slabs);
         })?;
 
-        let mut evidence = Evidence::new(self.bricks.layout.numbered(0).extents(), &mut random);
-        for Sampled { cuboid, field, trip } in sampled(&self, &model, &held) {
-            let (brick, boxes) =
-                (field.brick_at(cuboid.start), (BOXES * cuboid.cells()).div_ceil(cells));
-            evidence.add((brick, &trip.errors(&cuboid, scale)), self.grid(), boxes, &mut random);
+        // A field's own bricks are cut otherwise if it has chunks, and reach past what was sampled.
+        let focus = |brick: &Cuboid| (self.chunks().len() > 1).then(|| self.focused(brick));
+        let focused: Vec<Option<Metadata>> = bricks.iter().map(focus).collect();
+        let held: Vec<(Cuboid, &Metadata, &RoundTrip)> = (held.iter().zip(&focused))
+            .map(|(&(brick, trip), own)| (brick, own.as_ref().unwrap_or(&self), trip))
+            .collect();
+        let mut evidence = Evidence::new(layout.numbered(0).extents(), &mut random);
+        for Sampled { cuboid, field, trip } in sampled(&model, &held) {
+            let (support, errors) = (field.box_support(&cuboid), trip.errors(&cuboid, scale));
+            let boxes = (BOXES * cuboid.cells()).div_ceil(cells);
+            evidence.add((&cuboid, &support.cells, &errors), self.grid(), boxes, &mut random);
         }
         model.correlation = evidence.fit();
-        model.slab_shares = slabs.shares(&sampled(&self, &model, &held));
-        model.calibration = Calibration::fit(&sampled(&self, &model, &held));
+        model.slab_shares = slabs.shares(&sampled(&model, &held));
+        model.calibration = Calibration::fit(&sampled(&model, &held));
         let bricks = self.bricks.focused(Cuboid::whole(shape));
         Ok(Metadata { error_model: Some(Arc::new(model)), bricks, ..self })
     }
@@ -122,11 +130,10 @@ impl Metadata {
 }
 
 fn sampled<'a>(
-    metadata: &'a Metadata,
     model: &'a ErrorModel,
-    held: &[(Cuboid, &'a RoundTrip<'a>)],
+    held: &[(Cuboid, &'a Metadata, &'a RoundTrip<'a>)],
 ) -> Vec<Sampled<'a>> {
-    let sampled = |&(cuboid, trip): &(Cuboid, &'a RoundTrip<'a>)| Sampled {
+    let sampled = |&(cuboid, metadata, trip): &(Cuboid, &'a Metadata, &'a RoundTrip<'a>)| Sampled {
         cuboid,
         field: ErrorField::new(metadata, model, trip.framed()[1]),
         trip,
@@ -145,13 +152,12 @@ fn scale(metadata: &Metadata) -> f64 {
 }
 
 /// One brick from each of several equal runs of those that have any error.
-fn sample_bricks(metadata: &Metadata, random: &mut Random) -> Vec<Cuboid> {
+fn sample_bricks(metadata: &Metadata, layout: &Grid, random: &mut Random) -> Vec<Cuboid> {
     let has_errors = |brick: &Cuboid| {
         metadata.grid().parts(brick).any(|(block, _)| metadata.blocks()[block].error_power() > 0.0)
     };
-    let bricks: Vec<Cuboid> = metadata.bricks.layout.cuboids().filter(has_errors).collect();
-    let per_full_brick = (BRICK_CELLS / metadata.bricks.layout.numbered(0).cells()).max(1);
-    let runs = bricks.len().min(SAMPLED_BRICKS * per_full_brick).min(MOST_SAMPLED_BRICKS);
+    let bricks: Vec<Cuboid> = layout.cuboids().filter(has_errors).collect();
+    let runs = bricks.len().min(SAMPLED_BRICKS);
     let pick = |run: usize| {
         let [start, end] = [run, run + 1].map(|run| run * bricks.len() / runs);
         bricks[start + random.below(end - start)]

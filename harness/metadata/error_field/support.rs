@@ -16,6 +16,8 @@ pub(crate) struct Support {
     pub scale: f64,
     pub(super) indices: [Vec<usize>; AXES],
     shape: Shape,
+    /// The positions on the slowest axis at which a segment starts. Nothing is correlated across those.
+    pub(super) seams: Vec<usize>,
     /// Each stretch of a row that lies in one block, with that block's place in `parts`.
     pub(super) runs: Vec<(Range<usize>, usize)>,
     pub(super) parts: Vec<Part>,
@@ -149,6 +151,7 @@ impl ErrorField<'_> {
             cells,
             scale: self.model.scale,
             indices: all,
+            seams: Vec::new(),
             shape,
             runs,
             parts: parts.collect(),
@@ -202,8 +205,13 @@ impl Support {
         let moved =
             |(run, part): (Range<usize>, usize)| (run.start + cells..run.end + cells, part + parts);
         self.runs.extend(later.runs.into_iter().map(moved));
+        self.seams.push(self.indices[axis].len());
         self.indices[axis].extend(&later.indices[axis]);
         Support { shape: self.shape.resized(from_fn(|axis| self.indices[axis].len())), ..self }
+    }
+
+    pub(super) fn first_axis(&self) -> usize {
+        self.shape.first_axis()
     }
 
     /// How far a position moves for one step along an axis.

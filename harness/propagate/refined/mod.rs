@@ -11,7 +11,7 @@ mod members;
 use super::{Method, Prediction, Warning, Warnings};
 use crate::Result;
 use crate::error::ensure;
-use crate::field::{Field, Region};
+use crate::field::{Cuboid, Field, Region};
 use crate::metadata::Metadata;
 use crate::qoi::{Binding, Direct, Expression, Guarantee, SizedNet, Windows};
 use blockwise::Blockwise;
@@ -141,6 +141,7 @@ impl<'a> Refined<'a> {
             self.blockwise.predict(windows, &mut self.nets, known, self.warnings[1])?
         };
         prediction.warnings.add_if(windows.is_strided(), Warning::Strided);
+        prediction.warnings.add_if(self.spans_appends(region), Warning::SpansAppends);
         Ok((value, prediction.limited(value, self.guarantee.evaluate(values, region)?)))
     }
 
@@ -156,12 +157,14 @@ impl<'a> Refined<'a> {
         self.check_values(values)?;
         let all = members::evaluate(self.expression, &self.metadata, values, regions)?;
         let answer = |(region, results): (&Region, Result<Vec<f64>>)| {
+            let spans_appends = self.spans_appends(region);
             let (value, mut warnings) =
                 (self.direct.evaluate(values, region)?, Warnings::default());
             let is_related = self.related.iter().any(|(_, found)| found.abs() > STRONGLY_RELATED);
             warnings.add_if(is_related, Warning::RelatedErrors);
             warnings
                 .add_if(Windows::place(self.expression, region)?.is_strided(), Warning::Strided);
+            warnings.add_if(spans_appends, Warning::SpansAppends);
             let guaranteed = self.guarantee.evaluate(values, region)?;
             Ok((
                 value,
@@ -169,6 +172,16 @@ impl<'a> Refined<'a> {
             ))
         };
         Ok(regions.iter().zip(all).map(answer).collect())
+    }
+
+    fn spans_appends(&self, region: &Region) -> bool {
+        let fields = self.expression.field_names().zip(self.metadata.iter());
+        fields.filter(|(_, metadata)| metadata.has_grown()).any(|(name, metadata)| {
+            let used =
+                self.expression.cells_used(region).into_iter().filter(|(field, _)| *field == name);
+            let hull = used.flat_map(|(_, cells)| cells.boxes()).reduce(Cuboid::hull);
+            hull.is_some_and(|hull| metadata.has_a_seam_in(&hull))
+        })
     }
 
     fn check_values(&self, values: &Binding<&Field>) -> Result<()> {

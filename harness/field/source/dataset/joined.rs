@@ -56,8 +56,17 @@ struct Join {
 }
 
 impl Joined {
-    pub fn open(paths: &[PathBuf]) -> Result<Joined> {
-        let series = Series::open(paths, &leader(&*format::open(&paths[0])?, &paths[0])?)?;
+    pub fn open(paths: &[PathBuf], wanted: Option<&str>) -> Result<Joined> {
+        let first = format::open(&paths[0])?;
+        let has_times = |name: &&str| {
+            let entry =
+                first.contents().variable(name).map(|variable| Entry { file: &*first, variable });
+            entry.is_some_and(|entry| with_time(&entry).0.series_axis().is_some())
+        };
+        let series = match wanted.filter(has_times) {
+            Some(name) => Series::open(paths, name)?,
+            None => Series::open(paths, &leader(&*first, &paths[0])?)?,
+        };
         let mut starts = vec![0];
         for part in &series.parts {
             starts.push(starts[starts.len() - 1] + part.steps(series.time).len());

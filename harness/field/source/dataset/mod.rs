@@ -32,11 +32,16 @@ impl Dataset {
     /// A series has the attributes of its earliest file. Times in other units are converted, and a variable
     /// whose type, packing or fill value changes between files is unpacked, with NaN in its holes.
     pub fn open(paths: &[PathBuf]) -> Result<Dataset> {
+        Dataset::open_for(paths, None)
+    }
+
+    /// A series is joined by the times of `variable`, if it has any. Its files need then share no other.
+    pub(crate) fn open_for(paths: &[PathBuf], variable: Option<&str>) -> Result<Dataset> {
         let paths: Vec<PathBuf> = paths.iter().flat_map(|path| files::named_by(path)).collect();
         ensure!(!paths.is_empty(), "a dataset needs a file");
         Ok(Dataset(match &paths[..] {
             [path] => Files::One { label: path.display().to_string(), file: format::open(path)? },
-            _ => Files::Series(Box::new(guarded(|| Joined::open(&paths))?)),
+            _ => Files::Series(Box::new(guarded(|| Joined::open(&paths, variable))?)),
         }))
     }
 
