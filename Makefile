@@ -8,27 +8,32 @@ BASELINE ?= main
 MAX_SLOWDOWN ?= 0.25
 ZOO ?= results/zoo
 WHEELS = $(TARGET)/wheels
+# The SZ3 and SPERR crates watch headers that they write themselves, so a second build would compile them again.
+SETTLE = find $(TARGET)/release/build/sz3-sys-* $(TARGET)/release/build/sperr-sys-* \
+	\( -name '*.h' -o -name '*.hpp' \) -exec touch -t 200001010000 {} +
 
-.PHONY: run build wheel test test-python lint test-cluster test-slurm test-install qpet zoo timing bench-baseline bench-check
+.PHONY: run build wheel test test-python lint test-cluster test-slurm test-install qpet zoo timing bench-store bench-baseline bench-check
 
 run: build
 	$(TOPIQ) sweep
 
 build:
 	@$(INSTALL) $(BUILD_PACKAGES)
+	@[ -e $(TOPIQ) ] || echo "Compiling SZ3, SPERR, ZFP and some 400 crates, once. That takes about 15 minutes on 2 cores, a third of it in polars."
 	cargo build --release --locked
+	@$(SETTLE)
 
-wheel: .venv/ready
-	@$(INSTALL) $(BUILD_PACKAGES)
+wheel: build .venv/ready
 	rm -rf $(WHEELS)
 	.venv/bin/maturin build --release --manifest-path python/Cargo.toml --interpreter .venv/bin/python --out $(WHEELS)
 	.venv/bin/pip install --quiet --force-reinstall --no-deps $(WHEELS)/*.whl
 
-test: .venv/ready
-	@$(INSTALL) $(BUILD_PACKAGES) zfp
+test: build .venv/ready
+	@$(INSTALL) zfp netcdf-bin
 	cargo test --release --locked
 	.venv/bin/python tests/against_numpy.py $(TOPIQ)
-	$(INSTALL) netcdf-bin && .venv/bin/python tests/round_trips.py $(TOPIQ)
+	.venv/bin/python tests/against_zarr.py $(TOPIQ)
+	.venv/bin/python tests/round_trips.py $(TOPIQ)
 	.venv/bin/python tests/mcp_client.py $(TOPIQ)
 	$(MAKE) test-python
 
@@ -39,6 +44,7 @@ lint: .venv/ready
 	@$(INSTALL) $(BUILD_PACKAGES) shellcheck
 	cargo fmt --all --check
 	cargo clippy --release --locked --all-targets -- -D warnings
+	@$(SETTLE)
 	cargo clippy --release --locked --bench targets -- -D warnings
 	cargo clippy --release --locked --all-targets --no-default-features -- -D warnings
 	cargo clippy --release --locked --package topiq-python -- -D warnings
@@ -47,11 +53,11 @@ lint: .venv/ready
 	shellcheck .ci/run scripts/*.sh examples/*.sh tests/*.sh
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
-	.venv/bin/mypy --strict --ignore-missing-imports examples scripts harness/codec/numcodecs/worker.py \
+	.venv/bin/mypy --strict --ignore-missing-imports benches examples scripts harness/codec/numcodecs/worker.py \
 		tests/data/trial_codecs.py tests/data/pressio_wrapper.py
 	cd python && ../.venv/bin/mypy
 
-test-cluster: build wheel
+test-cluster: wheel
 	.venv/bin/python python/tests/cluster.py --topiq $(TOPIQ)
 
 test-slurm: build
@@ -75,6 +81,10 @@ timing: build .venv-zoo/ready
 	rm -rf topiq-out/timing
 	for run in 1 2 3 4 5 6; do $(TOPIQ) sweep configs/timing.toml --out topiq-out/timing/$$run > /dev/null || exit; done
 	.venv-zoo/bin/python examples/throughput.py topiq-out/timing/*
+
+bench-store: build .venv/ready
+	@$(INSTALL) time
+	.venv/bin/python benches/store.py $(TOPIQ) topiq-out/bench-store
 
 bench-baseline: build
 	$(BENCH) --save-baseline $(BASELINE) $(FILTER)

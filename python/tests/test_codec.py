@@ -85,3 +85,12 @@ def test_writing_through_the_codec_is_refused_and_changes_nothing(
     xr.testing.assert_equal(
         xr.open_zarr(tmp_path / "plain.zarr", consolidated=False), dataset
     )
+
+
+def test_a_lost_coordinate_of_a_store_from_python_is_named(
+    tas: xr.DataArray, tmp_path: Path
+) -> None:
+    topiq.compress(tas[:2], tmp_path / "s.zarr", abs_bound=0.1)
+    (tmp_path / "s.zarr/lat/c/0").unlink()
+    with pytest.raises(topiq.TopiqError, match="lat/c/0 is missing"):
+        topiq.open(tmp_path / "s.zarr")

@@ -290,3 +290,17 @@ def test_any_analysis_of_the_members_gets_an_interval(
         "tas_high",
         "tas_sigma",
     }
+
+
+def test_weights_with_no_coordinates_are_refused_on_a_reordered_array(
+    store: Path,
+) -> None:
+    tas = xr.open_zarr(store)["tas"]
+    rolled, weights = tas.roll(lon=7, roll_coords=True), np.arange(192.0)
+    for unlabelled in (weights, xr.DataArray(weights, dims="lon")):
+        with pytest.raises(topiq.InputError, match="no coordinate for `lon`"):
+            rolled.topiq.query("mean(tas, w)", weights={"w": unlabelled})
+    by_step = np.arange(12.0)[:, None, None]
+    answer = rolled.topiq.query("mean(tas, w)", weights={"w": by_step})
+    means = tas.astype(float).mean(["lat", "lon"])
+    assert answer.value == pytest.approx(np.average(means, weights=by_step.ravel()))

@@ -14,6 +14,7 @@ from dask.delayed import delayed
 
 from _topiq import native
 from _topiq.errors import InputError
+from topiq._arrays import ArrayLike
 from topiq._calls import interruptibly, warn
 from topiq._extras import Extras, Nets, Weights
 from topiq._stored import InStore, Stored
@@ -160,6 +161,8 @@ def query(
         name: View.of(field) for name, field in {**(fields or {}), **named}.items()
     }
     view = _common(views)
+    for name, array in (weights or {}).items():
+        _check_weights(name, array, view)
     stored = {name: each.stored for name, each in views.items()}
     settings = (view.region(region), model, confidence, by_members)
     question = Question(expression, stored, Extras.of(weights, nets), *settings)
@@ -196,6 +199,32 @@ def _common(views: dict[str, View]) -> View:
                 f"and select from each in brackets, as in {first}[...] - {name}[...]"
             )
     return max(views.values(), key=lambda each: bool(each.frame.coords))
+
+
+def _check_weights(name: str, weights: ArrayLike, view: View) -> None:
+    """Weights as long as the field's axis follow the store's order, which the caller's array may not."""
+    dims, shape = list(view.indices), view.stored.shape
+    moved = [
+        dims[axis]
+        for axis in view.cut_axes
+        if len(view.indices[dims[axis]]) == shape[axis]
+    ]
+    if isinstance(weights, xr.DataArray):
+        sizes = {
+            dim: size
+            for dim, size in weights.sizes.items()
+            if dim not in weights.indexes
+        }
+    else:
+        sizes = dict(
+            zip(reversed(view.frame.dims), reversed(np.shape(weights)), strict=False)
+        )
+        moved = moved if view.has_own_axes else dims
+    if unclear := [dim for dim in moved if sizes.get(dim, 1) > 1]:
+        raise InputError(
+            f"the weights `{name}` have no coordinate for `{unclear[0]}`, and the array is not in its "
+            "store's order; pass them as a DataArray with coordinates"
+        )
 
 
 def _check_axes(expression: str, question: native.Question, view: View) -> None:

@@ -9,6 +9,7 @@ import dask.array
 import numpy as np
 import xarray as xr
 import zarr
+from zarr.codecs import Crc32cCodec, ZstdCodec
 from zarr.storage import MemoryStore
 
 # What a variable's encoding says of its values. The rest is about its old file's chunks and filters.
@@ -29,6 +30,13 @@ PACKING = {
     "_Unsigned",
 }
 LIMITS = {"valid_range", "valid_min", "valid_max"}
+# As the command line writes exact arrays: with a checksum and every chunk, so that damage shows.
+CHECKED = {"compressors": (ZstdCodec(level=3), Crc32cCodec())}
+WHOLE: dict[str, Any] = {
+    "zarr_format": 3,
+    "consolidated": False,
+    "write_empty_chunks": True,
+}
 
 
 def is_packed(notes: Mapping[Any, Any]) -> bool:
@@ -61,7 +69,7 @@ def write_hollow(dataset: xr.Dataset, lossy: Collection[str], store: Any) -> Non
         hollow.coords[name] = coordinate.variable.compute()
     for name in lossy:
         hollow[name] = _hollow(dataset.variables[name])
-    hollow.to_zarr(store, zarr_format=3, consolidated=False, compute=False)
+    hollow.to_zarr(store, compute=False, **WHOLE)
 
 
 def attributes(
@@ -78,7 +86,7 @@ def write_exact(
 ) -> None:
     """Write every other variable as it is, and the dataset's attributes."""
     rest = _plain(dataset.drop_vars(lossy))
-    rest.to_zarr(folder, mode="a", zarr_format=3, consolidated=False)
+    rest.to_zarr(folder, mode="a", **WHOLE)
     # xarray lists at the root the coordinates that no variable of `rest` claims.
     root = zarr.open_group(folder, mode="r+").attrs
     if listed := str(root.pop("coordinates", "")).split():
@@ -102,7 +110,10 @@ def _plain(dataset: xr.Dataset) -> xr.Dataset:
         unfilled = {} if "_FillValue" in variable.attrs else {"_FillValue": None}
         if np.isnan(kept.get("missing_value", 0)).all():
             del kept["missing_value"]
-        variable.attrs, variable.encoding = _strict(variable.attrs), unfilled | kept
+        variable.attrs, variable.encoding = (
+            _strict(variable.attrs),
+            unfilled | kept | CHECKED,
+        )
         if variable.chunks is not None:
             variable.data = variable.data.rechunk(
                 [max(*sizes, 1) for sizes in variable.chunks]
