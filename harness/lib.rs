@@ -69,6 +69,10 @@ pub mod query;
 mod evaluate;
 #[cfg(feature = "harness")]
 pub use evaluate::advice;
+
+#[cfg(feature = "harness")]
+mod fetch;
+
 #[cfg(feature = "harness")]
 mod sweep;
 

@@ -9,7 +9,7 @@ use super::console::{Console, Meter, note};
 use crate::Result;
 use crate::error::{Within, ensure};
 use crate::support::text;
-use crate::sweep::{Catalogue, Mirror};
+use crate::fetch::{Catalogue, Mirror};
 
 /// Download the paper's eleven SDRBench fields, 3 GB in all
 #[derive(Args)]

@@ -4,7 +4,7 @@ use std::iter::Sum;
 
 use serde::{Deserialize, Serialize};
 
-use super::score::Truth;
+use super::truth::Truth;
 use crate::Result;
 use crate::propagate::Prediction;
 use crate::support::stats;

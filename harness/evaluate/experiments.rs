@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::protocol::Sample;
+use super::draw::Sample;
 use super::{Plane, Raster, Trip};
 use crate::Result;
 use crate::field::{AXES, Dtype, Field, Values};

@@ -3,6 +3,8 @@
 use std::hint::black_box;
 use std::time::{Duration, Instant};
 
+use serde::{Deserialize, Serialize};
+
 use crate::field::Region;
 use crate::support::stats;
 
@@ -11,6 +13,13 @@ const REGIONS: usize = 8;
 const ROUNDS: usize = 5;
 /// A shorter round would mostly time the clock, so it goes over the regions again.
 const SHORTEST_ROUND: Duration = Duration::from_micros(50);
+
+/// Nanoseconds for one region.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Timing {
+    pub predict_ns: f64,
+    pub direct_ns: f64,
+}
 
 /// The median of the rounds that follow a warm-up; `None` if none of the regions has an answer.
 pub(super) fn nanoseconds_each<T>(

@@ -7,9 +7,7 @@
 mod config;
 mod cost;
 mod dataset;
-mod fetch;
 mod folder;
-mod http;
 mod measures;
 mod pictures;
 mod plan;
@@ -24,7 +22,6 @@ mod worker;
 
 pub(crate) use config::{Config, Selection};
 pub(crate) use cost::Cost;
-pub(crate) use fetch::{Catalogue, Mirror};
 pub(crate) use folder::{Folder, Sitting};
 pub(crate) use measures::TripMeasures;
 pub(crate) use pictures::SearchFault;

@@ -5,12 +5,11 @@ use std::time::Instant;
 
 use super::folder::Machine;
 use super::unit::Unit;
-use super::{
-    Catalogue, Config, Folder, Job, Plan, Planned, Shard, Sitting, Task, UnitResult, scheduler,
-};
+use super::{Config, Folder, Job, Plan, Planned, Shard, Sitting, Task, UnitResult, scheduler};
 use crate::Result;
 use crate::codec::Registry;
 use crate::error::{Within, ensure};
+use crate::fetch::Catalogue;
 use crate::support::{files, interrupt, text};
 
 pub(crate) struct Options {

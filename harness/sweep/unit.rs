@@ -14,11 +14,11 @@ use super::worker::Watchdog;
 use super::{TripMeasures, pictures};
 use crate::codec::{Codec, Limit, Status, Target};
 use crate::evaluate::{
-    Evaluator, Exceedance, FieldPair, Inputs, Memo, Size, Timing, Trip, shuffle_errors,
+    Draw, Evaluator, Exceedance, FieldPair, Inputs, Memo, Size, Timing, Trip, shuffle_errors,
 };
 use crate::field::{Field, Loaded, Shape, Source};
 use crate::metadata::{Grid, Metadata, Survey};
-use crate::qoi::{Binding, Scope};
+use crate::qoi::{Binding, Expression, Scope};
 use crate::support::process;
 use crate::{Error, Result};
 
@@ -83,7 +83,7 @@ impl Unit {
                     Memo::new(&self.memo, &summary.expression, &own.map(|trip| trip.fingerprint));
                 let evaluator = Evaluator::new(&expression, &own, memo)?;
                 match summary.region {
-                    Some(region) => self.score_own_regions(evaluator, region, &mut due),
+                    Some(region) => self.score_own_regions(evaluator, &expression, region, &mut due),
                     None => {
                         self.score(evaluator, &own, controls.as_ref(), &summary.pairs, &mut due)
                     }
@@ -194,10 +194,10 @@ impl Unit {
         self.settings.seed.wrapping_mul(8).wrapping_add(stream as u64)
     }
 
-    fn score_own_regions(&self, mut evaluator: Evaluator, region: Shape, due: &mut [Evaluation]) {
+    fn score_own_regions(&self, mut evaluator: Evaluator, expression: &Expression, region: Shape, due: &mut [Evaluation]) {
         let seed = self.seed(Size::ALL.len() + 1);
         let [boxes] =
-            evaluator.sample([evaluator.distinct_boxes(region, self.settings.regions, seed)], None);
+            evaluator.sample([Draw::distinct_boxes(expression, region, self.settings.regions, seed)], None);
         for evaluation in due {
             evaluation.score = match evaluation.protocol {
                 Protocol::Values => evaluator.score_with_values(&boxes),
@@ -214,19 +214,18 @@ impl Unit {
         pairs: &[[usize; 2]],
         due: &mut [Evaluation],
     ) {
-        let regions = self.settings.regions;
+        let (regions, shape) = (self.settings.regions, trips[0].original.shape());
         let place = |size: Size| Size::ALL.iter().take_while(|&&other| other != size).count();
         let [small, block, large] = Size::ALL.map(|size| {
             let count =
                 if due.iter().any(|evaluation| evaluation.size == size) { regions } else { 0 };
-            evaluator.boxes(
-                size.extents(self.block, trips[0].original.shape()),
+            Draw::boxes(shape, size.extents(self.block, shape),
                 count,
                 self.seed(place(size)),
             )
         });
         let [blocks, boxes @ ..] =
-            evaluator.sample([evaluator.blocks(), small, block, large], None);
+            evaluator.sample([Draw::blocks(trips), small, block, large], None);
         let direct_ns = evaluator.time_direct(&boxes[place(Size::Block)]);
         let surveys = trips.map(|trip| &trip.survey);
         for evaluation in due {
@@ -245,14 +244,14 @@ impl Unit {
                     let shuffled = shuffled.expect("it is due only with the experiments");
                     let (fields, surveys) =
                         (shuffled.map(|(field, _)| field), shuffled.map(|(_, survey)| survey));
-                    let [blocks] = evaluator.sample([evaluator.blocks()], Some(&fields));
+                    let [blocks] = evaluator.sample([Draw::blocks(trips)], Some(&fields));
                     evaluator.score_exact(&blocks, &surveys, Inputs::Full)
                 }
                 Protocol::HalfBlock => {
                     let halves =
                         self.block.resized(self.block.padded().map(|extent| (extent / 2).max(1)));
                     let [boxes] = evaluator.sample(
-                        [evaluator.boxes(halves, regions, self.seed(Size::ALL.len()))],
+                        [Draw::boxes(shape, halves, regions, self.seed(Size::ALL.len()))],
                         None,
                     );
                     evaluation.exceedance = Exceedance::of(&blocks, &boxes);

@@ -1,5 +1,7 @@
 //! Downloading the paper's fields from SDRBench.
 
+mod http;
+
 use std::fs::{self, File};
 use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
@@ -8,7 +10,7 @@ use std::time::Duration;
 use serde::Deserialize;
 use sha2::{Digest, Sha256};
 
-use super::http::{self, Client, Fault};
+use self::http::{Client, Fault};
 use crate::error::{ensure, invalid};
 use crate::support::{files, text};
 use crate::{Error, Result};

@@ -1,42 +1,15 @@
-//! The protocols under which one QoI is scored.
+//! Finding one QoI's true errors, and scoring each model against them.
 
 use std::array::from_fn;
 
-use serde::{Deserialize, Serialize};
-
-use super::score::Truth;
-use super::{Memo, Score, places, timing};
-use crate::field::{Cuboid, Field, Region, Shape};
-use crate::metadata::{Metadata, Moments, Pair, PaperFit, Survey};
+use super::draw::{Draw, Sample};
+use super::truth::Truth;
+use super::{Memo, Score, Trip, timing};
+use crate::field::{Field, Region};
+use crate::metadata::{Pair, PaperFit, Survey};
 use crate::propagate::{Input, Model, Paper, Refined, Rules, Validity};
 use crate::qoi::{Binding, Direct, Expression};
-use crate::support::random::Random;
 use crate::{Error, Result};
-
-/// A search for boxes that hold a valid cell gives up after this many for each that is wanted.
-const DRAWS_PER_VALID_BOX: usize = 200;
-
-/// One field's round trip, with all that its QoIs need of it.
-pub(crate) struct Trip {
-    pub original: Field,
-    /// The original's, which names its memos.
-    pub fingerprint: u64,
-    pub decompressed: Field,
-    /// Exact statistics of the dataset's blocks.
-    pub survey: Survey,
-    /// Read back from its serialised bytes.
-    pub metadata: Metadata,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub(crate) enum Size {
-    Small,
-    Block,
-    Large,
-    /// The shape that a QoI gives for its own regions.
-    Own(Shape),
-}
 
 /// Which of its inputs the paper's model is given, for the ablation.
 #[derive(Clone, Copy, PartialEq)]
@@ -48,25 +21,6 @@ pub(crate) enum Inputs<'a> {
     Paired(&'a [[usize; 2]]),
 }
 
-/// Nanoseconds for one region.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub(crate) struct Timing {
-    pub predict_ns: f64,
-    pub direct_ns: f64,
-}
-
-/// Boxes, of which the first `count` that hold a valid cell make a [`Sample`].
-pub(crate) struct Draw<'a> {
-    cuboids: Box<dyn Iterator<Item = Cuboid> + 'a>,
-    count: usize,
-}
-
-/// Regions that each hold a valid cell, with their true errors.
-pub(crate) struct Sample {
-    pub regions: Vec<Region>,
-    pub truths: Vec<Result<Truth>>,
-}
-
 pub(crate) struct Evaluator<'a> {
     expression: &'a Expression,
     trips: &'a Binding<&'a Trip>,
@@ -74,29 +28,6 @@ pub(crate) struct Evaluator<'a> {
     direct: Direct<'a>,
     paper: Result<Paper<'a>>,
     refined: Refined<'a>,
-}
-
-impl Size {
-    /// Those that follow from the dataset's block.
-    pub const ALL: [Size; 3] = [Size::Small, Size::Block, Size::Large];
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Size::Small => "small",
-            Size::Block => "block",
-            Size::Large => "large",
-            Size::Own(_) => "own",
-        }
-    }
-
-    pub fn extents(self, block: Shape, field: Shape) -> Shape {
-        block.resized(from_fn(|axis| match (self, block.padded()[axis]) {
-            (Size::Small, extent) => (extent / 4).max(1),
-            (Size::Block, extent) => extent,
-            (Size::Large, extent) => (3 * extent).min(2 * field.padded()[axis] / 3).max(1),
-            (Size::Own(region), _) => region.padded()[axis],
-        }))
-    }
 }
 
 impl<'a> Evaluator<'a> {
@@ -116,34 +47,6 @@ impl<'a> Evaluator<'a> {
     /// The original fields, then the decompressed ones.
     fn arrays(&self) -> [Binding<&'a Field>; 2] {
         [self.trips.map(|trip| &trip.original), self.trips.map(|trip| &trip.decompressed)]
-    }
-
-    /// Every full block in which each field that is read has a valid cell.
-    pub fn blocks(&self) -> Draw<'a> {
-        let trips = self.trips;
-        let is_filled = move |cuboid: &Cuboid| {
-            trips
-                .iter()
-                .all(|trip| trip.original.mask().is_none_or(|mask| mask.valid_in(cuboid) > 0))
-        };
-        let blocks = trips[0].survey.full_blocks().map(|(cuboid, _)| cuboid).filter(is_filled);
-        Draw { cuboids: Box::new(blocks), count: usize::MAX }
-    }
-
-    /// Seeded boxes anywhere in the field: the same ones for every compressor and bound.
-    pub fn boxes(&self, extents: Shape, count: usize, seed: u64) -> Draw<'a> {
-        let (shape, mut random) = (self.expression.shape(), Random::new(seed));
-        let cuboids = (0..count * DRAWS_PER_VALID_BOX)
-            .map(move |_| Cuboid::random(shape, extents.padded(), &mut random));
-        Draw { cuboids: Box::new(cuboids), count }
-    }
-
-    /// Like [`Evaluator::boxes`], but no two read the same cells, so there may be fewer: the whole field is one.
-    pub fn distinct_boxes(&self, extents: Shape, count: usize, seed: u64) -> Draw<'a> {
-        let places = places::of_question(self.expression, extents);
-        let corners = places::distinct(places, count * DRAWS_PER_VALID_BOX, seed);
-        let cuboids = corners.map(move |corner| Cuboid::at(corner, extents.padded()));
-        Draw { cuboids: Box::new(cuboids), count }
     }
 
     /// Finds the true errors of several draws in one run over the fields. `decompressed` stands in
@@ -214,7 +117,7 @@ impl<'a> Evaluator<'a> {
             let (survey, trip) = (surveys[field], self.trips[field]);
             let block = window.as_cuboid().and_then(|cuboid| survey.block_at(cuboid));
             let mut moments =
-                block.unwrap_or_else(|| exact_moments(&trip.original, &trip.decompressed, window));
+                block.unwrap_or_else(|| trip.moments(window));
             if inputs == Inputs::NoCovariance {
                 moments.covariance = 0.0;
             }
@@ -273,27 +176,3 @@ impl<'a> Evaluator<'a> {
     }
 }
 
-fn exact_moments(original: &Field, decompressed: &Field, region: &Region) -> Moments {
-    let mut origin = None;
-    let mut sums = [0.0; 6];
-    for cell in region.cuboids().flat_map(|cuboid| cuboid.offsets(original.shape())) {
-        let value = original.values().get(cell);
-        let error = decompressed.values().get(cell) - value;
-        if !error.is_nan() {
-            let (first_value, first_error) = *origin.get_or_insert((value, error));
-            let (x, e) = (value - first_value, error - first_error);
-            sums.iter_mut()
-                .zip([1.0, x, e, x * x, e * e, x * e])
-                .for_each(|(sum, term)| *sum += term);
-        }
-    }
-    let ([_, x, e, xx, ee, xe], (first_value, first_error)) =
-        (sums.map(|sum| sum / sums[0]), origin.unwrap_or_default());
-    Moments {
-        mean: first_value + x,
-        variance: xx - x * x,
-        error_mean: first_error + e,
-        error_variance: ee - e * e,
-        covariance: xe - x * e,
-    }
-}
