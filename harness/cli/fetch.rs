@@ -8,8 +8,8 @@ use indicatif::HumanBytes;
 use super::console::{Console, Meter, note};
 use crate::Result;
 use crate::error::{Within, ensure};
-use crate::support::text;
 use crate::fetch::{Catalogue, Mirror};
+use crate::support::text;
 
 /// Download the paper's eleven SDRBench fields, 3 GB in all
 #[derive(Args)]

@@ -135,7 +135,7 @@ impl Command {
                 crate::mcp::serve(&root, cache as usize, registry, console.stream()?)
             }
             Command::Worker { folder } => Job::serve(&folder, &registry),
-            Command::Broker => crate::codec::broker::serve(&registry),
+            Command::Broker => crate::codec::broker_loop::serve(&registry),
             Command::Completions { shell } => {
                 let all = Command::command();
                 let mut shown = clap::Command::new("topiq")

@@ -4,7 +4,7 @@
 //! matrices that another of Python's threads has under way. Spawning a program runs no such handler.
 
 use std::io::{self, Read, Write};
-use std::os::fd::{AsFd, OwnedFd};
+use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
 use std::os::unix::process::CommandExt;
 use std::process::{self, Child, Stdio};
@@ -12,9 +12,9 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Codec, Definitions, Layout, Own, Positive, Registry};
+use super::{Definitions, Layout, Own, Positive};
 use crate::error::invalid;
-use crate::field::{Dtype, Shape, Values};
+use crate::field::{Dtype, Shape};
 use crate::support::launcher::Launcher;
 use crate::{Error, Result};
 
@@ -54,15 +54,15 @@ pub(super) enum Direction {
 
 /// One call. Its values or its stream follow it.
 #[derive(Serialize, Deserialize)]
-struct Order {
-    recipe: Recipe,
-    direction: Direction,
-    layout: (Shape, Dtype, Positive, Option<Positive>),
+pub(super) struct Order {
+    pub recipe: Recipe,
+    pub direction: Direction,
+    pub layout: (Shape, Dtype, Positive, Option<Positive>),
 }
 
 /// How a call ended. Its result, or its error's text, follows.
 #[derive(Serialize, Deserialize)]
-enum Ending {
+pub(super) enum Ending {
     Done,
     CodecFailed,
     Refused,
@@ -129,49 +129,15 @@ impl Brokered {
     }
 }
 
-/// The broker's side: serves the socket that is its standard input, until the host hangs up.
-pub(crate) fn serve(registry: &Registry) -> Result<()> {
-    let socket = io::stdin().as_fd().try_clone_to_owned().map(UnixStream::from);
-    let socket = socket.map_err(|cause| invalid!("a broker needs a socket: {cause}"))?;
-    while let Ok((order, bytes)) = receive::<Order>(&socket) {
-        let (ending, bytes) = match order.run(bytes, registry) {
-            Ok(bytes) => (Ending::Done, bytes),
-            Err(error @ Error::Codec(_)) => (Ending::CodecFailed, error.to_string().into_bytes()),
-            Err(error) => (Ending::Refused, error.to_string().into_bytes()),
-        };
-        if send(&socket, &ending, &bytes).is_err() {
-            break;
-        }
-    }
-    Ok(())
-}
-
-impl Order {
-    fn run(self, bytes: Vec<u8>, registry: &Registry) -> Result<Vec<u8>> {
-        let (Recipe { name, own, definitions }, (shape, dtype, abs_bound, pw_rel_bound)) =
-            (self.recipe, self.layout);
-        let compressor = registry.defining(&definitions)?.at(&name, &own)?;
-        let layout = Layout { shape, dtype, abs_bound, pw_rel_bound };
-        match self.direction {
-            Direction::Compress => {
-                let values: Values = layout.values_from(&bytes).map_err(Error::Invalid)?;
-                drop(bytes);
-                compressor.isolated().compress(&values, &layout)
-            }
-            Direction::Decompress => {
-                Ok(compressor.isolated().decompress(&bytes, &layout)?.as_bytes().to_vec())
-            }
-        }
-    }
-}
-
-fn send(mut socket: &UnixStream, head: &impl Serialize, body: &[u8]) -> io::Result<()> {
+pub(super) fn send(mut socket: &UnixStream, head: &impl Serialize, body: &[u8]) -> io::Result<()> {
     [&serde_json::to_vec(head)?, body].into_iter().try_for_each(|part: &[u8]| {
         socket.write_all(&part.len().to_le_bytes()).and_then(|()| socket.write_all(part))
     })
 }
 
-fn receive<T: for<'de> Deserialize<'de>>(mut socket: &UnixStream) -> io::Result<(T, Vec<u8>)> {
+pub(super) fn receive<T: for<'de> Deserialize<'de>>(
+    mut socket: &UnixStream,
+) -> io::Result<(T, Vec<u8>)> {
     let mut part = || {
         let mut length = [0; size_of::<usize>()];
         socket.read_exact(&mut length)?;

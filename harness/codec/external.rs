@@ -7,12 +7,12 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use super::definitions::Definition;
+use super::definition::{Context, Definition};
 use super::program::{self, Runner, Scratch};
 use super::setting::{Own, Swept, Takes};
 use super::stopwatch::{Overhead, OwnTime};
 use super::template::Placeholders;
-use super::{Codec, Layout, Positive, Registry};
+use super::{Codec, Layout, Positive};
 use crate::error::ensure;
 use crate::field::Values;
 use crate::{Error, Result};
@@ -60,7 +60,7 @@ impl Definition for External {
         [program::files(folder, &self.compress), program::files(folder, &self.decompress)].concat()
     }
 
-    fn build(&self, own: &Own, registry: &Registry) -> Result<Arc<dyn Codec>> {
+    fn build(&self, own: &Own, context: &Context) -> Result<Arc<dyn Codec>> {
         let mut external = self.clone();
         external.params.extend(own.clone());
         let mut placeholders = Placeholders::for_checking()?
@@ -82,7 +82,7 @@ impl Definition for External {
         let mut takes = placeholders.conclude(own)?;
         // A command with no settings of its own is held to the bounds, even if it is not told them.
         takes.absolute |= own.is_empty() && !takes.pointwise;
-        let runner = registry.runner(self.timeout_s);
+        let runner = context.runner(self.timeout_s);
         Ok(Arc::new(Commands { external, runner, takes, overhead: Overhead::default() }))
     }
 }

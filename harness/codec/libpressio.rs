@@ -9,12 +9,12 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
-use super::definitions::Definition;
+use super::definition::{Context, Definition};
 use super::program::{self, Runner, Scratch};
-use super::setting::{Own, Swept, Takes};
+use super::setting::{Own, Swept, Takes, unquoted};
 use super::stopwatch::{Overhead, OwnTime};
-use super::template::{self, Placeholders};
-use super::{Codec, Layout, Positive, Registry};
+use super::template::Placeholders;
+use super::{Codec, Layout, Positive};
 use crate::error::ensure;
 use crate::field::{Dtype, Values};
 use crate::support::bytes::{Reader, Writer, damaged};
@@ -80,14 +80,14 @@ impl Definition for Libpressio {
         program::files(folder, &self.command)
     }
 
-    fn build(&self, own: &Own, registry: &Registry) -> Result<Arc<dyn Codec>> {
+    fn build(&self, own: &Own, context: &Context) -> Result<Arc<dyn Codec>> {
         ensure!(!self.command.is_empty(), "`command` must be a list that starts with a program");
         let mut placeholders = Placeholders::for_checking()?.with(own);
         self.filled(&mut placeholders, own)?;
         Ok(Arc::new(Wrapper {
             definition: self.clone(),
             own: own.clone(),
-            runner: registry.runner(self.timeout_s),
+            runner: context.runner(self.timeout_s),
             takes: placeholders.conclude(own)?,
             overhead: Overhead::default(),
         }))
@@ -124,7 +124,7 @@ fn parse_answer(answer: &str) -> std::result::Result<(String, Form), String> {
                 .map_err(|cause| format!("its answer is not a JSON object: {cause}"))?;
             let spread = |(key, value): (String, Value)| {
                 let items = value.as_array().cloned().unwrap_or_else(|| vec![value]);
-                items.into_iter().map(move |item| (key.clone(), template::text(&item)))
+                items.into_iter().map(move |item| (key.clone(), unquoted(&item)))
             };
             object.into_iter().flat_map(spread).collect()
         }

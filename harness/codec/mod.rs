@@ -5,11 +5,14 @@
 
 mod adapter;
 mod bound;
-pub(crate) mod broker;
+mod broker;
+pub(crate) mod broker_loop;
 mod built_in;
 mod conformance;
 mod container;
+mod definition;
 mod definitions;
+mod entry;
 mod external;
 mod isolated;
 mod libpressio;

@@ -10,10 +10,10 @@ use std::sync::Arc;
 use libloading::Library;
 use serde::{Deserialize, Serialize};
 
-use super::definitions::Definition;
+use super::definition::{Context, Definition};
 use super::setting::{Own, Swept, Takes};
 use super::template::Placeholders;
-use super::{Codec, Layout, Registry};
+use super::{Codec, Layout};
 use crate::error::{ensure, invalid};
 use crate::field::Values;
 use crate::{Error, Result};
@@ -63,12 +63,12 @@ impl Definition for Shared {
         vec![folder.join(&self.library)]
     }
 
-    fn check(&self, own: &Own, _: &Registry) -> Result<Takes> {
+    fn check(&self, own: &Own, _: &Context) -> Result<Takes> {
         filled(&self.options, own).map(|_| Takes { absolute: own.is_empty(), pointwise: false })
     }
 
-    fn build(&self, own: &Own, registry: &Registry) -> Result<Arc<dyn Codec>> {
-        let path = registry.runner(None).folder.join(&self.library);
+    fn build(&self, own: &Own, context: &Context) -> Result<Arc<dyn Codec>> {
+        let path = context.folder.join(&self.library);
         Ok(Arc::new(Plugin::load(&path, &self.options, own)?))
     }
 }

@@ -3,12 +3,13 @@
 use std::sync::Arc;
 
 use super::broker::{Brokered, Brokers, Recipe};
-use super::definitions::Definition;
+use super::definition::{Context, Definition};
+use super::entry::{Entry, Origin, same};
 use super::isolated::{Isolated, Isolation};
 use super::plugin::Plugin;
-use super::program::{self, Runner};
+use super::program;
 use super::setting::Takes;
-use super::{Codec, Definitions, Limit, Own, Positive, Setting, built_in};
+use super::{Codec, Definitions, Limit, Own, Positive, Setting, built_in, variant};
 use crate::Result;
 use crate::error::{Within, ensure, invalid};
 use crate::support::launcher::Launcher;
@@ -31,33 +32,6 @@ pub struct Compressor {
     codec: Arc<dyn Codec>,
     isolation: Isolation,
     brokered: Option<Brokered>,
-}
-
-/// A codec that is written in Rust.
-#[derive(Clone)]
-pub(super) struct Entry {
-    name: String,
-    origin: Origin,
-    pub codec: Arc<dyn Codec>,
-}
-
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Origin {
-    BuiltIn,
-    /// Built in, to compare against. It runs only if it is named, and a config may take its name.
-    Baseline,
-    Added,
-}
-
-/// Names match whatever their letter case.
-fn same(a: &str, b: &str) -> bool {
-    a.trim().to_lowercase() == b.trim().to_lowercase()
-}
-
-impl Entry {
-    pub fn new(name: &str, origin: Origin, codec: impl Codec + 'static) -> Entry {
-        Entry { name: name.to_owned(), origin, codec: Arc::new(codec) }
-    }
 }
 
 impl Default for Registry {
@@ -88,7 +62,7 @@ impl Registry {
             self.entry(name).is_some_and(|entry| entry.origin == Origin::Baseline)
                 && self.definition(name).is_some()
         };
-        let compiled_in = self.compiled_in().filter(|name| !is_taken(name));
+        let compiled_in = variant::bases(&self.entries).into_iter().filter(|name| !is_taken(name));
         compiled_in.chain(self.definitions.iter().map(|(name, _)| name)).collect()
     }
 
@@ -136,7 +110,7 @@ impl Registry {
         let mut settings = Vec::new();
         for own in self.points(name)? {
             let takes = match self.definition(name) {
-                Some(definition) => definition.check(&own, self)?,
+                Some(definition) => definition.check(&own, &self.context())?,
                 None => Takes::of(&*self.build(name, &own)?),
             };
             let limits = takes.among(limits)?.into_iter();
@@ -170,7 +144,9 @@ impl Registry {
         }
         for (name, definition) in definitions.iter() {
             let check = |points: Vec<Own>| {
-                points.iter().try_for_each(|own| definition.check(own, &registry).map(drop))
+                points
+                    .iter()
+                    .try_for_each(|own| definition.check(own, &registry.context()).map(drop))
             };
             definition
                 .sweep()
@@ -200,26 +176,17 @@ impl Registry {
 
     /// How long one call into a compressor may take; `None` for programs, which time themselves.
     pub(crate) fn watchdog_seconds(&self, name: &str) -> Option<f64> {
-        self.programs(name).is_empty().then(|| self.runner(None).timeout_s)
+        self.programs(name).is_empty().then(|| self.context().timeout_s)
     }
 
-    pub(super) fn runner(&self, timeout_s: Option<Positive>) -> Runner {
-        let timeout_s = timeout_s.or(self.definitions.timeout_s);
-        Runner {
-            folder: self.definitions.folder.clone(),
-            timeout_s: timeout_s.map_or(Registry::DEFAULT_TIMEOUT_S, Positive::get),
-        }
+    fn context(&self) -> Context<'_> {
+        let Definitions { folder, timeout_s, .. } = &self.definitions;
+        let timeout_s = timeout_s.map_or(Registry::DEFAULT_TIMEOUT_S, Positive::get);
+        Context { entries: &self.entries, folder, timeout_s }
     }
 
-    /// The names that need no config.
-    pub(super) fn compiled_in(&self) -> impl Iterator<Item = &str> {
-        let mut names: Vec<&str> = Plugin::vendored_names().collect();
-        names.splice(..0, self.entries.iter().map(|entry| entry.name.as_str()));
-        names.into_iter()
-    }
-
-    pub(super) fn entry(&self, name: &str) -> Option<&Entry> {
-        self.entries.iter().find(|entry| same(&entry.name, name))
+    fn entry(&self, name: &str) -> Option<&Entry> {
+        Entry::find(&self.entries, name)
     }
 
     fn definition(&self, name: &str) -> Option<&dyn Definition> {
@@ -232,7 +199,7 @@ impl Registry {
 
     fn build(&self, name: &str, own: &Own) -> Result<Arc<dyn Codec>> {
         if let Some(definition) = self.definition(name) {
-            definition.build(own, self)
+            definition.build(own, &self.context())
         } else if let Some(entry) = self.entry(name) {
             Ok(entry.codec.clone())
         } else {

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use super::pointwise::Pointwise;
-use super::{Bound, Codec, Packed, Positive, Verdict, template};
+use super::{Bound, Codec, Packed, Positive, Verdict};
 use crate::error::{ensure, invalid};
 use crate::field::{Field, Values};
 use crate::support::text;
@@ -53,6 +53,11 @@ pub(crate) enum Target {
     Absolute(f64),
     Pointwise(Positive),
     Unbounded,
+}
+
+/// A value without the quotes of a string.
+pub(super) fn unquoted(value: &Value) -> String {
+    value.as_str().map_or_else(|| value.to_string(), str::to_owned)
 }
 
 impl Swept {
@@ -190,7 +195,7 @@ impl Target {
 
 impl fmt::Display for Setting {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        let own = self.own.iter().map(|(name, value)| format!("{name}={}", template::text(value)));
+        let own = self.own.iter().map(|(name, value)| format!("{name}={}", unquoted(value)));
         let limit = self.limit.map(|limit| match limit {
             Limit::Relative(bound) => format!("rel={bound}"),
             Limit::Absolute(bound) => format!("abs={bound}"),

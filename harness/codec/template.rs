@@ -6,7 +6,7 @@ use std::path::Path;
 
 use serde_json::{Map, Value, json};
 
-use super::setting::{Own, Takes};
+use super::setting::{Own, Takes, unquoted};
 use super::{Layout, Positive};
 use crate::Result;
 use crate::error::{ensure, invalid};
@@ -32,11 +32,6 @@ struct Placeholder {
     is_built_in: bool,
 }
 
-/// A value without the quotes of a string.
-pub(super) fn text(value: &Value) -> String {
-    value.as_str().map_or_else(|| value.to_string(), str::to_owned)
-}
-
 impl Placeholders {
     pub fn of(layout: &Layout) -> Placeholders {
         let slowest_first = layout.shape.extents().to_vec();
@@ -55,7 +50,7 @@ impl Placeholders {
             ("numpy_dtype", json!(format!("float{}", 8 * layout.dtype.size()))),
             ("value_bytes", json!(layout.dtype.size())),
         ] {
-            all.add(name, value.clone(), vec![text(&value).into()]);
+            all.add(name, value.clone(), vec![unquoted(&value).into()]);
         }
         for (name, extents) in [("dims", slowest_first), ("dims_fastest_first", fastest_first)] {
             let arguments = extents.iter().map(|extent| extent.to_string().into()).collect();
@@ -84,7 +79,7 @@ impl Placeholders {
             self.known.push(Placeholder {
                 name: name.clone(),
                 value: value.clone(),
-                arguments: vec![text(value).into()],
+                arguments: vec![unquoted(value).into()],
                 is_built_in: false,
             });
         }

@@ -5,10 +5,11 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use super::definitions::Definition;
+use super::definition::{Context, Definition};
+use super::entry::Entry;
 use super::plugin::Plugin;
 use super::setting::{Own, Swept};
-use super::{Codec, Options, Registry};
+use super::{Codec, Options};
 use crate::Result;
 use crate::error::{ensure, invalid};
 use crate::support::text;
@@ -32,12 +33,12 @@ impl Definition for Variant {
         Some(&self.base)
     }
 
-    fn build(&self, own: &Own, registry: &Registry) -> Result<Arc<dyn Codec>> {
+    fn build(&self, own: &Own, context: &Context) -> Result<Arc<dyn Codec>> {
         for name in own.keys() {
             ensure!(!self.options.contains_key(name), "`{name}` is both set and swept");
         }
         let mut given = self.options.clone();
-        let (codec, options): (Arc<dyn Codec>, _) = match registry.entry(&self.base) {
+        let (codec, options): (Arc<dyn Codec>, _) = match Entry::find(context.entries, &self.base) {
             Some(base) => {
                 given.extend(own.clone());
                 let mut options = Options::new(given);
@@ -48,11 +49,18 @@ impl Definition for Variant {
                 let text: String = options.take("options")?.unwrap_or_default();
                 let plugin = Plugin::vendored(&self.base.to_lowercase(), &text, own);
                 let unknown =
-                    || invalid!("{}", text::unknown("base", &self.base, registry.compiled_in()));
+                    || invalid!("{}", text::unknown("base", &self.base, bases(context.entries)));
                 (Arc::new(plugin.ok_or_else(unknown)??), options)
             }
         };
         options.refuse_the_rest()?;
         Ok(codec)
     }
+}
+
+/// The names that need no config, and so can have variants.
+pub(super) fn bases(entries: &[Entry]) -> Vec<&str> {
+    let mut names: Vec<&str> = Plugin::vendored_names().collect();
+    names.splice(..0, entries.iter().map(|entry| entry.name.as_str()));
+    names
 }

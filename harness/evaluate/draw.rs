@@ -43,11 +43,15 @@ impl<'a> Draw<'a> {
     }
 
     /// Like [`Draw::boxes`], but no two read the same cells, so there may be fewer: the whole field is one.
-    pub fn distinct_boxes(expression: &Expression, extents: Shape, count: usize, seed: u64) -> Draw<'a> {
+    pub fn distinct_boxes(
+        expression: &Expression,
+        extents: Shape,
+        count: usize,
+        seed: u64,
+    ) -> Draw<'a> {
         let places = places::of_question(expression, extents);
         let corners = places::distinct(places, count * DRAWS_PER_VALID_BOX, seed);
         let cuboids = corners.map(move |corner| Cuboid::at(corner, extents.padded()));
         Draw { cuboids: Box::new(cuboids), count }
     }
-
 }

@@ -116,8 +116,7 @@ impl<'a> Evaluator<'a> {
         let input = |field: usize, window: &Region| {
             let (survey, trip) = (surveys[field], self.trips[field]);
             let block = window.as_cuboid().and_then(|cuboid| survey.block_at(cuboid));
-            let mut moments =
-                block.unwrap_or_else(|| trip.moments(window));
+            let mut moments = block.unwrap_or_else(|| trip.moments(window));
             if inputs == Inputs::NoCovariance {
                 moments.covariance = 0.0;
             }
@@ -175,4 +174,3 @@ impl<'a> Evaluator<'a> {
         }
     }
 }
-

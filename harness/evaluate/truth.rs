@@ -21,4 +21,3 @@ impl Truth {
         (low - self.rounding()..=high + self.rounding()).contains(&self.original)
     }
 }
-

@@ -2,9 +2,10 @@
 
 use super::front;
 use super::pchip::Pchip;
+use super::point::Point;
 use super::relate::grouped;
 use super::results::{Results, Unit};
-use crate::codec::{Setting, Status};
+use crate::codec::Setting;
 use crate::evaluate::Size;
 use crate::propagate::Model;
 use crate::support::text;
@@ -28,17 +29,6 @@ pub(super) struct Curve<'a> {
     pub dominated: Vec<Point>,
     /// Why the first of its units that gave no point gave none.
     loss: Option<&'a str>,
-}
-
-#[derive(Clone, Copy)]
-pub(super) struct Point {
-    /// In decibels: the PSNR, or `-20 log10` of the QoI's RMS error. Infinite if there is no error.
-    pub quality: f64,
-    pub bit_rate: f64,
-    pub ratio: f64,
-    /// To compress and to decompress, in MB/s.
-    pub speeds: [f64; 2],
-    pub broke_bound: bool,
 }
 
 pub(super) struct BdRate {
@@ -79,6 +69,11 @@ pub(super) fn of_qois(results: &Results) -> Vec<Contest<'_>> {
         Contest::new(results, rows[0].qoi.fields.clone(), Some(rows[0].qoi), entries.collect())
     });
     contests.collect()
+}
+
+/// The place, among the plan's compressors, of the one that BD-rates are against.
+pub(super) fn reference(results: &Results) -> usize {
+    results.named_reference.unwrap_or_else(|| most_complete(&of_fields(results)))
 }
 
 /// The first compressor that has a curve on the most of these.
@@ -242,19 +237,6 @@ impl BdRate {
         qualities
             .map(|quality| (quality, (own.at(quality) - reference.at(quality)).exp()))
             .collect()
-    }
-}
-
-impl Point {
-    fn of(unit: Unit, fields: &[usize], quality: f64) -> Option<Point> {
-        let trips = || fields.iter().map(|&field| &unit.result.trips[field]);
-        Some(Point {
-            quality,
-            bit_rate: unit.bit_rate(fields).filter(|&rate| rate > 0.0)?,
-            ratio: unit.ratio(fields)?,
-            speeds: unit.speeds(fields)?,
-            broke_bound: trips().any(|trip| trip.status == Status::BoundViolated),
-        })
     }
 }
 

@@ -3,7 +3,7 @@
 //! Dominance between points is not enough. At one bound, a worse mode often gains a tenth of a
 //! decibel for twice the bits, so no point beats it and the front would be a staircase.
 
-use super::curves::Point;
+use super::point::Point;
 
 /// How far a line goes on past its best point, as a share of its last stretch.
 const REACH: f64 = 0.1;

@@ -11,6 +11,7 @@ mod front;
 mod maps;
 mod page;
 mod pchip;
+mod point;
 mod relate;
 mod results;
 mod style;
@@ -110,7 +111,7 @@ fn run_record(results: &Results) -> serde_json::Value {
         "settings": {
             "config": plan.config,
             "compressors": plan.compressors,
-            "reference": plan.compressors.get(results.reference()),
+            "reference": plan.compressors.get(curves::reference(results)),
             "rel_bounds": plan.rel_bounds,
             "datasets": datasets.collect::<Vec<_>>(),
             "regions": plan.settings.regions,

@@ -1,6 +1,5 @@
 //! A result folder in memory, as flat lists of rows.
 
-use super::curves;
 use super::relate::grouped;
 use crate::error::{ensure, invalid};
 use crate::evaluate::{Picture, Score, Size};
@@ -19,7 +18,8 @@ pub(crate) struct Results {
     units: Vec<Option<UnitResult>>,
     /// The files of those that could not be read.
     damage: Vec<String>,
-    reference: usize,
+    /// The place of the compressor that BD-rates are against, if the user chose one.
+    pub(super) named_reference: Option<usize>,
 }
 
 /// A finished unit.
@@ -62,7 +62,7 @@ impl Results {
             let found = names().position(|name| name.eq_ignore_ascii_case(wanted));
             found.ok_or_else(|| invalid!("{}", text::unknown("compressor", wanted, names())))
         };
-        let named = reference.or(plan.reference.as_deref()).map(place).transpose()?;
+        let named_reference = reference.or(plan.reference.as_deref()).map(place).transpose()?;
         let mut damage = Vec::new();
         let load = |unit| match folder.result(&plan, unit) {
             Err(error) if matches!(error.root(), Error::Damaged(_)) => {
@@ -72,16 +72,7 @@ impl Results {
             result => result,
         };
         let units = plan.units.iter().map(load).collect::<Result<_>>()?;
-        let results =
-            Results { sittings: folder.sittings(&plan), plan, units, damage, reference: 0 };
-        let reference =
-            named.unwrap_or_else(|| curves::most_complete(&curves::of_fields(&results)));
-        Ok(Results { reference, ..results })
-    }
-
-    /// The place, among the plan's compressors, of the one that BD-rates are against.
-    pub(super) fn reference(&self) -> usize {
-        self.reference
+        Ok(Results { sittings: folder.sittings(&plan), plan, units, damage, named_reference })
     }
 
     /// The place of a unit's compressor, which is its style in every chart.

@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use serde::{Deserialize, Serialize};
 
-use super::worker::Watchdog;
+use super::watchdog::Watchdog;
 use crate::codec::{Codec, Layout, Target};
 use crate::error::ensure;
 use crate::field::{Field, Values};

@@ -4,8 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::cost::Cost;
 use super::pictures::SearchFault;
-use super::unit::Unit;
-use crate::evaluate::{BlockSpread, Distortion, ErrorMap, Picture, Trip};
+use crate::evaluate::{BlockSpread, Distortion, ErrorMap, Picture};
 
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct TripMeasures {
@@ -27,25 +26,6 @@ pub(crate) struct TripMeasures {
 }
 
 impl TripMeasures {
-    pub(super) fn of(unit: &Unit, trip: &Trip, cost: Cost, metadata_bytes: usize) -> TripMeasures {
-        let (fit, measures) = (trip.survey.paper_fit(), unit.settings.measures);
-        let is_examined = unit.is_showcase && measures.experiments;
-        let plane = unit.dataset.picture.plane(trip.original.shape()).ok().flatten();
-        TripMeasures {
-            cost,
-            distortion: Distortion::of(&trip.original, &trip.decompressed, &trip.survey, measures),
-            alpha: fit.alpha,
-            shuffled_alpha: None,
-            bias: fit.bias,
-            metadata_bytes,
-            unevenness: trip.metadata.unevenness(),
-            map: plane.filter(|_| is_examined).and_then(|plane| ErrorMap::of(trip, plane)),
-            block_spread: is_examined.then(|| BlockSpread::of(trip)),
-            picture: None,
-            search_fault: None,
-        }
-    }
-
     /// Whether the compressor was never called. Older folders show it only of a constant field.
     pub fn is_bypassed(&self) -> bool {
         self.cost.is_bypassed || self.distortion.range == 0.0

@@ -18,6 +18,7 @@ mod scheduler;
 mod slurm;
 mod turns;
 mod unit;
+mod watchdog;
 mod worker;
 
 pub(crate) use config::{Config, Selection};

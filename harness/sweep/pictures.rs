@@ -5,9 +5,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use super::TripMeasures;
-use super::unit::Unit;
-use crate::codec::{Limit, Positive};
+use crate::codec::Positive;
 use crate::error::Within;
 use crate::evaluate::{Picture, Plane, Trip};
 use crate::field::{Field, Shape};
@@ -67,20 +65,18 @@ impl fmt::Display for SearchFault {
 /// Runs the unit's compressor on the same field at another absolute bound, and gives the stream's size and the values.
 pub(super) type Rerun<'a> = &'a dyn Fn(f64) -> Result<(usize, Field)>;
 
-/// Adds to `measures` the picture that is due, if any. `rerun` is `None` for a compressor that takes no
-/// bound: each of its units then takes a picture, and the report chooses among them.
-pub(super) fn take(unit: &Unit, trip: &Trip, rerun: Option<Rerun>, measures: &mut TripMeasures) {
-    // An absolute bound would show another mode than the one that is being judged.
-    let rerun =
-        rerun.filter(|_| matches!(unit.limit, Some(Limit::Relative(_) | Limit::Absolute(_))));
-    if !unit.settings.measures.pictures || (rerun.is_some() && !unit.is_showcase) {
-        return;
-    }
-    let (spec, original) = (&unit.dataset.picture, &trip.original);
+/// Takes the picture of a round trip whose stream has `own_bytes`, or of a rerun that is nearer the target.
+pub(super) fn take(
+    spec: &PictureSpec,
+    trip: &Trip,
+    own_bytes: usize,
+    rerun: Option<Rerun>,
+) -> (Option<Picture>, Option<SearchFault>) {
+    let (original, mut search_fault) = (&trip.original, None);
     let target = spec.ratio.map_or(DEFAULT_RATIO, Positive::get);
     let plane = spec.plane(original.shape()).ok().flatten();
     let miss = |bytes: usize| (target * bytes.max(1) as f64 / original.byte_size() as f64).ln();
-    let mut nearest = (measures.cost.bytes, None);
+    let mut nearest = (own_bytes, None);
     if let Some(rerun) = rerun.filter(|_| original.span() > 0.0) {
         let error = Some(trip.survey.max_error).filter(|&error| error > 0.0);
         let start =
@@ -92,7 +88,7 @@ pub(super) fn take(unit: &Unit, trip: &Trip, rerun: Option<Rerun>, measures: &mu
                 is_whole.then_some((bytes, field)).ok_or_else(fault)
             });
             // The user did not ask for this bound, so its failure is told, and does not fail the row.
-            measures.search_fault = outcome.as_ref().err().map(|error| SearchFault {
+            search_fault = outcome.as_ref().err().map(|error| SearchFault {
                 abs_bound: at.exp(),
                 is_timeout: matches!(error.root(), Error::Timeout(_)),
                 reason: error.to_string(),
@@ -106,10 +102,10 @@ pub(super) fn take(unit: &Unit, trip: &Trip, rerun: Option<Rerun>, measures: &mu
     }
     // One that cannot come near is shown as it was run, not at whatever wild bound was tried last.
     let is_near = miss(nearest.0).abs() < LN_2;
-    let (bytes, found) = if is_near { nearest } else { (measures.cost.bytes, None) };
+    let (bytes, found) = if is_near { nearest } else { (own_bytes, None) };
     let (abs_bound, found) = found.unzip();
     let fields = [original, found.as_ref().unwrap_or(&trip.decompressed)];
-    measures.picture = Picture::of(fields, bytes, abs_bound, target, plane);
+    (Picture::of(fields, bytes, abs_bound, target, plane), search_fault)
 }
 
 /// The logarithms of a bound, and of its stream's size over the size that is wanted.

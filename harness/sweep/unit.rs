@@ -10,11 +10,12 @@ use super::dataset::Dataset;
 use super::plan::QoiSummary;
 use super::result::{Evaluation, Protocol, RoundTrip, UnitResult};
 use super::turns::Turns;
-use super::worker::Watchdog;
+use super::watchdog::Watchdog;
 use super::{TripMeasures, pictures};
 use crate::codec::{Codec, Limit, Status, Target};
 use crate::evaluate::{
-    Draw, Evaluator, Exceedance, FieldPair, Inputs, Memo, Size, Timing, Trip, shuffle_errors,
+    BlockSpread, Distortion, Draw, ErrorMap, Evaluator, Exceedance, FieldPair, Inputs, Memo, Size,
+    Timing, Trip, shuffle_errors,
 };
 use crate::field::{Field, Loaded, Shape, Source};
 use crate::metadata::{Grid, Metadata, Survey};
@@ -83,7 +84,9 @@ impl Unit {
                     Memo::new(&self.memo, &summary.expression, &own.map(|trip| trip.fingerprint));
                 let evaluator = Evaluator::new(&expression, &own, memo)?;
                 match summary.region {
-                    Some(region) => self.score_own_regions(evaluator, &expression, region, &mut due),
+                    Some(region) => {
+                        self.score_own_regions(evaluator, &expression, region, &mut due)
+                    }
                     None => {
                         self.score(evaluator, &own, controls.as_ref(), &summary.pairs, &mut due)
                     }
@@ -160,7 +163,7 @@ impl Unit {
                 survey,
                 metadata: Metadata::from_bytes(&stored)?,
             };
-            let mut measured = TripMeasures::of(self, &trip, cost, stored.len());
+            let mut measured = self.measure(&trip, cost, stored.len());
             let rerun = |abs_bound| {
                 watchdog.note_search(name, abs_bound);
                 let packed =
@@ -169,8 +172,15 @@ impl Unit {
                 let (shape, holes) = (trip.original.shape(), trip.original.holes());
                 Ok((packed.stream.len(), Field::with_holes(shape, values, holes)?))
             };
-            let rerun = codec.takes_abs_bound().then_some::<pictures::Rerun>(&rerun);
-            pictures::take(self, &trip, rerun, &mut measured);
+            // An absolute bound would show another mode than the one that is being judged.
+            let can_search = codec.takes_abs_bound()
+                && matches!(self.limit, Some(Limit::Relative(_) | Limit::Absolute(_)));
+            // With no search, each unit takes a picture, and the report chooses among them.
+            if self.settings.measures.pictures && (self.is_showcase || !can_search) {
+                let rerun = can_search.then_some::<pictures::Rerun>(&rerun);
+                (measured.picture, measured.search_fault) =
+                    pictures::take(&self.dataset.picture, &trip, measured.cost.bytes, rerun);
+            }
             row.measured = Some(measured);
             Ok(trip)
         });
@@ -180,6 +190,25 @@ impl Unit {
             row.reason = Some(error.to_string());
         }
         (row, trip.ok())
+    }
+
+    fn measure(&self, trip: &Trip, cost: Cost, metadata_bytes: usize) -> TripMeasures {
+        let (fit, measures) = (trip.survey.paper_fit(), self.settings.measures);
+        let is_examined = self.is_showcase && measures.experiments;
+        let plane = self.dataset.picture.plane(trip.original.shape()).ok().flatten();
+        TripMeasures {
+            cost,
+            distortion: Distortion::of(&trip.original, &trip.decompressed, &trip.survey, measures),
+            alpha: fit.alpha,
+            shuffled_alpha: None,
+            bias: fit.bias,
+            metadata_bytes,
+            unevenness: trip.metadata.unevenness(),
+            map: plane.filter(|_| is_examined).and_then(|plane| ErrorMap::of(trip, plane)),
+            block_spread: is_examined.then(|| BlockSpread::of(trip)),
+            picture: None,
+            search_fault: None,
+        }
     }
 
     fn shuffle(&self, trip: &Trip) -> Result<Shuffled> {
@@ -194,10 +223,16 @@ impl Unit {
         self.settings.seed.wrapping_mul(8).wrapping_add(stream as u64)
     }
 
-    fn score_own_regions(&self, mut evaluator: Evaluator, expression: &Expression, region: Shape, due: &mut [Evaluation]) {
+    fn score_own_regions(
+        &self,
+        mut evaluator: Evaluator,
+        expression: &Expression,
+        region: Shape,
+        due: &mut [Evaluation],
+    ) {
         let seed = self.seed(Size::ALL.len() + 1);
-        let [boxes] =
-            evaluator.sample([Draw::distinct_boxes(expression, region, self.settings.regions, seed)], None);
+        let [boxes] = evaluator
+            .sample([Draw::distinct_boxes(expression, region, self.settings.regions, seed)], None);
         for evaluation in due {
             evaluation.score = match evaluation.protocol {
                 Protocol::Values => evaluator.score_with_values(&boxes),
@@ -219,10 +254,7 @@ impl Unit {
         let [small, block, large] = Size::ALL.map(|size| {
             let count =
                 if due.iter().any(|evaluation| evaluation.size == size) { regions } else { 0 };
-            Draw::boxes(shape, size.extents(self.block, shape),
-                count,
-                self.seed(place(size)),
-            )
+            Draw::boxes(shape, size.extents(self.block, shape), count, self.seed(place(size)))
         });
         let [blocks, boxes @ ..] =
             evaluator.sample([Draw::blocks(trips), small, block, large], None);

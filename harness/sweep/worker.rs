@@ -1,15 +1,14 @@
 //! Both ends of a worker process. A compressor's code runs only there.
 
+use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Stdio;
-use std::sync::mpsc::{self, RecvTimeoutError};
-use std::time::Duration;
-use std::{fs, thread};
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::unit::Unit;
+use super::watchdog::{OVERDUE, PLACE, Watchdog};
 use crate::codec::{Case, Definitions, Own, Registry, Status};
 use crate::error::invalid;
 use crate::support::process::{self, Ended};
@@ -18,10 +17,6 @@ use crate::{Error, Result};
 
 const JOB: &str = "job.json";
 const ANSWER: &str = "answer.json";
-/// Left by a worker that stops itself because a call took too long. It holds the limit.
-const OVERDUE: &str = "overdue";
-/// Says which field is in the compressor, in case the worker never comes out of it.
-const PLACE: &str = "place";
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Job {
@@ -45,12 +40,6 @@ pub(crate) enum Task {
 pub(crate) struct Failure {
     pub status: Status,
     pub reason: String,
-}
-
-/// Ends the worker if a call into a compressor takes too long.
-pub(crate) struct Watchdog {
-    seconds: Option<f64>,
-    folder: PathBuf,
 }
 
 impl Job {
@@ -124,42 +113,6 @@ impl Job {
                 watchdog.guard(|| case.run(compressor.codec())).map(|()| serde_json::Value::Null)
             }
         }
-    }
-}
-
-impl Watchdog {
-    pub fn on_field<T>(&self, name: &str, work: impl FnOnce() -> T) -> T {
-        fs::write(self.folder.join(PLACE), format!("on the field `{name}`: ")).ok();
-        let result = work();
-        fs::remove_file(self.folder.join(PLACE)).ok();
-        result
-    }
-
-    /// Says, should the worker now end, that it was not at the unit's own bound.
-    pub fn note_search(&self, field: &str, abs_bound: f64) {
-        let place = format!(
-            "on the field `{field}`, at abs={abs_bound:e} in the search for the pictures' ratio: "
-        );
-        fs::write(self.folder.join(PLACE), place).ok();
-    }
-
-    pub fn guard<T>(&self, call: impl FnOnce() -> T) -> T {
-        let (_disarms_when_dropped, disarmed) = mpsc::channel::<()>();
-        if let Some((seconds, limit)) = self
-            .seconds
-            .and_then(|seconds| Some((seconds, Duration::try_from_secs_f64(seconds).ok()?)))
-        {
-            let marker = self.folder.join(OVERDUE);
-            thread::spawn(move || {
-                if disarmed.recv_timeout(limit) == Err(RecvTimeoutError::Timeout) {
-                    fs::write(marker, seconds.to_string()).ok();
-                    process::exit_at_once(1);
-                }
-            });
-        }
-        let result = call();
-        process::flush_c_output();
-        result
     }
 }
 

@@ -9,7 +9,7 @@ mod sz3;
 #[cfg(feature = "zfp")]
 mod zfp;
 
-use super::registry::{Entry, Origin};
+use super::entry::{Entry, Origin};
 
 pub(super) fn all() -> Vec<Entry> {
     vec![

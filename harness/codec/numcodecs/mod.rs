@@ -13,12 +13,12 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
-use super::definitions::Definition;
+use super::definition::{Context, Definition};
 use super::program::{self, Runner};
 use super::setting::{Own, Swept, Takes};
 use super::stopwatch::Overhead;
 use super::template::Placeholders;
-use super::{Codec, Layout, Positive, Registry, python_sources};
+use super::{Codec, Layout, Positive, python_sources};
 use crate::error::ensure;
 use crate::field::Values;
 use crate::support::process::{self, Resident};
@@ -86,7 +86,7 @@ impl Definition for Numcodecs {
         [python_sources::of(folder, python.as_deref(), places), records].concat()
     }
 
-    fn build(&self, own: &Own, registry: &Registry) -> Result<Arc<dyn Codec>> {
+    fn build(&self, own: &Own, context: &Context) -> Result<Arc<dyn Codec>> {
         let has_id = |codec: &Map<String, Value>| codec.get("id").is_some_and(Value::is_string);
         ensure!(
             !self.codecs.is_empty() && self.codecs.iter().all(has_id),
@@ -97,7 +97,7 @@ impl Definition for Numcodecs {
         Ok(Arc::new(Chain {
             definition: self.clone(),
             own: own.clone(),
-            runner: registry.runner(self.timeout_s),
+            runner: context.runner(self.timeout_s),
             takes: placeholders.conclude(own)?,
             overhead: Overhead::default(),
             python: Mutex::default(),

@@ -4,7 +4,8 @@ use crate::report::Results;
 use crate::report::axis::Axis;
 use crate::report::canvas::printable;
 use crate::report::chart::{Chart, Mark, Panel, Series};
-use crate::report::curves::{Contest, Point};
+use crate::report::curves::{self, Contest};
+use crate::report::point::Point;
 
 const RATE: &str = "bits per value";
 const PSNR: &str = "PSNR (dB)";
@@ -44,8 +45,9 @@ pub(super) fn rate_distortion(results: &Results, fields: &[Contest]) -> Chart {
 
 /// Curves that lie on each other in [`rate_distortion`] come apart here.
 pub(super) fn rate_over_reference(results: &Results, fields: &[Contest]) -> Chart {
+    let place = curves::reference(results);
     let panel = |field: &Contest| {
-        let reference = &field.curves[results.reference()];
+        let reference = &field.curves[place];
         let series = field.curves.iter().enumerate().filter_map(|(style, curve)| {
             let points = field.bd_rate(curve, reference).ok()?.factors();
             Some(Series { style: Some(style), mark: Mark::Curve, points })
@@ -55,10 +57,7 @@ pub(super) fn rate_over_reference(results: &Results, fields: &[Contest]) -> Char
     let names = &results.plan.compressors;
     Chart {
         name: "rate_over_reference",
-        title: format!(
-            "Bits over those of {}, at equal PSNR",
-            printable(&names[results.reference()], 40)
-        ),
+        title: format!("Bits over those of {}, at equal PSNR", printable(&names[place], 40)),
         caption: "Lower is better. A BD-rate is the mean height of one of these curves.",
         x: Axis::linear(PSNR),
         y: Axis::log("bits over the reference's"),

@@ -202,7 +202,7 @@ pub(super) fn table(results: &Results) -> Result<Table> {
 
 /// With a column for each family of these QoIs.
 pub(in crate::report) fn with_qois(results: &Results, qois: &[Contest]) -> Result<Table> {
-    let (fields, reference) = (curves::of_fields(results), results.reference());
+    let (fields, reference) = (curves::of_fields(results), curves::reference(results));
     let curves_of = |place: usize| {
         fields.iter().filter(|field| field.curves[place].stretch().is_some()).count()
     };

@@ -31,4 +31,3 @@ pub(crate) fn prefer_huge_pages(_array: &mut [u8]) {
         }
     }
 }
-

@@ -11,4 +11,3 @@ pub(crate) use proc::{proc_bytes, proc_entry};
 pub(crate) fn cores() -> usize {
     std::thread::available_parallelism().map_or(1, usize::from)
 }
-

@@ -11,4 +11,3 @@ pub(crate) fn proc_entry(file: &str, key: &str) -> Option<String> {
 pub(crate) fn proc_bytes(file: &str, key: &str) -> Option<usize> {
     Some(proc_entry(file, key)?.strip_suffix(" kB")?.parse::<usize>().ok()? * 1024)
 }
-
