@@ -177,9 +177,8 @@ fn dry_run(config: Config, registry: &Registry, console: &mut Console) -> Result
         {
             let bound = setting.to_string();
             let bound = bound.strip_prefix("rel=").unwrap_or(&bound);
-            (evaluations, trips) =
-                (evaluations + dataset.qois.0.len(), trips + dataset.fields.0.len());
-            dataset.qois.0.iter().try_for_each(|(qoi, _)| {
+            (evaluations, trips) = (evaluations + dataset.qois.len(), trips + dataset.fields.len());
+            dataset.qois.keys().try_for_each(|qoi| {
                 console.line(format_args!("{label}\t{compressor}\t{bound}\t{qoi}"))
             })?;
         }

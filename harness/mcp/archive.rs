@@ -1,12 +1,13 @@
 //! The served folder: the one place where a client's path becomes a file, and a bounded cache.
 
-use std::collections::VecDeque;
 use std::fs;
 use std::path::{Component, Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::SystemTime;
 
+use lru::LruCache;
 use serde_json::Value;
+use walkdir::{DirEntry, WalkDir};
 
 use crate::codec::Registry;
 use crate::error::{ensure, invalid};
@@ -20,18 +21,23 @@ pub(super) struct Archive {
     root: PathBuf,
     pub registry: Registry,
     cache_bytes: usize,
-    /// The most recently used last.
-    cache: Mutex<VecDeque<(Key, Arc<Stored>)>>,
+    cache: Mutex<LruCache<Key, Arc<Stored>>>,
 }
 
-/// A source, with the size and time of its file and of its metadata, so that a rewritten one is read anew.
-type Key = (Source, [Option<(u64, SystemTime)>; 2]);
+#[derive(PartialEq, Eq, Hash)]
+struct Key {
+    path: PathBuf,
+    variable: Option<String>,
+    slice: Option<String>,
+    /// The size and time of the file and of its metadata, so that a rewritten one is read anew.
+    stamps: [Option<(u64, SystemTime)>; 2],
+}
 
 impl Archive {
     pub fn open(root: &Path, cache_bytes: usize, registry: Registry) -> Result<Archive> {
         let root = root.canonicalize().map_err(Error::io("serve", root))?;
         ensure!(root.is_dir(), "--root must be a folder, and {} is not", root.display());
-        Ok(Archive { root, registry, cache_bytes, cache: Mutex::default() })
+        Ok(Archive { root, registry, cache_bytes, cache: Mutex::new(LruCache::unbounded()) })
     }
 
     /// An error without the root's own place on this machine.
@@ -83,20 +89,17 @@ impl Archive {
 
     /// The files and stores under the root in order, with their relative names. Links to folders are not followed.
     pub fn files(&self) -> impl Iterator<Item = (String, PathBuf)> {
-        let mut pending = vec![self.root.clone()];
+        let is_shown = |entry: &DirEntry| {
+            entry.depth() == 0 || !entry.file_name().as_encoded_bytes().starts_with(b".")
+        };
+        let mut walk =
+            WalkDir::new(&self.root).sort_by_file_name().into_iter().filter_entry(is_shown);
         let paths = std::iter::from_fn(move || {
-            let path = pending.pop()?;
-            let is_folder = fs::symlink_metadata(&path).is_ok_and(|metadata| metadata.is_dir());
-            if is_folder && !Source::is_store(&path) {
-                let entries = fs::read_dir(&path).into_iter().flatten().flatten();
-                let mut inner: Vec<PathBuf> = entries
-                    .filter(|entry| !entry.file_name().as_encoded_bytes().starts_with(b"."))
-                    .map(|entry| entry.path())
-                    .collect();
-                inner.sort_by(|a, b| b.cmp(a));
-                pending.append(&mut inner);
+            let entry = walk.find_map(|entry| entry.ok())?;
+            if entry.file_type().is_dir() && Source::is_store(entry.path()) {
+                walk.skip_current_dir();
             }
-            Some(path)
+            Some(entry.into_path())
         });
         let is_served = |path: &PathBuf| {
             self.holds(path)
@@ -145,20 +148,14 @@ impl Archive {
                 .ok()
                 .and_then(|metadata| Some((metadata.len(), metadata.modified().ok()?)))
         };
-        let key = (source.clone(), [stamp(&source.path), stamp(&sidecar)]);
+        let Source { path, variable, slice, .. } = source.clone();
+        let key = Key { stamps: [stamp(&path), stamp(&sidecar)], path, variable, slice };
         // Held while decompressing, so that two calls never decompress one file twice.
         let mut cache = self.cache.lock().unwrap_or_else(PoisonError::into_inner);
-        let cached = cache
-            .iter()
-            .position(|(known, _)| *known == key)
-            .and_then(|position| cache.remove(position));
-        let stored = cached.map_or_else(
-            || Stored::open_with(&source, None, &self.registry).map(Arc::new),
-            |(_, stored)| Ok(stored),
-        )?;
-        cache.push_back((key, stored.clone()));
+        let open = || Stored::open_with(&source, None, &self.registry).map(Arc::new);
+        let stored = cache.try_get_or_insert(key, open)?.clone();
         while cache.iter().map(|(_, stored)| stored.byte_size()).sum::<usize>() > self.cache_bytes {
-            cache.pop_front();
+            cache.pop_lru();
         }
         Ok(stored)
     }

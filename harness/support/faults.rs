@@ -1,6 +1,6 @@
 //! What happens when this process aborts or touches memory that it must not.
 
-#![expect(unsafe_code, reason = "the standard library cannot catch a signal")]
+use signal_hook::low_level::{exit, raise};
 
 /// The exit status of an isolated process that ran out of memory.
 pub(super) const OUT_OF_MEMORY: i32 = 112;
@@ -18,11 +18,9 @@ pub(crate) fn report_as_errors() {
             }
             _ => "error: topiq or a library crashed; an input may be damaged\n",
         };
-        // SAFETY: both may be called in a handler, and the pointer and length are a live string's.
-        unsafe {
-            libc::write(libc::STDERR_FILENO, message.as_ptr().cast(), message.len());
-            libc::_exit(1)
-        }
+        // A handler must not take the lock of `io::stderr`.
+        rustix::io::write(rustix::stdio::stderr(), message.as_bytes()).ok();
+        exit(1)
     }
     install(report);
 }
@@ -30,13 +28,11 @@ pub(crate) fn report_as_errors() {
 /// From now on a fault kills the process, or ends it with [`OUT_OF_MEMORY`] if that was the cause.
 pub(super) fn report_to_parent() {
     extern "C" fn report(signal: libc::c_int) {
-        // SAFETY: both may be called in a handler, and catching the signal restored its default action.
-        unsafe {
-            if is_out_of_memory() {
-                libc::_exit(OUT_OF_MEMORY)
-            }
-            libc::raise(signal);
+        if is_out_of_memory() {
+            exit(OUT_OF_MEMORY)
         }
+        // Catching the signal restored its default action.
+        raise(signal).ok();
     }
     install(report);
 }
@@ -46,9 +42,10 @@ fn is_out_of_memory() -> bool {
     std::io::Error::last_os_error().raw_os_error() == Some(libc::ENOMEM)
 }
 
+#[expect(unsafe_code, reason = "signal-hook refuses to catch faults")]
 fn install(handler: extern "C" fn(libc::c_int)) {
     for signal in [libc::SIGABRT, libc::SIGSEGV, libc::SIGBUS, libc::SIGILL, libc::SIGFPE] {
-        // SAFETY: `sigaction` is plain data, and the pointer is to a live one.
+        // SAFETY: `sigaction` is plain data, the pointer is to a live one, and the handlers only write and exit.
         unsafe {
             let mut action: libc::sigaction = std::mem::zeroed();
             action.sa_sigaction = handler as usize;

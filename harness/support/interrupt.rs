@@ -1,35 +1,43 @@
 //! Putting off Ctrl-C and SIGTERM until workers are stopped and temporary files are gone.
 
-#![expect(unsafe_code, reason = "the standard library cannot catch a signal")]
+use std::sync::atomic::{AtomicBool, Ordering};
 
-use std::sync::atomic::{AtomicI32, Ordering};
+use signal_hook::consts::{SIGINT, SIGTERM};
+use signal_hook::{flag, low_level};
 
 use crate::Result;
 use crate::error::ensure;
 
-static CAUGHT: AtomicI32 = AtomicI32::new(0);
+static CAUGHT: [(i32, AtomicBool); 2] =
+    [(SIGINT, AtomicBool::new(false)), (SIGTERM, AtomicBool::new(false))];
 
 /// From now on the first such signal is only noted, and a second ends the process at once.
+/// One that is ignored, as in a script's background job, or that a host handles, is left so.
 pub(crate) fn defer() {
-    extern "C" fn note(signal: libc::c_int) {
-        CAUGHT.store(signal, Ordering::Relaxed);
-    }
-    for signal in [libc::SIGINT, libc::SIGTERM] {
-        // SAFETY: `sigaction` is plain data, the pointers are to a live one, and `note` only stores an atomic.
-        unsafe {
-            let mut action: libc::sigaction = std::mem::zeroed();
-            libc::sigaction(signal, std::ptr::null(), &mut action);
-            if action.sa_sigaction == libc::SIG_DFL {
-                action.sa_sigaction = note as extern "C" fn(libc::c_int) as usize;
-                action.sa_flags = libc::SA_RESETHAND | libc::SA_RESTART;
-                libc::sigaction(signal, &action, std::ptr::null_mut());
-            }
-        }
+    for (signal, caught) in CAUGHT.iter().filter(|(signal, _)| has_default_action(*signal)) {
+        // Actions run in this order, so the first sees only an earlier signal.
+        flag::register_conditional_default(*signal, caught)
+            .and_then(|_| flag::register(*signal, caught))
+            .ok();
     }
 }
 
+#[expect(unsafe_code, reason = "signal-hook cannot ask for a signal's action")]
+fn has_default_action(signal: i32) -> bool {
+    // SAFETY: `sigaction` is plain data, and a null new action changes nothing.
+    unsafe {
+        let mut action: libc::sigaction = std::mem::zeroed();
+        libc::sigaction(signal, std::ptr::null(), &mut action);
+        action.sa_sigaction == libc::SIG_DFL
+    }
+}
+
+fn pending() -> Option<i32> {
+    CAUGHT.iter().find(|(_, caught)| caught.load(Ordering::Relaxed)).map(|(signal, _)| *signal)
+}
+
 pub(crate) fn is_pending() -> bool {
-    CAUGHT.load(Ordering::Relaxed) != 0
+    pending().is_some()
 }
 
 pub(crate) fn check() -> Result<()> {
@@ -39,8 +47,7 @@ pub(crate) fn check() -> Result<()> {
 
 /// Dies of the signal that was put off, if any, so that a calling script stops too.
 pub(crate) fn deliver() {
-    if is_pending() {
-        // SAFETY: `raise` takes no pointer, and catching the signal restored its default action.
-        unsafe { libc::raise(CAUGHT.load(Ordering::Relaxed)) };
+    if let Some(signal) = pending() {
+        low_level::emulate_default_handler(signal).ok();
     }
 }

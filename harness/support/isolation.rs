@@ -3,10 +3,7 @@
 //! A fork shares its inputs without copying them, and needs no program to run, so it serves the
 //! library's users too. The closure must not wait for a lock or a thread of the parent's.
 
-#![expect(unsafe_code, reason = "the standard library cannot fork")]
-
 use std::io::{self, ErrorKind, Read, Write};
-use std::os::fd::AsRawFd;
 use std::os::unix::net::UnixStream;
 use std::os::unix::process::ExitStatusExt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -14,8 +11,13 @@ use std::process::ExitStatus;
 use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
+use rustix::io::retry_on_intr;
+use rustix::process::{
+    Pid, Resource, Signal, WaitOptions, getrlimit, kill_process, setrlimit, waitpid,
+};
+
 use super::process::{self, Ended};
-use super::{faults, machine, orphans};
+use super::{faults, machine};
 use crate::error::invalid;
 use crate::{Error, Result};
 
@@ -35,7 +37,7 @@ pub(crate) struct Budget {
 /// A running child. Dropping it kills it.
 pub(crate) struct Child {
     /// `None` once it has been waited for.
-    pid: Option<i32>,
+    pid: Option<Pid>,
     /// Brings whether the work succeeded, a length, and then the answer or the error's text.
     answer: UnixStream,
     printed: UnixStream,
@@ -50,6 +52,7 @@ pub(crate) enum Failure {
 }
 
 impl Child {
+    #[expect(unsafe_code, reason = "no crate can make a fork safe")]
     pub fn start<T: AsRef<[u8]>>(
         budget: Option<Budget>,
         work: impl FnOnce() -> Result<T>,
@@ -69,7 +72,7 @@ impl Child {
                 confine(&to_print, budget);
                 serve(to_answer, work)
             }
-            pid => Ok(Child { pid: Some(pid), answer, printed, tail: Vec::new() }),
+            pid => Ok(Child { pid: Pid::from_raw(pid), answer, printed, tail: Vec::new() }),
         }
     }
 
@@ -132,7 +135,7 @@ impl Child {
             Some(status) if status.code() == Some(faults::OUT_OF_MEMORY) => {
                 "ran out of memory".into()
             }
-            Some(status) if status.signal() == Some(libc::SIGXCPU) => {
+            Some(status) if status.signal() == Some(Signal::XCPU.as_raw()) => {
                 "did not come to an end".into()
             }
             Some(_) if ended.last_words.contains("foreign exception") => {
@@ -144,15 +147,10 @@ impl Child {
 
     /// A child that is already dying keeps its status.
     fn end(&mut self) -> Option<ExitStatus> {
-        let (pid, mut status) = (self.pid.take()?, 0);
-        orphans::kill(pid);
-        // SAFETY: the pointer is to a live integer.
-        while unsafe { libc::waitpid(pid, &mut status, 0) } != pid {
-            if io::Error::last_os_error().kind() != ErrorKind::Interrupted {
-                return None;
-            }
-        }
-        Some(ExitStatus::from_raw(status))
+        let pid = self.pid.take()?;
+        kill_process(pid, Signal::KILL).ok();
+        let (_, status) = retry_on_intr(|| waitpid(Some(pid), WaitOptions::empty())).ok()??;
+        Some(ExitStatus::from_raw(status.as_raw()))
     }
 }
 
@@ -167,27 +165,22 @@ fn confine(output: &UnixStream, budget: Option<Budget>) {
     faults::report_to_parent();
     // If memory runs out, Linux is to kill the child and spare the parent.
     std::fs::write("/proc/self/oom_score_adj", "1000").ok();
-    // SAFETY: the pointers are to a live `rlimit`.
-    let lower = |resource, most: usize| unsafe {
-        let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
-        libc::getrlimit(resource, &mut limit);
-        limit.rlim_cur = limit.rlim_cur.min(most as libc::rlim_t);
-        libc::setrlimit(resource, &limit);
+    let lower = |resource, most: usize| {
+        let mut limit = getrlimit(resource);
+        limit.current = Some(limit.current.unwrap_or(u64::MAX).min(most as u64));
+        setrlimit(resource, limit).ok();
     };
-    lower(libc::RLIMIT_CORE, 0);
+    lower(Resource::Core, 0);
     if let Some(budget) = budget {
-        lower(libc::RLIMIT_CPU, budget.cpu_seconds);
+        lower(Resource::Cpu, budget.cpu_seconds);
         if let Some(held) = machine::proc_bytes("/proc/self/status", "VmSize") {
-            lower(libc::RLIMIT_AS, held.saturating_add(budget.bytes));
+            lower(Resource::As, held.saturating_add(budget.bytes));
         }
     }
-    // SAFETY: these take no pointer, and the descriptors are open.
-    unsafe {
-        #[cfg(target_os = "linux")]
-        libc::prctl(libc::PR_SET_PDEATHSIG, libc::SIGKILL as libc::c_ulong);
-        libc::dup2(output.as_raw_fd(), libc::STDOUT_FILENO);
-        libc::dup2(output.as_raw_fd(), libc::STDERR_FILENO);
-    }
+    #[cfg(target_os = "linux")]
+    rustix::process::set_parent_process_death_signal(Some(Signal::KILL)).ok();
+    rustix::stdio::dup2_stdout(output).ok();
+    rustix::stdio::dup2_stderr(output).ok();
 }
 
 fn serve<T: AsRef<[u8]>>(mut parent: UnixStream, work: impl FnOnce() -> Result<T>) -> ! {
@@ -201,6 +194,6 @@ fn serve<T: AsRef<[u8]>>(mut parent: UnixStream, work: impl FnOnce() -> Result<T
     let bytes = outcome.as_ref().map_or_else(|text| text.as_bytes(), |answer| answer.as_ref());
     let head = [&[u8::from(outcome.is_ok())][..], &(bytes.len() as u64).to_le_bytes()].concat();
     parent.write_all(&head).and_then(|()| parent.write_all(bytes)).ok();
-    // SAFETY: `_exit` runs none of the parent's destructors or handlers.
-    unsafe { libc::_exit(0) }
+    // This runs none of the parent's destructors or handlers.
+    signal_hook::low_level::exit(0)
 }

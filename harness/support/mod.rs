@@ -20,3 +20,5 @@ pub(crate) mod random;
 pub(crate) mod stats;
 pub(crate) mod text;
 pub(crate) mod threads;
+#[cfg(feature = "zfp")]
+pub(crate) mod zfp;

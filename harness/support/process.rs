@@ -1,7 +1,5 @@
 //! Running other programs so that a crash, a hang or a flood of output costs only that run.
 
-#![expect(unsafe_code, reason = "the standard library cannot set limits or read CPU time")]
-
 use std::fs::File;
 use std::io::{self, PipeReader, Read};
 use std::os::unix::process::{CommandExt, ExitStatusExt};
@@ -11,8 +9,11 @@ use std::sync::{Arc, Mutex, PoisonError, mpsc};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use super::orphans::{self, kill};
-use super::{interrupt, machine};
+use rustix::process::{
+    Pid, Resource, Rlimit, Signal, getpid, kill_process, kill_process_group, setrlimit,
+};
+
+use super::{interrupt, machine, orphans};
 
 pub(super) const LAST_WORDS_BYTES: usize = 600;
 /// How much of a program's output is kept to be searched.
@@ -39,7 +40,7 @@ impl Ended {
         let how = match self.status.map(|status| (status, status.code())) {
             None => "timed out".to_owned(),
             Some((_, Some(code))) => format!("exited with status {code}"),
-            Some((status, None)) if status.signal() == Some(libc::SIGKILL) => {
+            Some((status, None)) if status.signal() == Some(Signal::KILL.as_raw()) => {
                 "was killed, perhaps for lack of memory".to_owned()
             }
             Some((status, None)) => format!("crashed with {status}"),
@@ -158,7 +159,7 @@ pub(crate) fn supervise_printing(
     let mut child = command.stdout(stdout).stderr(writer).spawn()?;
     drop(command);
     // A piped standard input stays open until we return or die, which a worker watches for.
-    let (pid, mut lifeline) = (child.id() as i32, child.stdin.take());
+    let (pid, mut lifeline) = (Pid::from_child(&child), child.stdin.take());
 
     let tail = Tail::of(output);
     let (exit_sender, exit) = mpsc::channel();
@@ -173,16 +174,16 @@ pub(crate) fn supervise_printing(
             break Some(status?);
         }
         if timeout.is_some_and(|timeout| started.elapsed() > timeout) {
-            kill(pid);
+            kill_process(pid, Signal::KILL).ok();
             exit.recv().ok();
             break None;
         }
         lifeline.take_if(|_| interrupt::is_pending());
-        let peak = machine::proc_bytes(&format!("/proc/{pid}/status"), "VmHWM");
+        let peak = machine::proc_bytes(&format!("/proc/{}/status", pid.as_raw_pid()), "VmHWM");
         CHILD_PEAK_BYTES.fetch_max(peak.unwrap_or(0), Ordering::Relaxed);
     };
     if has_own_group {
-        kill(-pid);
+        kill_process_group(pid, Signal::KILL).ok();
     } else {
         orphans::kill_all();
     }
@@ -202,19 +203,18 @@ pub(crate) fn one_line(printed: &[u8]) -> String {
 pub(crate) fn become_worker(clean_up: impl FnOnce() + Send + 'static) {
     IS_WORKER.store(true, Ordering::Relaxed);
     orphans::adopt();
-    let no_core_dump = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
-    // SAFETY: the pointer is to a live `rlimit`.
-    unsafe { libc::setrlimit(libc::RLIMIT_CORE, &no_core_dump) };
+    setrlimit(Resource::Core, Rlimit { current: Some(0), maximum: Some(0) }).ok();
     thread::spawn(move || {
         io::copy(&mut io::stdin(), &mut io::sink()).ok();
         let _ending = ENDING.lock();
         orphans::kill_all();
         clean_up();
-        kill(-(std::process::id() as i32));
+        kill_process_group(getpid(), Signal::KILL).ok();
     });
 }
 
 /// Pushes out what C code has printed, which would otherwise wait in its buffer.
+#[expect(unsafe_code, reason = "the buffers are the C library's")]
 pub(crate) fn flush_c_output() {
     // SAFETY: a null stream asks for every open one to be flushed.
     unsafe { libc::fflush(std::ptr::null_mut()) };
@@ -224,22 +224,19 @@ pub(crate) fn flush_c_output() {
 pub(crate) fn exit_at_once(code: i32) -> ! {
     let _ending = ENDING.lock();
     orphans::kill_all();
-    // SAFETY: `_exit` may be called from any thread at any time.
-    unsafe { libc::_exit(code) }
+    signal_hook::low_level::exit(code)
 }
 
 /// Takes standard output for our own results, and sends what libraries print there to standard error.
 pub(crate) fn reserve_stdout() -> io::Result<File> {
     use std::os::fd::AsFd;
     let reserved = io::stdout().as_fd().try_clone_to_owned()?;
-    // SAFETY: both descriptors belong to the process and stay open.
-    match unsafe { libc::dup2(libc::STDERR_FILENO, libc::STDOUT_FILENO) } {
-        -1 => Err(io::Error::last_os_error()),
-        _ => Ok(reserved.into()),
-    }
+    rustix::stdio::dup2_stdout(io::stderr())?;
+    Ok(reserved.into())
 }
 
 /// The CPU seconds used so far by this process and its children.
+#[expect(unsafe_code, reason = "rustix has no getrusage")]
 pub(crate) fn cpu_seconds() -> f64 {
     let of = |whom| {
         // SAFETY: `rusage` is plain integers, and the pointer is to a live one.

@@ -1,11 +1,10 @@
 //! A config's `[[dataset]]`: fields of one shape, and the QoIs asked of them.
 
 use std::io::Write;
-use std::marker::PhantomData;
 use std::path::{Path, PathBuf};
 
-use serde::de::{MapAccess, Visitor};
-use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use indexmap::IndexMap;
+use serde::{Deserialize, Serialize};
 
 use super::pictures::PictureSpec;
 use super::qoi::QoiSpec;
@@ -23,13 +22,13 @@ pub(crate) struct Dataset {
     dtype: Option<Dtype>,
     pub block: Shape,
     pub meta_block: Option<Shape>,
-    pub fields: Named<FieldSpec>,
+    pub fields: IndexMap<String, FieldSpec>,
     #[serde(default)]
-    pub qois: Named<QoiSpec>,
+    pub qois: IndexMap<String, QoiSpec>,
     #[serde(default)]
-    weights: Named<FieldSpec>,
+    weights: IndexMap<String, FieldSpec>,
     #[serde(default)]
-    nets: Named<NetSpec>,
+    nets: IndexMap<String, NetSpec>,
     /// The fields whose errors' covariance the paper's model is also scored with.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub pairs: Vec<[String; 2]>,
@@ -90,17 +89,17 @@ enum Sample {
 
 impl Dataset {
     pub fn is_synthetic(&self) -> bool {
-        self.fields.0.iter().any(|(_, field)| field.is_synthetic())
+        self.fields.values().any(FieldSpec::is_synthetic)
     }
 
     /// Refuses blank names, and the keys that would do nothing.
     pub fn check_keys(&self) -> Result<()> {
         ensure!(!self.name.trim().is_empty(), "a dataset's `name` is empty");
-        let fields = self.fields.0.iter().map(|(name, _)| ("field", name));
-        for (kind, name) in fields.chain(self.qois.0.iter().map(|(name, _)| ("QoI", name))) {
+        let fields = self.fields.keys().map(|name| ("field", name));
+        for (kind, name) in fields.chain(self.qois.keys().map(|name| ("QoI", name))) {
             ensure!(!name.trim().is_empty(), "dataset `{}`: a {kind}'s name is empty", self.name);
         }
-        let names = || self.fields.0.iter().map(|(name, _)| name.as_str());
+        let names = || self.fields.keys().map(String::as_str);
         for name in self.pairs.iter().flatten() {
             ensure!(
                 names().any(|known| known == name),
@@ -109,20 +108,17 @@ impl Dataset {
                 text::unknown("field", name, names())
             );
         }
-        let mut specs = self.fields.0.iter().chain(&self.weights.0);
+        let mut specs = self.fields.iter().chain(&self.weights);
         specs.try_for_each(|(name, spec)| {
             spec.check_keys().within(format_args!("dataset `{}`: field `{name}`", self.name))
         })
     }
 
     pub fn files(&self) -> Vec<PathBuf> {
-        let arrays = self.fields.0.iter().chain(&self.weights.0).filter_map(|(_, spec)| {
+        let arrays = self.fields.iter().chain(&self.weights).filter_map(|(_, spec)| {
             Some(Source::parse_in(spec.path.as_ref()?, &self.folder).files())
         });
-        arrays
-            .flatten()
-            .chain(self.nets.0.iter().map(|(_, net)| self.folder.join(&net.path)))
-            .collect()
+        arrays.flatten().chain(self.nets.values().map(|net| self.folder.join(&net.path))).collect()
     }
 
     pub fn load(&self, name: &str, spec: &FieldSpec) -> Result<Loaded> {
@@ -131,7 +127,7 @@ impl Dataset {
 
     /// Adds the weights and nets to a scope that holds the fields, and compiles each QoI.
     pub fn compile(&self, mut scope: Scope) -> Result<Vec<Expression>> {
-        for (name, spec) in &self.weights.0 {
+        for (name, spec) in &self.weights {
             let shape = self.shape.filter(|_| {
                 spec.path.as_ref().is_none_or(|path| {
                     Source::parse_in(path, &self.folder).is_raw().unwrap_or(true)
@@ -143,7 +139,7 @@ impl Dataset {
                     .within(format_args!("weights `{name}`"))?,
             );
         }
-        for (name, spec) in &self.nets.0 {
+        for (name, spec) in &self.nets {
             scope = scope.net(
                 name,
                 Net::load_in_order(&self.folder.join(&spec.path), spec.activation, &spec.order)
@@ -151,7 +147,6 @@ impl Dataset {
             );
         }
         self.qois
-            .0
             .iter()
             .map(|(name, qoi)| {
                 Expression::compile(&qoi.expression, &scope).within(format_args!("QoI `{name}`"))
@@ -163,9 +158,8 @@ impl Dataset {
     pub fn family<'a>(&self, qoi: &'a str) -> &'a str {
         let stems = self
             .fields
-            .0
-            .iter()
-            .filter_map(|(field, _)| qoi.strip_suffix(field.as_str())?.strip_suffix('_'));
+            .keys()
+            .filter_map(|field| qoi.strip_suffix(field.as_str())?.strip_suffix('_'));
         stems.filter(|stem| !stem.is_empty()).min_by_key(|stem| stem.len()).unwrap_or(qoi)
     }
 }
@@ -280,45 +274,4 @@ fn netcdf_variable(bytes: &[u8], variable: &str) -> Result<Loaded> {
         ..Source::default()
     }
     .load()
-}
-
-/// A table that keeps the order in which it was written.
-#[derive(Clone, Debug)]
-pub(crate) struct Named<T>(pub Vec<(String, T)>);
-
-impl<T> Default for Named<T> {
-    fn default() -> Named<T> {
-        Named(Vec::new())
-    }
-}
-
-impl<T: Serialize> Serialize for Named<T> {
-    fn serialize<S: Serializer>(&self, serializer: S) -> std::result::Result<S::Ok, S::Error> {
-        serializer.collect_map(self.0.iter().map(|(name, value)| (name, value)))
-    }
-}
-
-impl<'de, T: Deserialize<'de>> Deserialize<'de> for Named<T> {
-    fn deserialize<D: Deserializer<'de>>(
-        deserializer: D,
-    ) -> std::result::Result<Named<T>, D::Error> {
-        struct InOrder<T>(PhantomData<T>);
-        impl<'de, T: Deserialize<'de>> Visitor<'de> for InOrder<T> {
-            type Value = Named<T>;
-
-            fn expecting(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
-                formatter.write_str("a table of names")
-            }
-
-            fn visit_map<A: MapAccess<'de>>(
-                self,
-                mut map: A,
-            ) -> std::result::Result<Named<T>, A::Error> {
-                std::iter::from_fn(|| map.next_entry().transpose())
-                    .collect::<std::result::Result<_, _>>()
-                    .map(Named)
-            }
-        }
-        deserializer.deserialize_map(InOrder(PhantomData))
-    }
 }

@@ -231,7 +231,7 @@ fn deal(units: &mut [Planned], datasets: &[DatasetSummary], shards: usize) {
 impl DatasetSummary {
     fn of(dataset: &Dataset, warn: &dyn Fn(&str)) -> Result<DatasetSummary> {
         let (mut scope, mut shapes, mut field_bytes) = (Scope::default(), Vec::new(), Vec::new());
-        for (name, spec) in &dataset.fields.0 {
+        for (name, spec) in &dataset.fields {
             let (shape, bytes) = if let Some(shape) = spec.synthetic_shape(dataset) {
                 scope = scope.declare(name, shape, (0.0, 1.0), false);
                 (shape, shape.cells() * spec.dtype(dataset).size())
@@ -261,9 +261,9 @@ impl DatasetSummary {
         dataset.picture.plane(shape)?;
         dataset.meta_block.map(|block| Grid::chosen(shape, block)).transpose()?;
         let region = |extents: Shape| Region::from_cuboid(shape, Cuboid::whole(extents));
-        let fields: Vec<String> = dataset.fields.0.iter().map(|(name, _)| name.clone()).collect();
+        let fields: Vec<String> = dataset.fields.keys().cloned().collect();
         let qois =
-            dataset.qois.0.iter().zip(dataset.compile(scope)?).map(|((name, qoi), expression)| {
+            dataset.qois.iter().zip(dataset.compile(scope)?).map(|((name, qoi), expression)| {
                 let place = format!("QoI `{name}`");
                 let own =
                     qoi.region.map(|own| shape.fit(own, "region")).transpose().within(&place)?;

@@ -160,7 +160,7 @@ impl Sweep {
     /// Where each of a dataset's synthetic fields is kept while the sweep runs.
     fn generated(&self, number: usize, scratch: &Path) -> Vec<Option<PathBuf>> {
         let dataset = &self.config.datasets[number];
-        let fields = dataset.fields.0.iter().enumerate();
+        let fields = dataset.fields.iter().enumerate();
         fields
             .map(|(field, (_, spec))| {
                 spec.synthetic_shape(dataset).map(|_| scratch.join(format!("{number}-{field}.npy")))
@@ -180,7 +180,6 @@ impl Sweep {
             let dataset = &self.config.datasets[number];
             let fields = dataset
                 .fields
-                .0
                 .iter()
                 .zip(self.generated(number, scratch))
                 .zip(&self.plan.datasets[number].field_bytes);

@@ -50,7 +50,7 @@ impl Unit {
         let turns = Turns::join(self.settings.rounds.is_alone.then_some(&self.turns))?;
         let mut result = UnitResult::default();
         let (mut scope, mut trips, mut shuffled) = (Scope::default(), Vec::new(), Vec::new());
-        for ((name, _), loaded) in self.dataset.fields.0.iter().zip(self.load_fields()?) {
+        for (name, loaded) in self.dataset.fields.keys().zip(self.load_fields()?) {
             scope = scope.field(name, &loaded.field).coordinates(loaded.coordinates.as_ref());
             let (mut row, trip) = watchdog
                 .on_field(name, || self.round_trip(name, loaded.field, codec, watchdog, &turns));
@@ -68,7 +68,7 @@ impl Unit {
             trips.push(trip);
         }
         result.compressor_version = Some(codec.version());
-        let names = || self.dataset.fields.0.iter().map(|(name, _)| name.as_str());
+        let names = || self.dataset.fields.keys().map(String::as_str);
         for (qoi, (summary, expression)) in
             self.qois.iter().zip(self.dataset.compile(scope)?).enumerate()
         {
@@ -111,7 +111,7 @@ impl Unit {
     /// All at once, because a virtual machine soon takes back the memory that the last worker freed,
     /// and is slow to give it again.
     fn load_fields(&self) -> Result<Vec<Loaded>> {
-        let fields = self.dataset.fields.0.iter().zip(&self.generated);
+        let fields = self.dataset.fields.iter().zip(&self.generated);
         fields
             .map(|((name, spec), generated)| match generated {
                 Some(path) => Source { path: path.clone(), ..Source::default() }.load(),

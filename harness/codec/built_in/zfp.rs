@@ -4,13 +4,13 @@
 
 use std::borrow::Cow;
 use std::ffi::c_void;
-use std::ptr::null_mut;
 
 use zfp_sys as sys;
 
 use crate::codec::options::one_mode;
 use crate::codec::{Codec, Layout, Options, scaled};
 use crate::field::{Dtype, Values};
+use crate::support::zfp::Session;
 use crate::{Error, Result};
 
 #[derive(Clone, Copy, Default)]
@@ -24,18 +24,12 @@ pub(super) enum Zfp {
     Reversible,
 }
 
-/// A field and a stream, set up for one call.
-struct Session {
-    field: *mut sys::zfp_field,
-    stream: *mut sys::zfp_stream,
-    /// ZFP reads and writes whole words, and never looks for the buffer's end.
-    words: Vec<u64>,
-}
-
-impl Session {
+impl Zfp {
+    /// A field and a stream, set up for one call.
+    ///
     /// # Safety
     /// `values` must point to the layout's values for as long as the session lives.
-    unsafe fn open(mode: Zfp, values: *mut c_void, layout: &Layout) -> Session {
+    unsafe fn open(self, values: *mut c_void, layout: &Layout) -> Session {
         let kind = if layout.dtype == Dtype::F32 {
             sys::zfp_type_zfp_type_float
         } else {
@@ -50,9 +44,10 @@ impl Session {
                 3 => sys::zfp_field_3d(values, kind, x, y, z),
                 _ => sys::zfp_field_4d(values, kind, x, y, z, w),
             };
-            let stream = sys::zfp_stream_open(null_mut());
+            let mut session = Session::new(field);
+            let stream = session.stream();
             let (rank, bound) = (layout.shape.rank() as u32, layout.abs_bound.get());
-            match mode {
+            match self {
                 Zfp::Accuracy => {
                     _ = sys::zfp_stream_set_accuracy(stream, bound * magnification(layout))
                 }
@@ -60,23 +55,8 @@ impl Session {
                 Zfp::Precision(planes) => _ = sys::zfp_stream_set_precision(stream, planes),
                 Zfp::Reversible => sys::zfp_stream_set_reversible(stream),
             }
-            let mut words = vec![0; sys::zfp_stream_maximum_size(stream, field).div_ceil(8)];
-            sys::zfp_stream_set_bit_stream(
-                stream,
-                sys::stream_open(words.as_mut_ptr().cast(), 8 * words.len()),
-            );
-            Session { field, stream, words }
-        }
-    }
-}
-
-impl Drop for Session {
-    fn drop(&mut self) {
-        // SAFETY: all three were opened by `Session::open`, and are closed once.
-        unsafe {
-            sys::stream_close(sys::zfp_stream_bit_stream(self.stream));
-            sys::zfp_stream_close(self.stream);
-            sys::zfp_field_free(self.field);
+            session.reserve(sys::zfp_stream_maximum_size(stream, field).div_ceil(8));
+            session
         }
     }
 }
@@ -111,10 +91,9 @@ impl Codec for Zfp {
         layout.check(values)?;
         let values = scaled(Cow::Borrowed(values), magnification(layout));
         // SAFETY: the values fit the layout, outlive the session, and are only read.
-        let (session, length) = unsafe {
-            let session =
-                Session::open(*self, values.as_bytes().as_ptr().cast_mut().cast(), layout);
-            let length = sys::zfp_compress(session.stream, session.field);
+        let (mut session, length) = unsafe {
+            let session = self.open(values.as_bytes().as_ptr().cast_mut().cast(), layout);
+            let length = sys::zfp_compress(session.stream(), session.field());
             (session, length)
         };
         match length {
@@ -122,7 +101,7 @@ impl Codec for Zfp {
                 "ZFP could not compress {} of {}",
                 layout.shape, layout.dtype
             ))),
-            _ => Ok(bytemuck::cast_slice(&session.words)[..length].to_vec()),
+            _ => Ok(session.buffer()[..length].to_vec()),
         }
     }
 
@@ -135,14 +114,10 @@ impl Codec for Zfp {
         };
         let mut values = Values::zeros(layout.dtype, layout.shape.cells());
         // SAFETY: the values fit the layout and outlive the session.
-        let mut session =
-            unsafe { Session::open(*self, values.as_bytes_mut().as_mut_ptr().cast(), layout) };
-        bytemuck::cast_slice_mut(&mut session.words)
-            .get_mut(..stream.len())
-            .ok_or_else(misfit)?
-            .copy_from_slice(stream);
+        let mut session = unsafe { self.open(values.as_bytes_mut().as_mut_ptr().cast(), layout) };
+        session.buffer().get_mut(..stream.len()).ok_or_else(misfit)?.copy_from_slice(stream);
         // SAFETY: the buffer is as long as any stream of this layout, so even a short one is not overrun.
-        let length = unsafe { sys::zfp_decompress(session.stream, session.field) };
+        let length = unsafe { sys::zfp_decompress(session.stream(), session.field()) };
         if length != stream.len() {
             return Err(misfit());
         }

@@ -9,46 +9,21 @@ use zfp_sys as sys;
 use crate::Result;
 use crate::error::ensure;
 use crate::support::machine;
+use crate::support::zfp::Session;
 
-/// A field and a stream, and the words that the stream reads.
-struct Session {
-    field: *mut sys::zfp_field,
-    stream: *mut sys::zfp_stream,
-    words: Vec<u64>,
-}
-
-impl Session {
-    /// ZFP never looks for the end of its input, so that is padded to the most that it could read.
-    fn feed(&mut self, bytes: &[u8], most: usize) {
-        self.words = vec![0; bytes.len().max(most) / 8 + 2];
-        bytemuck::cast_slice_mut(&mut self.words)[..bytes.len()].copy_from_slice(bytes);
-        // SAFETY: the earlier bit stream, or null, is freed once. The words outlive the new one.
-        unsafe {
-            sys::stream_close(sys::zfp_stream_bit_stream(self.stream));
-            let bits = sys::stream_open(self.words.as_mut_ptr().cast(), 8 * self.words.len());
-            sys::zfp_stream_set_bit_stream(self.stream, bits);
-        }
-    }
-}
-
-impl Drop for Session {
-    fn drop(&mut self) {
-        // SAFETY: all three belong to this session, and are closed once.
-        unsafe {
-            sys::stream_close(sys::zfp_stream_bit_stream(self.stream));
-            sys::zfp_stream_close(self.stream);
-            sys::zfp_field_free(self.field);
-        }
-    }
+/// Gives the stream `bytes`, padded to the most that it could read.
+fn feed(session: &mut Session, bytes: &[u8], most: usize) {
+    session.reserve(bytes.len().max(most) / 8 + 2);
+    session.buffer()[..bytes.len()].copy_from_slice(bytes);
 }
 
 /// The header is at the start of `stored` unless it is kept `apart`. `size` is the chunk's, if that is known.
 pub(super) fn decode(stored: &[u8], apart: Option<&[u8]>, size: Option<usize>) -> Result<Vec<u8>> {
-    // SAFETY: these only allocate ZFP's own structures.
-    let (field, stream) = unsafe { (sys::zfp_field_alloc(), sys::zfp_stream_open(null_mut())) };
-    let mut session = Session { field, stream, words: Vec::new() };
+    // SAFETY: the field is new.
+    let mut session = unsafe { Session::new(sys::zfp_field_alloc()) };
+    let (field, stream) = (session.field(), session.stream());
     let longest = sys::ZFP_HEADER_MAX_BITS.div_ceil(8) as usize;
-    session.feed(apart.unwrap_or(&stored[..stored.len().min(longest)]), longest);
+    feed(&mut session, apart.unwrap_or(&stored[..stored.len().min(longest)]), longest);
     // SAFETY: the stream is as long as any header, and the field is only measured once it is read.
     let (described, header_bits, most) = unsafe {
         let header_bits = sys::zfp_read_header(stream, field, sys::ZFP_HEADER_FULL);
@@ -63,7 +38,7 @@ pub(super) fn decode(stored: &[u8], apart: Option<&[u8]>, size: Option<usize>) -
     let size = size.unwrap_or(described);
     ensure!(described == size, "its header is for a chunk of another size");
     machine::check_fits_in_memory(most as u128 + size as u128)?;
-    session.feed(stored, most);
+    feed(&mut session, stored, most);
     let mut output = vec![0u64; size.div_ceil(8)];
     // SAFETY: the output is aligned and holds the field, and the input is as long as any stream of it.
     let used = unsafe {
