@@ -1,17 +1,19 @@
 //! The one error type of the crate.
 
-use std::fmt::Display;
+use std::fmt::{self, Display};
 use std::path::{Path, PathBuf};
 
 /// A result whose error is this crate's [`Error`].
 pub type Result<T> = std::result::Result<T, Error>;
 
 /// Why a step failed, in words that can be shown to a user as they are.
-#[derive(Debug, thiserror::Error)]
+///
+/// The message is complete. [`source`](std::error::Error::source) is for programs: it goes straight to
+/// the error of the system or of a library, if there was one. Match on [`Error::root`] for the kind.
+#[derive(Debug)]
 #[non_exhaustive]
 pub enum Error {
     /// A file could not be read or written.
-    #[error("cannot {action} {}: {cause}", path.display())]
     Io {
         /// What was being done, such as "read".
         action: &'static str,
@@ -21,10 +23,8 @@ pub enum Error {
         cause: std::io::Error,
     },
     /// An argument, a setting or an input makes no sense.
-    #[error("{0}")]
     Invalid(String),
     /// An input is past one of the stated limits.
-    #[error("{what} is {found}, past the limit of {limit}")]
     Limit {
         /// The quantity.
         what: &'static str,
@@ -34,10 +34,8 @@ pub enum Error {
         limit: u128,
     },
     /// Stored bytes are truncated or altered.
-    #[error("the file is damaged: {0}")]
     Damaged(String),
     /// An expression cannot be compiled.
-    #[error("{message}\n  {excerpt}")]
     Expression {
         /// What is wrong.
         message: String,
@@ -47,31 +45,80 @@ pub enum Error {
         excerpt: String,
     },
     /// A compressor reported a failure or returned nonsense.
-    #[error("{0}")]
     Codec(String),
     /// A compressor ran past its time limit.
-    #[error("{0}")]
     Timeout(String),
     /// Every cell that a sum or mean covers is masked.
-    #[error("the region has no valid cell: all of it is masked")]
     NoValidCell,
     /// Another error, with the place where it arose.
-    #[error("{place}: {cause}")]
     Within {
         /// The file, field or line.
         place: String,
         /// The error.
         cause: Box<Error>,
     },
+    /// Another error, with the failure of the system or of a library that it puts into words.
+    #[non_exhaustive]
+    Caused {
+        /// The error.
+        error: Box<Error>,
+        /// The failure.
+        source: Box<dyn std::error::Error + Send + Sync>,
+    },
+}
+
+impl Display for Error {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Error::Io { action, path, cause } => {
+                write!(formatter, "cannot {action} {}: {cause}", path.display())
+            }
+            Error::Invalid(text) | Error::Codec(text) | Error::Timeout(text) => {
+                formatter.write_str(text)
+            }
+            Error::Limit { what, found, limit } => {
+                write!(formatter, "{what} is {found}, past the limit of {limit}")
+            }
+            Error::Damaged(reason) => write!(formatter, "the file is damaged: {reason}"),
+            Error::Expression { message, excerpt, .. } => {
+                write!(formatter, "{message}\n  {excerpt}")
+            }
+            Error::NoValidCell => {
+                formatter.write_str("the region has no valid cell: all of it is masked")
+            }
+            Error::Within { place, cause } => write!(formatter, "{place}: {cause}"),
+            Error::Caused { error, .. } => error.fmt(formatter),
+        }
+    }
+}
+
+impl std::error::Error for Error {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        match self {
+            Error::Io { cause, .. } => Some(cause),
+            Error::Caused { source, .. } => Some(&**source),
+            // Our own layers are passed over, since each would only repeat the message's end.
+            Error::Within { cause, .. } => cause.source(),
+            _ => None,
+        }
+    }
 }
 
 impl Error {
     /// The innermost error, without the places around it.
     pub fn root(&self) -> &Error {
         match self {
-            Error::Within { cause, .. } => cause.root(),
+            Error::Within { cause: inner, .. } | Error::Caused { error: inner, .. } => inner.root(),
             other => other,
         }
+    }
+
+    /// Keeps the failure that this error's words describe.
+    pub(crate) fn because(
+        self,
+        source: impl Into<Box<dyn std::error::Error + Send + Sync>>,
+    ) -> Error {
+        Error::Caused { error: Box::new(self), source: source.into() }
     }
 
     pub(crate) fn io(action: &'static str, path: &Path) -> impl Fn(std::io::Error) -> Error {

@@ -113,11 +113,12 @@ impl Brokered {
             self.brokers.idle.lock().unwrap_or_else(PoisonError::into_inner).push(broker);
             Ok(reply)
         };
-        let lost = |cause| {
+        let lost = |cause: io::Error| {
             Error::Codec(format!(
                 "the process that runs `{}` did not start, or was killed: {cause}",
                 self.recipe.name
             ))
+            .because(cause)
         };
         match exchange().map_err(lost)? {
             (Ending::Done, bytes) => Ok(bytes),

@@ -13,7 +13,8 @@ use crate::{Error, Result};
 /// Serves the socket that is this process's standard input, until the host hangs up.
 pub(crate) fn serve(registry: &Registry) -> Result<()> {
     let socket = io::stdin().as_fd().try_clone_to_owned().map(UnixStream::from);
-    let socket = socket.map_err(|cause| invalid!("a broker needs a socket: {cause}"))?;
+    let socket =
+        socket.map_err(|cause| invalid!("a broker needs a socket: {cause}").because(cause))?;
     while let Ok((order, bytes)) = receive::<Order>(&socket) {
         let (ending, bytes) = match order.run(bytes, registry) {
             Ok(bytes) => (Ending::Done, bytes),

@@ -100,6 +100,7 @@ pub(super) fn blame_overflow(error: Error, field: &Field) -> Error {
         Error::Codec(reason) if largest > safe => Error::Codec(format!(
             "{reason}. The values reach {largest:.1e}, where its arithmetic overflows; if they mark missing data pass --fill-value, and else rescale them"
         )),
+        Error::Caused { error, source } => blame_overflow(*error, field).because(source),
         other => other,
     }
 }
@@ -110,6 +111,7 @@ pub(super) fn blame_stream(error: Error, compressor: &str) -> Error {
         Error::Codec(reason) => Error::Codec(format!(
             "`{compressor}` cannot restore the stream, which may be damaged: {reason}"
         )),
+        Error::Caused { error, source } => blame_stream(*error, compressor).because(source),
         other => other,
     }
 }

@@ -23,7 +23,8 @@ impl Options {
     pub fn take<T: DeserializeOwned>(&mut self, name: &str) -> Result<Option<T>> {
         self.asked.push(name.to_owned());
         let parse = |value: Value| {
-            T::deserialize(&value).map_err(|cause| invalid!("`{name}` cannot be {value}: {cause}"))
+            T::deserialize(&value)
+                .map_err(|cause| invalid!("`{name}` cannot be {value}: {cause}").because(cause))
         };
         self.given.shift_remove(name).map(parse).transpose()
     }

@@ -95,7 +95,9 @@ impl Plugin {
     }
 
     fn load(path: &Path, options: &str, own: &Own) -> Result<Plugin> {
-        let unloadable = |cause| invalid!("cannot load the plugin {}: {cause}", path.display());
+        let unloadable = |cause: libloading::Error| {
+            invalid!("cannot load the plugin {}: {cause}", path.display()).because(cause)
+        };
         // SAFETY: loading runs the library's code, as the user asked; the header fixes the entry's type.
         let (entry, library) = unsafe {
             let library = Library::new(path).map_err(unloadable)?;

@@ -83,7 +83,9 @@ impl Runner {
         let (mut command, name) = (self.command(arguments[0].as_ref()), arguments[0].display());
         command.args(&arguments[1..]).env("TMPDIR", scratch.path()).stdin(Stdio::null());
         let (ended, printed) = process::supervise_printing(command, self.timeout(), stdout)
-            .map_err(|cause| Error::Codec(format!("cannot run `{name}`: {cause}")))?;
+            .map_err(|cause| {
+                Error::Codec(format!("cannot run `{name}`: {cause}")).because(cause)
+            })?;
         match ended.status {
             None => Err(Error::Timeout(
                 ended.after(format!("`{name}` timed out after {} s", self.timeout_s)),

@@ -62,9 +62,9 @@ impl Client {
     pub fn get(&self, url: &str, first: u64) -> Result<Response<Body>, Fault> {
         let mut url = url.to_owned();
         for _ in 0..=MOST_REDIRECTS {
-            let uri: Uri = url
-                .parse()
-                .map_err(|cause| Fault::Lasting(invalid!("`{url}` is no address: {cause}")))?;
+            let uri: Uri = url.parse().map_err(|cause| {
+                Fault::Lasting(invalid!("`{url}` is no address: {cause}").because(cause))
+            })?;
             if let Some(reason) = self.distrust.as_ref().filter(|_| is_secure(&uri)) {
                 return Err(Fault::Lasting(invalid!("{reason}")));
             }

@@ -68,7 +68,8 @@ impl Catalogue {
     }
 
     pub fn parse(text: &str) -> Result<Catalogue> {
-        toml::from_str(text).map_err(|cause| invalid!("the catalogue is not valid: {cause}"))
+        toml::from_str(text)
+            .map_err(|cause| invalid!("the catalogue is not valid: {cause}").because(cause))
     }
 
     pub fn has(&self, path: &Path) -> bool {

@@ -61,7 +61,9 @@ impl Archive {
         let child = Child::start(None, || work().map(|answer| answer.to_string()))?;
         drop(idle);
         match child.finish(is_cancelled, |length| Ok(vec![0; length])) {
-            Ok(answer) => serde_json::from_slice(&answer).map_err(|cause| invalid!("{cause}")),
+            Ok(answer) => {
+                serde_json::from_slice(&answer).map_err(|cause| invalid!("{cause}").because(cause))
+            }
             Err(Failure::Error(error)) => Err(error),
             Err(Failure::Died(how)) => Err(invalid!("the call {how}")),
         }

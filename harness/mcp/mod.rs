@@ -31,16 +31,18 @@ pub(crate) fn serve(
     output: std::fs::File,
 ) -> crate::Result<()> {
     let server = Server(Arc::new(Archive::open(root, cache_bytes, registry)?));
-    let failed = |cause: &dyn std::fmt::Display| invalid!("the MCP session failed: {cause}");
+    let failed = |cause: Box<dyn std::error::Error + Send + Sync>| {
+        invalid!("the MCP session failed: {cause}").because(cause)
+    };
     let runtime = tokio::runtime::Builder::new_current_thread()
         .enable_all()
         .build()
-        .map_err(|cause| failed(&cause))?;
+        .map_err(|cause| failed(cause.into()))?;
     let outcome = runtime.block_on(async {
         let (transport, delivery) = wire::connect(output);
         let outcome = match server.serve(transport).await {
-            Ok(session) => session.waiting().await.map(drop).map_err(|cause| failed(&cause)),
-            Err(cause) => Err(failed(&cause)),
+            Ok(session) => session.waiting().await.map(drop).map_err(|cause| failed(cause.into())),
+            Err(cause) => Err(failed(cause.into())),
         };
         // A client that has stopped reading is not waited for long.
         tokio::time::timeout(Duration::from_secs(10), delivery).await.ok();

@@ -198,7 +198,8 @@ impl Advise {
         let compressors = archive.registry.chosen(&[])?;
         // This runs in a child process, which has none of the shared pool's threads.
         let pool = rayon::ThreadPoolBuilder::new().build();
-        let pool = pool.map_err(|cause| invalid!("cannot start threads: {cause}"))?;
+        let pool =
+            pool.map_err(|cause| invalid!("cannot start threads: {cause}").because(cause))?;
         pool.install(|| Ok(Advice::seek(&request, &compressors)?.to_json()))
     }
 }

@@ -177,5 +177,5 @@ pub(super) fn provenance(dataset: &DatasetSummary) -> &'static str {
 }
 
 pub(super) fn table_error(cause: PolarsError) -> Error {
-    invalid!("cannot make or read a table: {cause}")
+    invalid!("cannot make or read a table: {cause}").because(cause)
 }

@@ -60,8 +60,9 @@ impl Array {
         let ledger = Ledger::load(folder)?;
         let describe = || {
             fn entry<T: serde::de::DeserializeOwned>(value: &Value) -> Result<T> {
-                T::deserialize(value)
-                    .map_err(|cause| invalid!("its {} is damaged: {cause}", hierarchy::NODE))
+                T::deserialize(value).map_err(|cause| {
+                    invalid!("its {} is damaged: {cause}", hierarchy::NODE).because(cause)
+                })
             }
             let extents: Vec<usize> = entry(&node["shape"])?;
             let chunk: Vec<usize> = entry(&node["chunk_grid"]["configuration"]["chunk_shape"])?;
@@ -176,7 +177,7 @@ impl ChunkFiles {
         let read = || {
             let bytes = std::fs::read(&path).map_err(|cause| match cause.kind() {
                 std::io::ErrorKind::NotFound => invalid!("it is missing; copy the store again"),
-                _ => invalid!("it cannot be read: {cause}"),
+                _ => invalid!("it cannot be read: {cause}").because(cause),
             })?;
             let (mut values, mut most) = (Values::zeros(self.dtype, 0), 0f64);
             for (at, piece) in self.pieces[number].iter().enumerate() {

@@ -174,8 +174,8 @@ struct Encoder {
     chunk: Vec<NonZeroU64>,
 }
 
-fn failed(cause: impl std::fmt::Display) -> Error {
-    invalid!("cannot encode it as Zarr: {cause}")
+fn failed(cause: impl std::error::Error + Send + Sync + 'static) -> Error {
+    invalid!("cannot encode it as Zarr: {cause}").because(cause)
 }
 
 impl Encoder {

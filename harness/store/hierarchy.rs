@@ -42,7 +42,7 @@ pub(super) fn folder_of(store: &Path, path: &str) -> Result<PathBuf> {
 pub(super) fn read_node(folder: &Path) -> Result<Value> {
     let path = folder.join(NODE);
     serde_json::from_slice(&files::read(&path)?)
-        .map_err(|cause| invalid!("{} is damaged: {cause}", path.display()))
+        .map_err(|cause| invalid!("{} is damaged: {cause}", path.display()).because(cause))
 }
 
 pub(super) fn write_node(folder: &Path, node: &Value) -> Result<()> {

@@ -57,7 +57,7 @@ impl Child {
         budget: Option<Budget>,
         work: impl FnOnce() -> Result<T>,
     ) -> Result<Child> {
-        let failed = |cause: io::Error| invalid!("cannot start a process: {cause}");
+        let failed = |cause: io::Error| invalid!("cannot start a process: {cause}").because(cause);
         let forking = FORKING.lock().unwrap_or_else(PoisonError::into_inner);
         let (answer, to_answer) = UnixStream::pair().map_err(failed)?;
         let (printed, to_print) = UnixStream::pair().map_err(failed)?;

@@ -127,9 +127,10 @@ impl Config {
     }
 
     fn parse(name: String, text: &str, folder: PathBuf) -> Result<Config> {
-        let file: File = toml::from_str(text).map_err(|error| explain(&error, text))?;
+        let file: File =
+            toml::from_str(text).map_err(|error| explain(&error, text).because(error))?;
         let mut definitions: Definitions =
-            toml::from_str(text).map_err(|error| explain(&error, text))?;
+            toml::from_str(text).map_err(|error| explain(&error, text).because(error))?;
         definitions.folder = folder;
         file.dataset.iter().try_for_each(Dataset::check_keys)?;
         let regions = file.regions.unwrap_or(500);

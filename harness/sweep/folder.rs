@@ -153,7 +153,7 @@ fn save(path: &Path, contents: &impl Serialize) -> Result<()> {
 
 fn load<T: DeserializeOwned>(path: &Path) -> Result<T> {
     let bytes = files::read(path)?;
-    let damaged = |cause: serde_json::Error| Error::Damaged(cause.to_string());
+    let damaged = |cause: serde_json::Error| Error::Damaged(cause.to_string()).because(cause);
     let parsed = serde_json::from_slice(&bytes).map_err(damaged).and_then(
         |Versioned::<serde_json::Value> { format, contents }| match format {
             FORMAT => serde_json::from_value(contents).map_err(damaged),

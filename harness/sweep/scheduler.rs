@@ -25,7 +25,7 @@ pub(super) fn run_all<T: Send>(
     let pool = rayon::ThreadPoolBuilder::new()
         .num_threads(threads)
         .build()
-        .map_err(|cause| invalid!("cannot start {threads} threads: {cause}"))?;
+        .map_err(|cause| invalid!("cannot start {threads} threads: {cause}").because(cause))?;
     let queue = Mutex::new(Queue { waiting: tasks, running: 0, memory_in_use: 0, outcome: Ok(()) });
     let (changed, lock) = (Condvar::new(), || queue.lock().unwrap_or_else(PoisonError::into_inner));
     pool.broadcast(|_| {

@@ -123,7 +123,9 @@ impl Submission {
             .args(self.sbatch_options.iter().filter_map(|option| without_quiet(option)))
             .arg("--parsable")
             .args(essential);
-        let failed = |cause| invalid!("cannot run sbatch: {cause}; is this a Slurm login node?");
+        let failed = |cause: std::io::Error| {
+            invalid!("cannot run sbatch: {cause}; is this a Slurm login node?").because(cause)
+        };
         let mut child = command
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())

@@ -81,7 +81,7 @@ impl Job {
     /// The worker's side: runs the job in `folder`, and leaves its answer there.
     pub fn serve(folder: &Path, registry: &Registry) -> Result<()> {
         let job: Job = serde_json::from_slice(&files::read(&folder.join(JOB))?)
-            .map_err(|cause| invalid!("not a worker's job: {cause}"))?;
+            .map_err(|cause| invalid!("not a worker's job: {cause}").because(cause))?;
         let own_folder = folder.to_owned();
         process::become_worker(move || drop(fs::remove_dir_all(own_folder)));
         let answer = job.run(registry, folder).map_err(|error| {
@@ -118,6 +118,6 @@ impl Job {
 
 fn write_json(path: &Path, value: &impl Serialize) -> Result<()> {
     let bytes = serde_json::to_vec(value)
-        .map_err(|cause| invalid!("cannot describe the job to a worker: {cause}"))?;
+        .map_err(|cause| invalid!("cannot describe the job to a worker: {cause}").because(cause))?;
     fs::write(path, bytes).map_err(Error::io("write", path))
 }

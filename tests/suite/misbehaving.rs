@@ -129,6 +129,23 @@ fn stopping_the_sweep_takes_its_compressors_with_it() {
 }
 
 #[test]
+fn a_signal_that_the_caller_ignores_does_not_stop_the_sweep() {
+    let sandbox = Sandbox::new();
+    let held = format!("touch started; until [ -e sent ]; do sleep 0.05; done; {COPY}");
+    let held = external("held", &held, COPY);
+    sandbox.write(
+        "held.toml",
+        format!("compressors = ['held']\nrel_bounds = [1e-3]\n{held}{SMALL_DATASET}"),
+    );
+    let mut sweep = sandbox
+        .shell("trap '' INT; exec topiq sweep held.toml --out out > log 2>&1")
+        .spawn()
+        .unwrap();
+    sandbox.ok(&format!("for try in $(seq 1200); do [ -e started ] && break; sleep 0.05; done; kill -INT {}; touch sent; [ -e started ]", sweep.id()));
+    assert!(sweep.wait().unwrap().success(), "{}", sandbox.text("log"));
+}
+
+#[test]
 fn a_dry_run_notices_a_program_that_is_not_there() {
     let sandbox = Sandbox::new();
     let absent = external("mine", COPY, COPY).replace("'sh'", "'./absent'");

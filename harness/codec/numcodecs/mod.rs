@@ -144,10 +144,10 @@ impl Chain {
         });
         let program = self.definition.python();
         let mut kept = self.python.lock().unwrap_or_else(PoisonError::into_inner);
-        let mut python = kept
-            .take()
-            .map_or_else(|| Python::start(program, &self.runner), Ok)
-            .map_err(|cause| Error::Codec(format!("cannot run `{program}`: {cause}")))?;
+        let mut python =
+            kept.take().map_or_else(|| Python::start(program, &self.runner), Ok).map_err(
+                |cause| Error::Codec(format!("cannot run `{program}`: {cause}")).because(cause),
+            )?;
         let (reply, bytes) = match python.exchange(&request, payload) {
             Ok(answer) => answer,
             Err(cause) if matches!(cause.kind(), ErrorKind::WouldBlock | ErrorKind::TimedOut) => {

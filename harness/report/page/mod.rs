@@ -148,7 +148,7 @@ pub(super) fn render(results: &Results, tables: &[Table], figures: &[Figure]) ->
         .render_named_str("report.html", include_str!("template.html"), Serde(&page))
         // A slash needs no escape, and one would hide paths and shards from `grep`.
         .map(|page| page.replace("&#x2f;", "/"))
-        .map_err(|cause| invalid!("cannot make the report's page: {cause}"))
+        .map_err(|cause| invalid!("cannot make the report's page: {cause}").because(cause))
 }
 
 impl Image<'_> {

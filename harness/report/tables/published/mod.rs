@@ -122,7 +122,7 @@ impl Claim {
 
 pub(super) fn table(results: &Results) -> Result<Table> {
     let published: Published = toml::from_str(include_str!("../../../../data/published.toml"))
-        .map_err(|cause| invalid!("{cause}"))?;
+        .map_err(|cause| invalid!("{cause}").because(cause))?;
     let (claims, ours) = (published.claims(), ours::all(results, &published));
     Table::of(joined((&claims, |claim| &claim.key), (&ours, |ours| &ours.key)))
         .text("dataset", |(claim, _)| &claim.key[0])
