@@ -41,34 +41,45 @@ def write_field(path: Path, steps: int) -> None:
             file.write((280 + 10 * field).astype("<f4").tobytes())
 
 
-def resident_mb(pid: int) -> float:
-    """Of a process and its children, with the pages that they share counted once."""
+def mb_of(pid: object, *keys: str) -> float:
+    """Entries of a process's memory; 0 if it has ended."""
     try:
-        rollup = (
-            Path(f"/proc/{pid}/smaps_rollup").read_text().partition("\nPss:")[2].split()
-        )
-        children = " ".join(
-            path.read_text() for path in Path(f"/proc/{pid}/task").glob("*/children")
-        )
+        lines = Path(f"/proc/{pid}/smaps_rollup").read_text().splitlines()
     except OSError:
         return 0.0
-    own = int(rollup[0]) * 1.024e-3 if rollup else 0.0
-    return own + sum(resident_mb(int(child)) for child in children.split())
+    return sum(
+        int(line.split()[1]) * 1.024e-3 for line in lines if line.startswith(keys)
+    )
 
 
-def measure(command: list[str], folder: Path) -> tuple[float, float]:
-    """Seconds, and peak MB: the greater of the samples and of the kernel's peak for any one process."""
+def children(pid: object) -> list[str]:
+    try:
+        lists = [
+            path.read_text() for path in Path(f"/proc/{pid}/task").glob("*/children")
+        ]
+    except OSError:
+        return []
+    return " ".join(lists).split()
+
+
+def resident_mb(pid: str) -> float:
+    """A process's resident memory, and what its forks do not share with it."""
+    return mb_of(pid, "Rss:") + sum(mb_of(fork, "Private_") for fork in children(pid))
+
+
+def measure(command: list[str], folder: Path) -> str:
+    """Wall and CPU seconds, and peak MB: the greater of the samples and of the kernel's peak for one process."""
     # GNU time is small, while a child of this process would start with its peak.
-    timed = ["/usr/bin/time", "--format", "%e %M", "--output", "usage", *command]
+    timed = ["/usr/bin/time", "--format", "%e %U %S %M", "--output", "usage", *command]
     process = subprocess.Popen(timed, cwd=folder, stdout=subprocess.DEVNULL)
     sampled = 0.0
     while process.poll() is None:
-        sampled = max(sampled, resident_mb(process.pid))
+        sampled = max([sampled, *map(resident_mb, children(process.pid))])
         time.sleep(0.05)
     if process.returncode:
         sys.exit(f"{command[1]} failed")
-    seconds, kib = (folder / "usage").read_text().split()
-    return float(seconds), max(sampled, int(kib) * 1.024e-3)
+    wall, user, system, kib = map(float, (folder / "usage").read_text().split())
+    return f"{wall:.2f},{user + system:.2f},{max(sampled, kib * 1.024e-3):.0f}"
 
 
 def main() -> None:
@@ -87,15 +98,14 @@ def main() -> None:
         "small query": ["query", *SMALL_QUERY],
         "decompress": ["decompress", "field.zarr", "-o", "restored.npy"],
     }
-    print("data,field_mb,step,seconds,peak_mb")
+    print("data,field_mb,step,wall_s,cpu_s,peak_mb")
     for steps in map(int, sys.argv[3:] or ["80", "800"]):
         folder.mkdir(parents=True)
         write_field(folder / "field.npy", steps)
         for name, arguments in commands.items():
-            seconds, peak = measure([topiq, *arguments], folder)
+            usage = measure([topiq, *arguments], folder)
             print(
-                f"synthetic,{steps * SIDE * SIDE * 4e-6:.0f},{name},{seconds:.2f},{peak:.0f}",
-                flush=True,
+                f"synthetic,{steps * SIDE * SIDE * 4e-6:.0f},{name},{usage}", flush=True
             )
         shutil.rmtree(folder)
 

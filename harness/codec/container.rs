@@ -41,7 +41,7 @@ impl Compressed {
         compressor: &Compressor,
         bound: Bound,
     ) -> Result<(Compressed, Field)> {
-        Compressed::within(field, compressor, bound.absolute(field), &[])
+        Compressed::within(field, compressor, bound.absolute(field), &field.fill_values())
     }
 
     /// [`Compressed::new`] at an absolute bound, which may be zero. No valid cell comes back as one of `fill_values`.

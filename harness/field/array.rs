@@ -1,6 +1,7 @@
 //! A field: an array whose masked cells hold NaN, whatever marked them in the file.
 
 use std::borrow::Cow;
+use std::collections::BTreeSet;
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
@@ -223,6 +224,15 @@ impl Field {
     /// Identifies these values and this mask.
     pub(crate) fn fingerprint(&self) -> u64 {
         *self.fingerprint.get_or_init(|| files::hash(self.values.as_bytes()))
+    }
+
+    /// The finite values that stand in its masked cells.
+    pub(crate) fn fill_values(&self) -> Vec<f64> {
+        let fillers = self.holes.iter().flat_map(|holes| &holes.fillers);
+        let distinct: BTreeSet<u64> = fillers.map(|&(_, bits)| bits).collect();
+        let mut values = Values::zeros(self.dtype(), distinct.len());
+        distinct.into_iter().enumerate().for_each(|(at, bits)| values.set_bits(at, bits));
+        values.iter().filter(|value| value.is_finite()).collect()
     }
 
     /// Whether the same cells are masked, by the same values.

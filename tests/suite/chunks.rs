@@ -11,7 +11,7 @@ use topiq::qoi::{Direct, Expression, Scope};
 use topiq::query::{Question, Stored};
 use topiq::store::{self, Array, NewArray, Outcome, Task, Threads, Workers};
 
-use crate::common::{assert_holds, project, singles};
+use crate::common::{assert_holds, project, round_trip, singles};
 
 fn temperature() -> Field {
     Source::parse(&project("data/cesm1_T.npy")).load().unwrap().field
@@ -255,6 +255,7 @@ fn masks_fill_values_and_thin_chunks_survive_any_workers() {
     let field = Field::with_fill_values(shape, Values::F32(values.collect()), &[0.0]).unwrap();
     let mut plan = plan(shape.extents(), &[1, 50, 99], "sz3");
     plan.fill_values = vec![0.0];
+    plan.bound = Bound::Absolute(Positive::new(0.03).unwrap());
     let [local, remote] = ["local", "remote"].map(|name| folder.path().join(name));
     let array = write(&field, &plan, &local);
     let again = with_workers(&field, 0, |workers| plan.write(&remote, &Remote(workers))).unwrap();
@@ -262,7 +263,10 @@ fn masks_fill_values_and_thin_chunks_survive_any_workers() {
 
     let restored = Field::with_fill_values(shape, whole(&again), &[0.0]).unwrap();
     assert_eq!(restored.masked(), field.masked());
-    assert_holds(&field, &restored, 0.1);
+    assert_holds(&field, &restored, 0.03);
+    let (_, single) = round_trip(&field, "sz3", 1.0);
+    let reread = Field::with_fill_values(shape, single.restored().into_owned(), &[0.0]).unwrap();
+    assert_eq!(reread.masked(), field.masked());
     let (stored, all) = (open(&local), Region::whole(shape));
     let answer = Question::new("mean(x)", &[("x", &stored)]).unwrap().answer(&all).unwrap();
     assert_eq!(answer.value.unwrap() as f32, truth("mean(x)", &restored, &all) as f32);
