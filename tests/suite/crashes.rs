@@ -10,19 +10,26 @@ use crate::common::{COMPRESSORS, Sandbox, assert_holds, project, seeded_cases, s
 
 const VARIANT: &str = "[variant.lr]\nbase = 'sz3'\nalgorithm = 'lorenzo_regression'\n";
 
-/// A compressed file with its stream, which is its last section, changed behind a valid checksum.
+/// A compressed file with its stream changed behind a valid checksum.
 pub fn with_stream(file: &[u8], change: impl FnOnce(&mut Vec<u8>)) -> Vec<u8> {
     let varint = |length: usize| {
         let groups = (usize::BITS - (length | 1).leading_zeros()).div_ceil(7);
         let byte = |at: u32| (length >> (7 * at)) as u8 & 0x7f | u8::from(at + 1 < groups) << 7;
         (0..groups).map(byte).collect::<Vec<u8>>()
     };
-    let body = &file[..file.len() - 4];
-    let start = (0..body.len()).find(|&at| body[..at].ends_with(&varint(body.len() - at))).unwrap();
-    let mut stream = body[start..].to_vec();
-    let head = &body[..start - varint(stream.len()).len()];
+    // The number at a place, and the place after it.
+    let read = |at: usize| {
+        let end = at + file[at..].iter().position(|byte| *byte < 0x80).unwrap() + 1;
+        (file[at..end].iter().rfold(0, |number, byte| number << 7 | usize::from(byte & 0x7f)), end)
+    };
+    // By docs/formats.md: the shape, 17 bytes, and four sections come first.
+    let shape_end = (0..file[11]).fold(12, |at, _| read(at).1);
+    let head = (0..4).fold(shape_end + 17, |at, _| read(at).0 + read(at).1);
+    let (length, start) = read(head);
+    let mut stream = file[start..start + length].to_vec();
     change(&mut stream);
-    let body = [head, &varint(stream.len()), &stream].concat();
+    let signature = &file[start + length..file.len() - 4];
+    let body = [&file[..head], &varint(stream.len()), &stream, signature].concat();
     [&body[..], &crc32fast::hash(&body).to_le_bytes()].concat()
 }
 
