@@ -16,6 +16,12 @@ pub(crate) struct Mask {
     cumulative: OnceLock<Vec<u32>>,
 }
 
+impl PartialEq for Mask {
+    fn eq(&self, other: &Mask) -> bool {
+        std::ptr::eq(self, other) || self.shape == other.shape && self.masked == other.masked
+    }
+}
+
 impl Mask {
     pub fn new(shape: Shape, masked: Vec<bool>) -> Mask {
         let count = masked.iter().filter(|&&is_masked| is_masked).count();

@@ -95,17 +95,19 @@ impl Cuboid {
     /// its offset and whether it is subtracted.
     #[inline]
     pub fn corners(&self, shape: Shape, mut visit: impl FnMut(usize, bool)) {
-        let (mut corners, mut count) = ([(0, false); 1 << AXES], 1);
-        for (axis, stride) in shape.strides().into_iter().enumerate() {
+        let strides = shape.strides();
+        let along = |axis: usize| {
             let (start, end) = (self.start[axis], self.end[axis]);
-            for corner in 0..count {
-                let (offset, is_negative) = corners[corner];
-                corners[corner].0 = offset + (end - 1) * stride;
-                corners[count + corner] = (offset + start.saturating_sub(1) * stride, !is_negative);
-            }
-            count <<= usize::from(start > 0);
-        }
-        corners[..count].iter().for_each(|&(offset, is_negative)| visit(offset, is_negative));
+            let before = (start > 0).then(|| ((start - 1) * strides[axis], true));
+            std::iter::once(((end - 1) * strides[axis], false)).chain(before)
+        };
+        along(0).for_each(|a| {
+            along(1).for_each(|b| {
+                along(2).for_each(|c| {
+                    along(3).for_each(|d| visit(a.0 + b.0 + c.0 + d.0, a.1 ^ b.1 ^ c.1 ^ d.1))
+                })
+            })
+        });
     }
 }
 

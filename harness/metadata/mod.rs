@@ -9,6 +9,7 @@ mod block;
 mod column_sums;
 mod columns;
 mod error_field;
+mod footprint;
 mod format;
 mod ladder;
 mod lookup;
@@ -43,6 +44,7 @@ use error_field::Bricks;
 pub(crate) use error_field::{
     Adjusted, ErrorField, ErrorModel, Flat, Lines, RoundTrip, Sampler, Support,
 };
+pub(crate) use footprint::Footprints;
 use format::Version;
 use ladder::Lattice;
 pub(crate) use ladder::{Extent, Ladder, Weights};
@@ -310,6 +312,18 @@ impl Metadata {
         match &self.masking {
             Masking::Exact(mask) => Some(mask),
             _ => None,
+        }
+    }
+
+    /// Whether as much is known of two fields' masks, and it is the same.
+    pub(crate) fn is_masked_like(&self, other: &Metadata) -> bool {
+        match (&self.masking, &other.masking) {
+            (Masking::None, Masking::None) => true,
+            (Masking::Exact(own), Masking::Exact(other)) => own == other,
+            (Masking::Shares(own), Masking::Shares(shares)) => {
+                self.grid == other.grid && own == shares
+            }
+            _ => false,
         }
     }
 

@@ -22,14 +22,35 @@ impl<'a> Validity<'a> {
 
 pub(super) struct Cells<'a> {
     pub expression: &'a Expression,
-    pub validity: Vec<Validity<'a>>,
+    validity: Vec<Validity<'a>>,
+    /// For each domain, the one mask that decides its cells, if there is such a one.
+    sole_masks: Vec<Option<&'a Mask>>,
 }
 
-impl Cells<'_> {
+impl<'a> Cells<'a> {
+    /// `validity` has one for each field.
+    pub fn new(expression: &'a Expression, validity: Vec<Validity<'a>>) -> Cells<'a> {
+        let mask = |&view: &usize| match expression.views[view].origin {
+            Origin::Field(field) if let Validity::Exact(mask) = validity[field] => Some(mask),
+            _ => None,
+        };
+        let sole_masks = expression.domains.iter().map(|domain| {
+            let mut masks = domain.masked_views.iter().map(mask);
+            let first = masks.next()??;
+            (domain.windows.len() == 1 && masks.all(|other| other == Some(first))).then_some(first)
+        });
+        Cells { expression, sole_masks: sole_masks.collect(), validity }
+    }
+
     #[inline(always)]
     pub fn count(&self, windows: &Windows, domain: usize) -> Result<f64> {
         if self.expression.domains[domain].masked_views.is_empty() {
             return Ok(windows.first_of(domain).cells() as i64 as f64);
+        }
+        if let Some((mask, cuboid)) =
+            self.sole_masks[domain].zip(windows.first_of(domain).as_cuboid())
+        {
+            return Ok(mask.valid_in(cuboid) as f64);
         }
         self.count_masked(windows, domain)
     }
@@ -44,7 +65,9 @@ impl Cells<'_> {
         for &view in masked_views {
             let cuboid = windows.cuboid(tile, domain, view);
             match self.validity_of(view) {
-                Some(Validity::Exact(mask)) if masked_views.len() == 1 => {
+                Some(Validity::Exact(mask))
+                    if masked_views.len() == 1 || self.sole_masks[domain].is_some() =>
+                {
                     return Ok(mask.valid_in(cuboid) as f64);
                 }
                 // Fields of one dataset usually share a mask, so the shares are not multiplied.

@@ -251,6 +251,17 @@ impl<'a> Windows<'a> {
     }
 }
 
+impl Expression {
+    /// The weights behind a view, if they broadcast to the fields, and their shape along the fields' axes.
+    pub(crate) fn weights_over_field(&self, view: usize) -> Option<(&Field, Shape)> {
+        let Origin::Weights(weights) = self.views[view].origin else { return None };
+        let (weights, lengths) = (&self.weights[weights], self.shape.padded());
+        let strides = broadcast(weights.shape(), self.shape)?;
+        let extents = from_fn(|axis| if strides[axis] == 0 { 1 } else { lengths[axis] });
+        Some((weights, self.shape.resized(extents)))
+    }
+}
+
 impl Tile {
     pub fn cells(&self) -> usize {
         self.relative.cells()
@@ -258,7 +269,7 @@ impl Tile {
 }
 
 /// The strides that spread `weights` over `target` by NumPy's rule, or that differ only by axes of length 1.
-fn broadcast(weights: Shape, target: Shape) -> Option<Index> {
+pub(super) fn broadcast(weights: Shape, target: Shape) -> Option<Index> {
     let fits = (0..AXES).all(|axis| [1, target.padded()[axis]].contains(&weights.padded()[axis]));
     if fits {
         Some(from_fn(|axis| if weights.padded()[axis] == 1 { 0 } else { weights.strides()[axis] }))

@@ -1,8 +1,10 @@
 //! Both models, on errors whose structure is known.
 
+use topiq::Error;
 use topiq::field::{Region, Source, Synthetic};
 use topiq::metadata::Metadata;
 use topiq::propagate::{Paper, Refined, Warning};
+use topiq::qoi::{Expression, Scope};
 
 use crate::common::{COMPRESSORS, Dice, Sandbox, doubles, project, round_trip, shape, spread};
 use crate::trial::{Mode, SIDE, TILE, Trial};
@@ -156,6 +158,90 @@ fn preparing_changes_no_answer() {
     let [difference, sum] = ["mean(x - y)", "mean(x + y)"]
         .map(|text| trial.predict(text, Mode::Refined, &boxes([50, 50], 1))[0].sigma);
     assert!(difference < 0.5 * sum);
+}
+
+#[test]
+fn preparing_changes_no_answer_under_a_mask() {
+    // A coast and some lakes are stored exactly, and speckle only as each block's share.
+    for speckle in [0.0, 0.3] {
+        let mut dice = Dice(5);
+        let is_land = |cell: usize| {
+            let (row, column) = (cell / SIDE, cell % SIDE);
+            row / 7 * 9 + column < 400
+                || (row % 97, column % 89) == (5, 5)
+                || column > 500 && dice.uniform() < speckle
+        };
+        let (land, mut trial): (Vec<bool>, _) =
+            ((0..SIDE * SIDE).map(is_land).collect(), Trial::default());
+        for wave in [0.011, 0.029] {
+            let original = doubles("640x640", |cell| match land[cell] {
+                true => f64::NAN,
+                false => 2.0 + 0.4 * (wave * (cell % SIDE + cell / SIDE) as f64).sin(),
+            });
+            // The errors have a ripple, and a pattern that links the two fields.
+            let decompressed = doubles("640x640", |cell| {
+                let shared = (cell % SIDE / TILE * 7 + cell / SIDE / TILE * 3) % 5;
+                original.values().get(cell) + 1e-3 * ((cell % 4 + shared) as f64 + dice.normal())
+            });
+            trial.add(original, decompressed, None);
+        }
+        let metadata: Vec<&Metadata> = trial.metadata.iter().collect();
+        let regions = [boxes([3, 5], 40), boxes([50, 70], 30), boxes([400, 600], 2)].concat();
+        for text in ["mean(x^2)", "sum(x * y)", "mean(x > 2)", "mean(1 / (x - 2.3))"] {
+            let expression = trial.compile(text);
+            let mut general = Refined::new(&expression, &metadata).unwrap();
+            let mut prepared = Refined::new(&expression, &metadata).unwrap().prepared();
+            let mut empty = 0;
+            for region in &regions {
+                match (prepared.predict(region), general.predict(region)) {
+                    (Ok(fast), Ok(plain)) => {
+                        let ends = [fast, plain].map(|found| found.interval(0.0, 0.997).unwrap());
+                        let differences = [
+                            fast.sigma - plain.sigma,
+                            fast.bias - plain.bias,
+                            ends[0][1] - ends[1][1],
+                        ];
+                        assert!(
+                            differences
+                                .iter()
+                                .all(|difference| difference.abs() <= 1e-6 * plain.sigma)
+                                && fast.warnings == plain.warnings,
+                            "{text} on {region}: {fast:?} and {plain:?}"
+                        );
+                        assert_eq!(plain.warnings.contains(Warning::EstimatedMask), speckle > 0.0);
+                    }
+                    (Err(Error::NoValidCell), Err(Error::NoValidCell)) => empty += 1,
+                    differing => panic!("{text} on {region}: {differing:?}"),
+                }
+            }
+            assert!(empty > 0);
+        }
+    }
+}
+
+#[test]
+fn the_paper_model_tabulates_weights_without_changing_an_answer() {
+    let (trial, mut dice) = (Trial::new(0.1, None), Dice(5));
+    let metadata = [&trial.metadata[0]];
+    // Huge weights, ordinary ones and zeros, side by side.
+    let size = |row: usize| [1e6, 1.0, 1.0, 0.0][row / 160];
+    for weights in [
+        doubles("640x640", |cell| size(cell / SIDE) * dice.uniform()),
+        doubles("640x1", |row| size(row) * (row as f64).cos().abs()),
+        doubles("640", |column| (column % 5) as f64),
+    ] {
+        let scope = Scope::default().profiled("x", metadata[0]).weights("w", weights);
+        let expression = Expression::compile("sum(x^2, w)", &scope).unwrap();
+        let mut used = Paper::new(&expression, &metadata).unwrap();
+        (0..5).for_each(|_| _ = used.predict(&Region::whole(shape("640x640"))).unwrap());
+        for region in [boxes([1, 1], 20), boxes([50, 70], 40)].concat() {
+            let fast = used.predict(&region).unwrap();
+            let plain = Paper::new(&expression, &metadata).unwrap().predict(&region).unwrap();
+            let agree = (fast.sigma - plain.sigma).abs() <= 1e-10 * plain.sigma
+                && (fast.bias - plain.bias).abs() <= 1e-10 * plain.bias.abs();
+            assert!(agree, "{region}: {fast:?} and {plain:?}");
+        }
+    }
 }
 
 #[test]

@@ -7,7 +7,9 @@ use multiversion::multiversion;
 use super::{COHERENCES, Extent, Ladder, Lattice, MIXES, Node, Rung, Tested};
 use crate::field::{AXES, Cuboid, Mask, indices};
 use crate::metadata::rim::uncovered;
-use crate::metadata::{BlockTable, Gradient, LANES, Metadata, Rim, Scales, Spread, Tails};
+use crate::metadata::{
+    BlockTable, Footprints, Gradient, LANES, Metadata, Rim, Scales, Spread, Tails,
+};
 use crate::support::random::Random;
 use crate::support::stats;
 
@@ -110,7 +112,7 @@ fn coherence(boxes: &[Trials]) -> Option<f64> {
 /// What the stored blocks predict for the sums of `e` and `u` over a box.
 struct Predictions<'a> {
     metadata: &'a Metadata,
-    mask: Option<&'a Mask>,
+    footprints: Footprints<'a>,
     tables: [BlockTable; 2],
 }
 
@@ -129,13 +131,15 @@ impl<'a> Predictions<'a> {
             });
             BlockTable::new(metadata.grid(), rows)
         });
-        Predictions { metadata, mask, tables }
+        Predictions { metadata, footprints: Footprints::new(metadata, mask), tables }
     }
 
     /// `sums` are the box's true sums of `e`, `u` and `y - centre`.
     fn trials(&self, cuboid: &Cuboid, sums: [f64; 3], rounding: [f64; 3]) -> Trials {
-        let [(of_e, e_ripple), (of_u, u_ripple)] =
-            self.tables.each_ref().map(|table| self.sum(table, cuboid));
+        let (footprint, ripple) = (self.footprints.of(cuboid), self.metadata.ripple());
+        let [of_e, of_u] = self.tables.each_ref().map(|table| footprint.sum(table));
+        let [e_ripple, u_ripple] =
+            self.tables.each_ref().map(|table| footprint.ripple(ripple, table)[RIPPLE]);
         let [e_rim, u_rim] =
             [&of_e, &of_u].map(|[by_share, by_square]| Rim::of_region(by_share, by_square));
         let trial =
@@ -151,27 +155,6 @@ impl<'a> Predictions<'a> {
             shared: u_rim.level,
             values: [sums[2], uncovered(of_e[0][VALUE_DEVIATION], of_e[1][VALUE_DEVIATION])],
         }
-    }
-
-    /// A table's sums over a box, and the ripple's part in it.
-    fn sum(&self, table: &BlockTable, cuboid: &Cuboid) -> ([[f64; LANES]; 2], f64) {
-        let (metadata, grid, ripple) =
-            (self.metadata, self.metadata.grid(), self.metadata.ripple());
-        let Some(mask) = self.mask else {
-            let cover = grid.cover(cuboid);
-            let faces = ripple.faces(grid, cuboid, cover);
-            return (table.sum(&cover), faces.map(|face| table.sum(&face)[0][RIPPLE]).sum());
-        };
-        let share = |block: usize, part: &Cuboid| {
-            mask.valid_in(part) as f64 / metadata.blocks()[block].cells.max(1e-9)
-        };
-        let parts: Vec<(usize, f64, Cuboid)> =
-            grid.parts(cuboid).map(|(block, part)| (block, share(block, &part), part)).collect();
-        let rippled = parts.iter().filter(|(_, share, _)| ripple.is_present() && *share != 1.0);
-        let excesses =
-            rippled.map(|(block, share, part)| (*block, share * ripple.excess(grid, part, *share)));
-        let shares = parts.iter().map(|&(block, share, _)| (block, share));
-        (table.sum_shares(shares), table.sum_shares(excesses)[0][RIPPLE])
     }
 }
 

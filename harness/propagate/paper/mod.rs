@@ -4,6 +4,7 @@ mod net;
 mod paired;
 mod rules;
 mod tuple;
+mod weights;
 
 use super::cells::Validity;
 use super::{Prediction, Warning, Warnings};
@@ -16,7 +17,8 @@ pub(crate) use rules::{Input, Rules};
 
 /// The model of section III of the TOPIQ paper, fed from stored metadata.
 ///
-/// Without masks, weights or indexing, a prediction allocates nothing and takes constant time.
+/// On a box, a prediction allocates nothing and takes constant time, unless a sum has several windows,
+/// masks that differ or are estimated, or both weights and a mask.
 pub struct Paper<'a> {
     rules: Rules<'a>,
     /// Each field's metadata and its share `r` of correlated error.

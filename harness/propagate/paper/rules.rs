@@ -2,13 +2,13 @@
 
 use super::net::through_net;
 use super::tuple::Tuple;
+use super::weights::Weights;
 use crate::error::invalid;
 use crate::field::Region;
 use crate::metadata::Moments;
 use crate::propagate::cells::{Cells, Validity};
 use crate::propagate::{Prediction, Warning, Warnings};
 use crate::qoi::{Binary, Expression, Op, Origin, Pass, SizedNet, Step, Unary, Windows};
-use crate::support::stats;
 use crate::{Error, Result};
 
 /// What the model is told about a field over a region.
@@ -83,6 +83,8 @@ struct Slot {
 
 pub(crate) struct Rules<'a> {
     cells: Cells<'a>,
+    /// One for each view.
+    weights: Vec<Weights>,
     /// Each rule with the slot that it fills. Constants are filled once.
     program: Vec<(Rule, usize)>,
     slots: Vec<Slot>,
@@ -101,7 +103,8 @@ impl<'a> Rules<'a> {
         }
         let nets = expression.nets.iter().map(SizedNet::new).collect();
         let mut rules = Rules {
-            cells: Cells { expression, validity },
+            cells: Cells::new(expression, validity),
+            weights: expression.views.iter().map(|_| Weights::default()).collect(),
             program: Vec::new(),
             slots: Vec::new(),
             tuples: Vec::new(),
@@ -215,7 +218,7 @@ impl<'a> Rules<'a> {
                 },
                 Rule::Field { field, view } => input(field, windows.of_view(view)).tuple(),
                 Rule::Weights { domain, view } => {
-                    tuples[slot] = weights(&self.cells, &windows, domain, view)?;
+                    tuples[slot] = self.weights[view].tuple(&self.cells, &windows, domain, view)?;
                     continue;
                 }
                 Rule::Unary(Unary::Square, a) => tuples[a].unary(Unary::Square),
@@ -255,13 +258,4 @@ impl<'a> Rules<'a> {
         }
         Prediction::new(tuples[self.result].bias, tuples[self.result].error_variance(), warnings)
     }
-}
-
-#[cold]
-fn weights(cells: &Cells, windows: &Windows, domain: usize, view: usize) -> Result<Tuple> {
-    let mut weights = Vec::new();
-    for tile in windows.tiles(domain, &[]) {
-        weights.extend(cells.weights(windows, domain, &tile, view)?);
-    }
-    Ok(Tuple { variance: stats::variance(&weights), ..Tuple::constant(stats::mean(&weights)) })
 }

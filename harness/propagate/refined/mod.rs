@@ -78,7 +78,7 @@ impl<'a> Refined<'a> {
 
     /// Spends a few microseconds on each block so that [`Refined::predict`] gives the same answers far faster.
     ///
-    /// It helps expressions whose sums all run over one window of unmasked fields, without weights.
+    /// It helps expressions whose sums all run over the same cells of one window, without weights.
     pub fn prepared(mut self) -> Refined<'a> {
         if self.method == Method::ClosedForm {
             self.blockwise.prepare();

@@ -6,14 +6,13 @@ use std::collections::HashMap;
 use super::ledger::Ledger;
 use super::link::Link;
 use super::marginal::Marginal;
-use super::response::{Nudge, Response, Unknowns, ViewResponse, steps, whiteness};
+use super::response::{Nudge, Response, Unknowns, steps, whiteness};
 use super::sampled::{Known, Sampler};
 use super::version_1::{self, Extras};
 use crate::field::{Cuboid, Field, Index, Region, dot};
 use crate::metadata::{Extent, Gradient, Metadata, Rim, Weights};
 use crate::propagate::cells::Cells;
 use crate::qoi::{Kernel, Origin, Pass, Tile, Windows};
-use crate::support::stats;
 use crate::{Error, Result};
 
 pub(super) struct General<'a> {
@@ -31,8 +30,8 @@ struct Draw {
     cuboid: Cuboid,
     cells: f64,
     ladder: Rim,
-    /// Each sum's node and gradient.
-    gradients: Vec<(usize, Gradient)>,
+    /// Each sum's node, its gradient, and the part of its variance that is from the tile's rim.
+    sums: Vec<(usize, Gradient, Rim)>,
 }
 
 impl<'a> General<'a> {
@@ -132,9 +131,23 @@ impl<'a> General<'a> {
                     flats[view] += cells * block.flat_share;
                     covered[view] += cells * cells / block.cells.max(cells);
                 }
-                draws.extend(response.views.into_iter().map(|view| {
-                    (*windows.cuboid(&tile, pass.domain, pass.views[view.register]), cells, view)
-                }));
+                for view in response.views.iter().filter(|_| !pass.sums.is_empty()) {
+                    let Some(block) = known[view.register].block() else { continue };
+                    let ladder = ladders[view.register].rim;
+                    let of_tile =
+                        |rim: Rim| rim.of_parts([cells; 2], cells, block.cells).weighted(ladder);
+                    let covariance = |(rim, whole)| of_tile(rim).total() + cells * cells * whole;
+                    view.add_covariances(block, covariance, &mut total.noise);
+                    let sums = pass.sums.iter().zip(&view.gradients).enumerate();
+                    let sums = sums.map(|(sum, (&(_, node), &gradient))| {
+                        (node, gradient, of_tile(view.covariance(block, sum, sum).0))
+                    });
+                    let cuboid = *windows.cuboid(&tile, pass.domain, pass.views[view.register]);
+                    draws.push((
+                        view.register,
+                        Draw { cuboid, cells, ladder, sums: sums.collect() },
+                    ));
+                }
             }
         }
         if count == 0.0 && !pass.sums.is_empty() {
@@ -148,21 +161,9 @@ impl<'a> General<'a> {
         let unknowns: Vec<[f64; 2]> = unknowns.iter().map(|sum| sum.resolve(coherence)).collect();
         record(&total, &unknowns, pass, &scalars, ledger);
         extras.record(pass, count, ledger);
-        for (cuboid, cells, view) in draws {
-            let gradients = pass
-                .sums
-                .iter()
-                .map(|&(_, node)| node)
-                .zip(view.gradients.iter().copied())
-                .collect();
-            let draw = Draw { cuboid, cells, ladder: ladders[view.register].rim, gradients };
-            let extent = Extent { cells: count, coherence: ladders[view.register].coherence };
-            self.add_draw(
-                (expression.field_of(pass.views[view.register]), extent),
-                draw,
-                &view,
-                ledger,
-            );
+        for (register, draw) in draws {
+            let extent = Extent { cells: count, coherence: ladders[register].coherence };
+            self.add_draw(expression.field_of(pass.views[register]), extent, draw, ledger);
         }
         Ok(())
     }
@@ -176,18 +177,11 @@ impl<'a> General<'a> {
             )),
             Origin::Weights(_) => {
                 let weights = self.cells.weights(windows, pass.domain, tile, view)?;
-                let (low, high) =
-                    weights.iter().fold((f64::MAX, f64::MIN), |(low, high), &weight| {
-                        (low.min(weight), high.max(weight))
-                    });
-                let (variance, steps) = (stats::variance(&weights), steps(&weights));
+                let (marginal, steps) = (Marginal::of(&weights), steps(&weights));
+                let roughness =
+                    dot(&steps, &steps) / steps.len() as f64 / marginal.deviation.powi(2);
                 // The ends of a tile's rows make even smooth weights look somewhat rough.
-                let whiteness =
-                    whiteness(dot(&steps, &steps) / steps.len() as f64 / variance, 0.25);
-                Ok(Known::Weights(
-                    Marginal { mean: stats::mean(&weights), deviation: variance.sqrt(), low, high },
-                    whiteness,
-                ))
+                Ok(Known::Weights(marginal, whiteness(roughness, 0.25)))
             }
         };
         pass.views.iter().map(known).collect()
@@ -213,37 +207,21 @@ impl<'a> General<'a> {
         (0..pass.views.len()).filter_map(pair).collect()
     }
 
-    /// Adds a draw's own covariance, and its covariance with each earlier draw on the same block.
+    /// Notes a draw's rims, and adds its covariance with each earlier draw on the same block.
     /// `extent` is that of its pass.
-    fn add_draw(
-        &mut self,
-        (field, extent): (usize, Extent),
-        draw: Draw,
-        view: &ViewResponse,
-        ledger: &mut Ledger,
-    ) {
+    fn add_draw(&mut self, field: usize, extent: Extent, draw: Draw, ledger: &mut Ledger) {
         let metadata = self.metadata[field];
         let number = metadata.grid().block_of(draw.cuboid.start);
         let block = &metadata.blocks()[number];
-        for (a, &(first, _)) in draw.gradients.iter().enumerate() {
-            for (b, &(second, _)) in draw.gradients.iter().enumerate() {
-                let (rim, whole) = view.covariance(block, a, b);
-                let rim =
-                    rim.of_parts([draw.cells; 2], draw.cells, block.cells).weighted(draw.ladder);
-                ledger.add_covariance(first, second, rim.total() + draw.cells.powi(2) * whole);
-                if a == b {
-                    ledger.note_rim(first, field, rim, extent);
-                }
-            }
-        }
+        draw.sums.iter().for_each(|&(node, _, rim)| ledger.note_rim(node, field, rim, extent));
         let earlier = self.draws.entry((metadata.identity(), number)).or_default();
         for other in earlier.iter() {
             let valid_share = |draw: &Draw| draw.cells / draw.cuboid.cells() as f64;
             let common = draw.cuboid.intersect(&other.cuboid).cells() as f64
                 * (valid_share(&draw) * valid_share(other)).sqrt();
             let ladder = draw.ladder.zip(other.ladder, |own, other| (own * other).sqrt());
-            for &(first, a) in &draw.gradients {
-                for &(second, b) in &other.gradients {
+            for &(first, a, _) in &draw.sums {
+                for &(second, b, _) in &other.sums {
                     let rim =
                         block.rim(a, b).of_parts([draw.cells, other.cells], common, block.cells);
                     let covariance =
@@ -309,7 +287,7 @@ fn accumulate(total: &mut Response, tile: &Response, cells: f64) {
     total.warnings.add_all(tile.warnings);
 }
 
-/// Enters all that does not depend on where in its blocks the region lies.
+/// Enters the sums, with all of their covariance but that between two draws on one block.
 fn record(
     total: &Response,
     unknowns: &[[f64; 2]],

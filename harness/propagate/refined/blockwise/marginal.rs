@@ -2,7 +2,9 @@
 
 use std::array::from_fn;
 
-use crate::field::{dot, sum};
+use multiversion::multiversion;
+
+use crate::field::{LANES, dot, sum};
 use crate::qoi::sigmoids;
 
 pub(super) const SAMPLES: usize = 64;
@@ -26,7 +28,28 @@ pub(super) fn covariance(centred: &[f64], other: &[f64]) -> f64 {
     dot(centred, other) / SAMPLES as f64
 }
 
+/// The least and the greatest of some finite values.
+#[multiversion(targets = "simd")]
+fn extremes(values: &[f64]) -> [f64; 2] {
+    let (chunks, rest) = values.as_chunks::<LANES>();
+    let (mut lows, mut highs) = ([f64::MAX; LANES], [f64::MIN; LANES]);
+    for chunk in chunks {
+        lows = from_fn(|lane| if chunk[lane] < lows[lane] { chunk[lane] } else { lows[lane] });
+        highs = from_fn(|lane| if chunk[lane] > highs[lane] { chunk[lane] } else { highs[lane] });
+    }
+    let rest = || rest.iter().copied();
+    [rest().chain(lows).fold(f64::MAX, f64::min), rest().chain(highs).fold(f64::MIN, f64::max)]
+}
+
 impl Marginal {
+    /// Of values that are at hand.
+    pub fn of(values: &[f64]) -> Marginal {
+        let (count, [low, high]) = (values.len() as f64, extremes(values));
+        let mean = sum(values) / count;
+        let centred: Vec<f64> = values.iter().map(|value| value - mean).collect();
+        Marginal { mean, deviation: (dot(&centred, &centred) / count).sqrt(), low, high }
+    }
+
     /// Maps standard normal scores to a logit-normal distribution on the range.
     ///
     /// That is normal when narrow, log-normal near an end, as a density is, and U-shaped when wide,

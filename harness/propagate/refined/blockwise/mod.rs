@@ -44,7 +44,7 @@ impl<'a> Blockwise<'a> {
             expression,
             metadata: metadata.to_vec(),
             kernels: expression.passes().map(Kernel::new).collect(),
-            general: General::new(Cells { expression, validity }, metadata),
+            general: General::new(Cells::new(expression, validity), metadata),
             prepared: None,
             ledger: Ledger::new(expression, metadata),
         }
@@ -77,7 +77,7 @@ impl<'a> Blockwise<'a> {
                     let cuboid = windows.first_of(pass.domain).as_cuboid();
                     match (&mut self.prepared, cuboid, known) {
                         (Some(prepared), Some(cuboid), None) => {
-                            prepared.run(cuboid, &mut self.ledger)
+                            prepared.run(cuboid, &mut self.ledger)?
                         }
                         _ => self.general.run(
                             number,

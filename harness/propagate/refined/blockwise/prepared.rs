@@ -1,6 +1,6 @@
 //! Every block's response, tabulated so that a prediction is a weighted sum over the region's rim.
 //!
-//! With `f` the covered share of a block, each quantity is multiplied by `f`, by `f²`, or by their
+//! With `f` the covered share of a block's valid cells, each quantity is multiplied by `f`, by `f²`, or by their
 //! difference, and a [`BlockTable`] yields both sums at once.
 
 use super::ledger::Ledger;
@@ -8,9 +8,12 @@ use super::link::Link;
 use super::response::{Response, Unknowns};
 use super::sampled::{Known, Sampler};
 use crate::field::Cuboid;
-use crate::metadata::{BlockTable, Extent, Grid, LANES, Lanes, Metadata, Rim, Weights, uncovered};
+use crate::metadata::{
+    BlockTable, Extent, Footprints, LANES, Lanes, Metadata, Rim, Weights, uncovered,
+};
 use crate::propagate::Warning;
 use crate::qoi::{Expression, Kernel, Origin, Pass};
+use crate::{Error, Result};
 
 pub(super) struct Prepared<'a> {
     pass: &'a Pass,
@@ -18,12 +21,14 @@ pub(super) struct Prepared<'a> {
     views: Vec<&'a Metadata>,
     fields: Vec<usize>,
     links: Vec<Link>,
-    grid: &'a Grid,
+    footprints: Footprints<'a>,
     /// A block's row is each sum's value, bias and four [`Unknowns`]; then for each pair of sums the term in
     /// `f²`, each view's [`Rim`] and each link's terms; then, if anywhere present, the noise of each pair, a
     /// mark of risk, each view's flat cells, and all cells.
     tables: Vec<BlockTable>,
     has_extras: bool,
+    /// Under a mask, where a row has its block's valid cells.
+    count_lane: Option<usize>,
     /// For each view with a ripple, its metadata and each sum's amplitude.
     ripples: Vec<(&'a Metadata, BlockTable)>,
     by_share: Vec<Lanes>,
@@ -41,16 +46,19 @@ impl<'a> Prepared<'a> {
     ) -> Option<Prepared<'a>> {
         let pass = kernel.pass;
         let field = |&view: &usize| match expression.views[view].origin {
-            Origin::Field(field) if !expression.views[view].is_masked => Some(metadata[field]),
-            _ => None,
+            Origin::Field(field) => Some(metadata[field])
+                .filter(|metadata| metadata.is_masked() == expression.views[view].is_masked),
+            Origin::Weights(_) => None,
         };
         let views: Vec<&Metadata> = pass.views.iter().map(field).collect::<Option<_>>()?;
-        let grid = views.first()?.grid();
+        let first = *views.first()?;
+        let grid = first.grid();
         let is_distinct = |view: usize| {
             views[..view].iter().all(|earlier| earlier.fingerprint() != views[view].fingerprint())
         };
         let is_plain = expression.domains[pass.domain].windows.len() == 1
-            && pass.sums.len() <= LANES
+            && (1..=LANES).contains(&pass.sums.len())
+            && views.iter().all(|metadata| metadata.is_masked_like(first))
             && pass.scalars.iter().all(|&node| expression.is_constant(node))
             && (0..views.len()).all(|view| views[view].grid() == grid && is_distinct(view));
         if !is_plain {
@@ -61,7 +69,11 @@ impl<'a> Prepared<'a> {
         let rows = grid.cuboids().enumerate().map(|(number, cuboid)| {
             let known: Vec<Known> =
                 views.iter().map(|metadata| Known::Block(metadata, cuboid.start)).collect();
-            let (response, cells) = (sampler.respond(kernel, &known, &[]), cuboid.cells() as f64);
+            let cells = first.blocks()[number].cells;
+            let response = match cells {
+                0.0 => Response::new(pass.sums.len(), 0),
+                _ => sampler.respond(kernel, &known, &[]),
+            };
             for view in &response.views {
                 let block = &views[view.register].blocks()[number];
                 let lanes = amplitudes[view.register][number].iter_mut().zip(&view.gradients);
@@ -83,10 +95,11 @@ impl<'a> Prepared<'a> {
             return None;
         }
         let plain_width = rows[0].len() - pairs(pass).count() - 1 - views.len();
-        let has_extras =
-            rows.iter().any(|row| row[plain_width..].iter().any(|&entry| entry != 0.0));
-        for (row, cuboid) in rows.iter_mut().zip(grid.cuboids()) {
-            if has_extras { row.push(cuboid.cells() as f64) } else { row.truncate(plain_width) }
+        let count_lane = first.is_masked().then(|| rows[0].len());
+        let has_extras = count_lane.is_some()
+            || rows.iter().any(|row| row[plain_width..].iter().any(|&entry| entry != 0.0));
+        for (row, block) in rows.iter_mut().zip(first.blocks()) {
+            if has_extras { row.push(block.cells) } else { row.truncate(plain_width) }
         }
         let groups = rows[0].len().div_ceil(LANES);
         rows.iter_mut().for_each(|row| row.resize(groups * LANES, 0.0));
@@ -99,9 +112,10 @@ impl<'a> Prepared<'a> {
             fields: pass.views.iter().map(|&view| expression.field_of(view)).collect(),
             views,
             links,
-            grid,
+            footprints: Footprints::new(first, first.exact_mask().map(|mask| &**mask)),
             tables,
             has_extras,
+            count_lane,
             ripples,
             by_share: totals.clone(),
             by_square: totals,
@@ -110,26 +124,30 @@ impl<'a> Prepared<'a> {
     }
 
     #[inline]
-    pub fn run(&mut self, cuboid: &Cuboid, ledger: &mut Ledger) {
-        let cover = self.grid.cover(cuboid);
+    pub fn run(&mut self, cuboid: &Cuboid, ledger: &mut Ledger) -> Result<()> {
+        let footprint = self.footprints.of(cuboid);
         for ((table, by_share), by_square) in
             self.tables.iter().zip(&mut self.by_share).zip(&mut self.by_square)
         {
-            [*by_share, *by_square] = table.sum(&cover);
+            [*by_share, *by_square] = footprint.sum(table);
         }
         for (weights, metadata) in self.weights.iter_mut().zip(&self.views) {
             *weights = metadata.ladder().weights(cuboid.extents());
         }
         let coherence = self.weights.iter().fold(0.0, |most, weights| weights.coherence.max(most));
         let (by_share, by_square) = (self.by_share.as_flattened(), self.by_square.as_flattened());
+        let count = match self.count_lane {
+            Some(at) if self.views[0].exact_mask().is_some() => (by_share[at] + 0.5) as i64 as f64,
+            Some(at) => by_share[at],
+            None => cuboid.cells() as f64,
+        };
+        if count == 0.0 {
+            return Err(Error::NoValidCell);
+        }
         let mut ripples = [0.0; LANES];
         for (metadata, table) in &self.ripples {
-            for face in metadata.ripple().faces(self.grid, cuboid, cover) {
-                ripples
-                    .iter_mut()
-                    .zip(table.sum(&face)[0])
-                    .for_each(|(total, part)| *total += part);
-            }
+            let parts = footprint.ripple(metadata.ripple(), table);
+            ripples.iter_mut().zip(parts).for_each(|(total, part)| *total += part);
         }
         let mut at = 0;
         for (&(_, node), ripple) in self.pass.sums.iter().zip(ripples) {
@@ -158,8 +176,7 @@ impl<'a> Prepared<'a> {
             for (&field, weights) in self.fields.iter().zip(&self.weights) {
                 let rim = Rim::of_region(&by_share[at..], &by_square[at..]).weighted(weights.rim);
                 if a == b {
-                    let extent =
-                        Extent { cells: cuboid.cells() as f64, coherence: weights.coherence };
+                    let extent = Extent { cells: count, coherence: weights.coherence };
                     ledger.note_rim(self.pass.sums[a].1, field, rim, extent);
                 }
                 (covariance, at) = (covariance + rim.total(), at + Rim::LANES);
@@ -182,8 +199,9 @@ impl<'a> Prepared<'a> {
                 .for_each(|&flat| ledger.note_flats(flat, by_square[cells]));
         }
         if let Some(node) = self.pass.count {
-            ledger.values[node] = cuboid.cells() as f64;
+            ledger.values[node] = count;
         }
+        Ok(())
     }
 }
 

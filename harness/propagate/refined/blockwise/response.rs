@@ -89,16 +89,39 @@ impl Response {
 impl ViewResponse {
     /// The covariance of sums `a` and `b` over `k` of the block's cells: its rim, and the term that `k²` multiplies.
     pub fn covariance(&self, block: &Block, a: usize, b: usize) -> (Rim, f64) {
-        let (first, second) = (self.gradients[a], self.gradients[b]);
-        let [near, far, persistent] = block
-            .under_scatter()
-            .map(|variance| variance * self.scatter[a * self.gradients.len() + b]);
-        let mut rim = block.rim(first, second);
-        rim.slope.near += near;
-        rim.slope.persistent += persistent;
-        // No stored sum predicts the scatter's share, so it does not vanish as the block is covered.
-        (rim, block.noise(first, second) + far / block.cells)
+        let scatter = self.scatter[a * self.gradients.len() + b];
+        covariance(block, self.gradients[a], self.gradients[b], scatter)
     }
+
+    /// Adds `total` of every pair's [`ViewResponse::covariance`] to a matrix. `total` must be linear, so
+    /// that a row is a mix of three of its values.
+    pub fn add_covariances(
+        &self,
+        block: &Block,
+        total: impl Fn((Rim, f64)) -> f64,
+        matrix: &mut [f64],
+    ) {
+        let (sums, none) = (self.gradients.len(), Gradient::default());
+        let by_scatter = total(covariance(block, none, none, 1.0));
+        let rows = matrix.chunks_exact_mut(sums).zip(self.scatter.chunks_exact(sums));
+        for ((row, scatter), &own) in rows.zip(&self.gradients) {
+            let [by_level, by_slope] =
+                [Gradient { level: 1.0, ..none }, Gradient { slope: 1.0, ..none }]
+                    .map(|unit| total(covariance(block, own, unit, 0.0)));
+            for ((entry, scatter), other) in row.iter_mut().zip(scatter).zip(&self.gradients) {
+                *entry += by_level * other.level + by_slope * other.slope + by_scatter * scatter;
+            }
+        }
+    }
+}
+
+fn covariance(block: &Block, first: Gradient, second: Gradient, scatter: f64) -> (Rim, f64) {
+    let [near, far, persistent] = block.under_scatter().map(|variance| variance * scatter);
+    let mut rim = block.rim(first, second);
+    rim.slope.near += near;
+    rim.slope.persistent += persistent;
+    // No stored sum predicts the scatter's share, so it does not vanish as the block is covered.
+    (rim, block.noise(first, second) + far / block.cells)
 }
 
 /// What one sum's tiles add up to, of the things that are not known without the values.

@@ -4,7 +4,7 @@ use std::array::from_fn;
 
 use super::marginal::{Marginal, SAMPLES, Samples, covariance, mean};
 use super::response::{Nudge, Response, ViewResponse, approach, has_jumps, margins, summands};
-use crate::field::{Index, indices};
+use crate::field::{Index, dots, indices};
 use crate::metadata::{Block, Gradient, Metadata};
 use crate::propagate::Warning;
 use crate::qoi::Kernel;
@@ -189,16 +189,13 @@ impl Sampler {
             for slopes in slopes.chunks_exact_mut(SAMPLES) {
                 response.warnings.add_if(patch_undefined(slopes), Warning::NearZero);
             }
+            let offsets = samples.map(|value| value - block.centre);
+            let view = fit_lines(register, offsets, &mut slopes);
             if has_jumps(kernel.pass) {
                 // A cell flips with chance |e| times the density, of which the step saw its own width.
                 let chance = (2.0 * step - error) * 0.8 * error;
-                response
-                    .noise
-                    .iter_mut()
-                    .zip(products(&slopes))
-                    .for_each(|(noise, product)| *noise += chance * product);
+                add_products(&view, covariance(&offsets, &offsets), chance, &mut response.noise);
             }
-            let view = fit_lines(register, samples.map(|value| value - block.centre), &mut slopes);
             response
                 .biases
                 .iter_mut()
@@ -235,13 +232,38 @@ fn fit_lines(register: usize, offsets: Samples, slopes: &mut [f64]) -> ViewRespo
         Gradient { level, slope }
     };
     let gradients = slopes.chunks_exact_mut(SAMPLES).map(fit).collect();
-    ViewResponse { register, gradients, scatter: products(slopes).collect() }
+    ViewResponse { register, gradients, scatter: products(slopes) }
+}
+
+/// Adds `weight` times the mean product of each pair of gradients, which is that of their lines plus that of
+/// their scatter. `variance` is that of the values.
+fn add_products(view: &ViewResponse, variance: f64, weight: f64, matrix: &mut [f64]) {
+    let sums = view.gradients.len();
+    let rows = matrix.chunks_exact_mut(sums).zip(view.scatter.chunks_exact(sums));
+    for ((row, scatter), a) in rows.zip(&view.gradients) {
+        for ((entry, scatter), b) in row.iter_mut().zip(scatter).zip(&view.gradients) {
+            *entry += weight * (a.level * b.level + variance * a.slope * b.slope + scatter);
+        }
+    }
 }
 
 /// The mean product of each pair of sets of samples.
-fn products(sets: &[f64]) -> impl Iterator<Item = f64> {
-    sets.chunks_exact(SAMPLES)
-        .flat_map(|a| sets.chunks_exact(SAMPLES).map(move |b| covariance(a, b)))
+fn products(sets: &[f64]) -> Vec<f64> {
+    let (sets, count) = (sets.as_chunks::<SAMPLES>().0, sets.len() / SAMPLES);
+    let mut products = vec![0.0; count * count];
+    // A threshold that is far from a block's values has no gradient there.
+    let live: Vec<usize> =
+        (0..count).filter(|&set| sets[set].iter().any(|&sample| sample != 0.0)).collect();
+    for (place, &a) in live.iter().enumerate() {
+        for others in live[place..].chunks(4) {
+            let found = dots(&sets[a], from_fn(|at| &sets[others[at.min(others.len() - 1)]][..]));
+            for (&b, dot) in others.iter().zip(found) {
+                let product = dot / SAMPLES as f64;
+                (products[a * count + b], products[b * count + a]) = (product, product);
+            }
+        }
+    }
+    products
 }
 
 fn standardised(scores: Samples) -> Samples {
