@@ -2,7 +2,7 @@
 
 use clap::Args;
 
-use super::console::Console;
+use super::console::{Console, Meter};
 use super::flags::{self, Defined, Extras, Reading};
 use crate::Result;
 use crate::codec::{Positive, Registry};
@@ -58,7 +58,16 @@ impl Advise {
             self.region_shape,
             self.tolerance,
         )?;
-        let advice = Advice::seek(&request, &compressors)?;
+        let meter = Meter::new();
+        let progress = |done: usize, most: usize| {
+            meter.show(
+                done as u64,
+                most as u64,
+                format_args!("{done} of at most {most} round trips"),
+            )
+        };
+        let advice = Advice::seek(&request.reporting_to(&progress), &compressors)?;
+        meter.clear();
         let printed =
             console.line(if self.json { advice.to_json().to_string() } else { in_words(&advice) });
         let is_all_faulty = advice.candidates.iter().all(|candidate| candidate.is_faulty);

@@ -1,9 +1,9 @@
 //! The error of a QoI if every cell erred by its whole bound, in the worst direction.
 
 use super::direct::run_pass;
-use super::{Binding, Direct, Kernel, Op, Origin, Step, Windows};
+use super::{Binding, CHUNK, Direct, Kernel, Op, Origin, Step, Windows};
 use crate::Result;
-use crate::field::{Field, Region};
+use crate::field::{Field, Region, sum};
 
 impl Direct<'_> {
     /// Adds up what each cell can do on its own, with the scalar steps linearised.
@@ -92,34 +92,50 @@ fn over_cells(
         pass.quantiles.iter().map(|&(register, node, _)| vec![(register, slopes[node])]);
     let outputs: Vec<Vec<(usize, f64)>> = std::iter::once(sums).chain(quantiles).collect();
     let mut furthest = vec![0.0; pass.quantiles.len()];
+    let [mut base, mut above, mut below, mut moves] =
+        [(); 4].map(|()| vec![[0.0; CHUNK]; outputs.len()]);
     for tile in windows.tiles(pass.domain, &[]) {
         let (mut cursors, mut remaining) = (windows.cursors(&tile, pass, fields)?, tile.cells());
         while let Some(cells) = kernel.load(&mut cursors, &mut remaining) {
-            let mut moves = vec![vec![0.0; cells]; outputs.len()];
-            for (register, &bound) in bounds.iter().enumerate() {
+            effects(kernel, cells, &outputs, &mut base);
+            moves.as_flattened_mut().fill(0.0);
+            for (register, &bound) in bounds.iter().enumerate().filter(|(_, bound)| **bound > 0.0) {
                 let values = *kernel.register(register);
-                let [above, below, base] = [bound, -bound, 0.0].map(|error| {
-                    *kernel.register_mut(register) = values.map(|value| value + error);
-                    kernel.run(cells);
-                    let effect = |terms: &[(usize, f64)], cell: usize| {
-                        terms
-                            .iter()
-                            .map(|&(register, slope)| slope * kernel.register(register)[cell])
-                            .sum()
-                    };
-                    let effects =
-                        outputs.iter().flat_map(|terms| (0..cells).map(|cell| effect(terms, cell)));
-                    effects.collect::<Vec<f64>>()
-                });
-                for (at, moved) in moves.iter_mut().flatten().enumerate() {
-                    *moved += (above[at] - base[at]).abs().max((below[at] - base[at]).abs());
+                for (error, moved) in [(bound, &mut above), (-bound, &mut below)] {
+                    let nudged = kernel.register_mut(register).iter_mut().zip(&values);
+                    nudged.for_each(|(nudged, value)| *nudged = value + error);
+                    effects(kernel, cells, &outputs, moved);
+                }
+                *kernel.register_mut(register) = values;
+                let ends = above.as_flattened().iter().zip(below.as_flattened());
+                for ((moved, base), (above, below)) in
+                    moves.as_flattened_mut().iter_mut().zip(base.as_flattened()).zip(ends)
+                {
+                    *moved += (above - base).abs().max((below - base).abs());
                 }
             }
-            worst += moves[0].iter().sum::<f64>();
+            worst += sum(&moves[0][..cells]);
             for (furthest, moves) in furthest.iter_mut().zip(&moves[1..]) {
-                *furthest = moves.iter().copied().fold(*furthest, f64::max);
+                *furthest = moves[..cells].iter().copied().fold(*furthest, f64::max);
             }
         }
     }
     Ok(worst + furthest.iter().sum::<f64>())
+}
+
+/// Runs the kernel, and sets what each cell adds to each output, which is some registers times their slopes.
+fn effects(
+    kernel: &mut Kernel,
+    cells: usize,
+    outputs: &[Vec<(usize, f64)>],
+    effects: &mut [[f64; CHUNK]],
+) {
+    kernel.run(cells);
+    for (effects, terms) in effects.iter_mut().zip(outputs) {
+        effects[..cells].fill(0.0);
+        for &(register, slope) in terms {
+            let pairs = effects[..cells].iter_mut().zip(kernel.register(register));
+            pairs.for_each(|(effect, term)| *effect += slope * term);
+        }
+    }
 }

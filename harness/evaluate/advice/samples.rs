@@ -7,7 +7,11 @@ use crate::qoi::{Binding, Direct, Expression};
 use crate::{Error, Result};
 
 /// Regions with their original QoIs.
-pub(super) type Sample = Vec<(Region, f64)>;
+#[derive(Default)]
+pub(super) struct Sample {
+    pub boxes: Vec<Cuboid>,
+    pub originals: Vec<f64>,
+}
 
 pub(super) struct Samples {
     pub searched: Sample,
@@ -26,26 +30,35 @@ impl Samples {
         let wanted = 2 * (400_000_000 / work).clamp(4000, 40_000);
         let (places, most_tried) = (places::of_box(shape, extents), 25 * wanted);
         let tries_all = places.cells() <= most_tried;
-        let corners = places::distinct(places, most_tried, 0xad);
-        let mut direct = Direct::new(expression);
-        let valid = corners.filter_map(|corner| {
-            let region = Region::from_cuboid(shape, Cuboid::at(corner, extents.padded()));
-            match direct.evaluate(originals, &region) {
-                Err(Error::NoValidCell) => None,
-                value => Some(
-                    value
-                        .within(format_args!("region {region} of the original"))
-                        .map(|value| (region, value)),
-                ),
+        let mut corners = places::distinct(places, most_tried, 0xad);
+        let (mut direct, mut searched) = (Direct::new(expression), Sample::default());
+        while searched.boxes.len() < wanted {
+            let batch = corners.by_ref().take(wanted);
+            let boxes: Vec<Cuboid> =
+                batch.map(|corner| Cuboid::at(corner, extents.padded())).collect();
+            if boxes.is_empty() {
+                break;
             }
-        });
-        let mut searched: Sample = valid.take(wanted).collect::<Result<_>>()?;
-        let is_exhaustive = tries_all && searched.len() < wanted;
+            let values = boxes.iter().zip(direct.values(originals, &boxes));
+            let valid = values.filter(|(_, value)| !matches!(value, Err(Error::NoValidCell)));
+            for (&cuboid, value) in valid.take(wanted - searched.boxes.len()) {
+                let region = Region::from_cuboid(shape, cuboid);
+                searched
+                    .originals
+                    .push(value.within(format_args!("region {region} of the original"))?);
+                searched.boxes.push(cuboid);
+            }
+        }
+        let found = searched.boxes.len();
+        let is_exhaustive = tries_all && found < wanted;
         ensure!(
-            searched.len() >= if is_exhaustive { 1 } else { 2000 },
+            found >= if is_exhaustive { 1 } else { 2000 },
             "too few regions of shape {extents} hold a valid cell"
         );
-        let checked = (!is_exhaustive).then(|| searched.split_off(searched.len() / 2));
+        let checked = (!is_exhaustive).then(|| Sample {
+            boxes: searched.boxes.split_off(found / 2),
+            originals: searched.originals.split_off(found / 2),
+        });
         Ok(Samples { searched, checked })
     }
 }

@@ -1,12 +1,12 @@
 //! Which bound to try next.
 
-use super::Trial;
+use super::search::Trial;
 use crate::support::stats;
 
 /// Errors grow about in proportion to the bound, so the search works on logarithms: it steps along
 /// that slope until it has a bound on each side, and then interpolates.
 pub(super) fn next_bound(trials: &[Trial]) -> f64 {
-    let point = |trial: &Trial| (trial.setting.rel_bound.ln(), trial.load.clamp(1e-30, 1e30).ln());
+    let point = |trial: &Trial| (trial.rel_bound.ln(), trial.load.clamp(1e-30, 1e30).ln());
     let by_bound = |a: &(f64, f64), b: &(f64, f64)| a.0.total_cmp(&b.0);
     let passing = trials.iter().map(point).filter(|(_, load)| *load <= 0.0).max_by(by_bound);
     let is_above = |bound: f64| passing.is_none_or(|(passed, _)| bound > passed);
@@ -16,9 +16,8 @@ pub(super) fn next_bound(trials: &[Trial]) -> f64 {
         .filter(|&(bound, load)| load > 0.0 && is_above(bound))
         .min_by(by_bound);
     // A compressor that rounds its bound gives the same stream twice; only a longer step gets off that plateau.
-    let repeats = |trial: &&Trial| {
-        trials.iter().filter(|other| other.setting.ratio == trial.setting.ratio).count() > 1
-    };
+    let repeats =
+        |trial: &&Trial| trials.iter().filter(|other| other.ratio == trial.ratio).count() > 1;
     let has_plateaus = trials.iter().any(|trial| repeats(&trial));
     let least_step =
         if has_plateaus { std::f64::consts::LN_2 } else { 0.02 * trials.len().pow(2) as f64 };
