@@ -1,6 +1,7 @@
 //! Criterion benchmarks of every stage. `docs/benchmarks.md` says how to fail on a slowdown.
 
 mod gate;
+mod paths;
 #[path = "../workload.rs"]
 mod workload;
 
@@ -117,6 +118,10 @@ fn main() -> Result<ExitCode> {
     profiling(&mut criterion, &workload);
     queries(&mut criterion, &workload)?;
     members_and_maps(&mut criterion)?;
+    paths::masks(&mut criterion)?;
+    paths::weights_and_counts(&mut criterion)?;
+    paths::advice(&mut criterion)?;
+    paths::store(&mut criterion)?;
     criterion.final_summary();
     Ok(gate::verdict(&folder, started))
 }

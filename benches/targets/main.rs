@@ -1,58 +1,48 @@
 //! The speed targets, each as a ratio of two times from one run. Prints CSV.
+//!
+//! `cargo bench --bench targets -- masks weights` runs only those of the [`GROUPS`].
 
 mod bare;
 mod by_hand;
+mod paths;
+mod race;
 #[path = "../workload.rs"]
 mod workload;
 
 use std::hint::black_box;
-use std::time::Instant;
+use std::process::ExitCode;
 
+use race::{REPEATS, race, repeatedly, row};
 use topiq::Result;
 use topiq::codec::{Layout, Positive, Registry};
 use topiq::field::{Field, Region, Values};
 use topiq::metadata::Metadata;
 use topiq::propagate::{Paper, Refined};
 use topiq::qoi::Direct;
-use workload::{QOIS, REL_BOUND, SIDE, Workload};
+use workload::{Holes, QOIS, REL_BOUND, SIDE, Workload};
 
-const ROUNDS: usize = 21;
 const REGIONS: usize = 1000;
 
-/// The median nanoseconds of each task. They take turns, so that a slow spell of the machine falls on all.
-fn race<const N: usize>(mut tasks: [&mut dyn FnMut(); N]) -> [f64; N] {
-    let mut times = [[0.0; ROUNDS]; N];
-    for round in 0..ROUNDS {
-        for (task, times) in tasks.iter_mut().zip(&mut times) {
-            let started = Instant::now();
-            task();
-            times[round] = started.elapsed().as_nanos() as f64;
-        }
-    }
-    times.map(|mut times| *times.select_nth_unstable_by(ROUNDS / 2, f64::total_cmp).1)
-}
+/// A group is given one unmasked field.
+type Group = fn(&Workload) -> Result<()>;
 
-fn row(what: &str, case: &str, [numerator, denominator]: [f64; 2], target: &str) {
-    println!(
-        "{what},{case},synthetic,{numerator:.0},{denominator:.0},{:.2},{target}",
-        numerator / denominator
-    );
-}
+const GROUPS: [(&str, Group); 9] = [
+    ("series", |_| members_and_maps()),
+    ("queries", |_| queries(&Workload::new()?)),
+    ("values", paths::with_values),
+    ("masks", paths::masks),
+    ("weights", paths::weights),
+    ("counts", paths::counts),
+    ("advise", |workload| advise(&workload.originals[0])),
+    ("profiling", profiling),
+    ("wrappers", |workload| wrappers(&workload.originals[0])),
+];
 
 fn floats(field: &Field) -> &[f32] {
     let Values::F32(values) = field.values() else {
         unreachable!("the workload is single precision")
     };
     values
-}
-
-/// Asks about every region many times over, so that a fast model runs long enough to time.
-fn repeatedly<T>(regions: &[Region], mut ask: impl FnMut(&Region) -> Result<T>) {
-    regions
-        .iter()
-        .cycle()
-        .take(50 * REGIONS)
-        .for_each(|region| drop(black_box(ask(region).unwrap())));
 }
 
 fn queries(workload: &Workload) -> Result<()> {
@@ -89,7 +79,7 @@ fn queries(workload: &Workload) -> Result<()> {
             &mut || repeatedly(&regions, |region| refined.predict(region)),
         ])
         .map(|total| total / REGIONS as f64);
-        let (paper_ns, refined_ns) = (paper_ns / 50.0, refined_ns / 50.0);
+        let (paper_ns, refined_ns) = (paper_ns / REPEATS as f64, refined_ns / REPEATS as f64);
         row(
             "direct / paper",
             name,
@@ -103,7 +93,7 @@ fn queries(workload: &Workload) -> Result<()> {
                 race([&mut || repeatedly(&larger, |region| paper.predict(region)), &mut || {
                     repeatedly(&larger, |region| refined.predict(region))
                 }])
-                .map(|total| total / (50 * REGIONS) as f64);
+                .map(|total| total / (REPEATS * REGIONS) as f64);
             row("paper at 8 times the side / paper", name, [paper_large, paper_ns], "about 1");
             row("refined at 8 times the side / refined", name, [refined_large, refined_ns], "<= 8");
         }
@@ -173,16 +163,54 @@ fn members_and_maps() -> Result<()> {
     Ok(())
 }
 
-fn main() -> Result<()> {
-    println!("ratio_of,case,data,numerator_ns,denominator_ns,ratio,target");
-    members_and_maps()?;
-    let workload = Workload::new()?;
-    queries(&workload)?;
+fn profiling(workload: &Workload) -> Result<()> {
     let (original, decompressed) = (&workload.originals[0], &workload.decompressed[0]);
-    let times = race([
+    let (sz3, layout) = (Registry::default().get("sz3")?, layout(original)?);
+    let codec = sz3.codec();
+    let [profile, pass, round_trip] = race([
         &mut || drop(black_box(Metadata::profile(original, decompressed).unwrap().to_bytes())),
         &mut || _ = black_box(by_hand::sum_both(floats(original), floats(decompressed))),
+        &mut || {
+            drop(black_box(
+                codec
+                    .decompress(&codec.compress(original.values(), &layout).unwrap(), &layout)
+                    .unwrap(),
+            ))
+        },
     ]);
-    row("profiling / plain pass", "CLDTOT", times, "<= 10");
-    wrappers(original)
+    row("profiling / plain pass", "CLDTOT", [profile, pass], "<= 10");
+    row("profiling / SZ3's round trip", "CLDTOT", [profile, round_trip], "<= 0.25");
+    Ok(())
+}
+
+/// Against what `topiq compress` does, but for its files: a checked round trip, and profiling.
+fn advise(field: &Field) -> Result<()> {
+    let times = race([
+        &mut || assert!(workload::advise(field, "900x900", 1e-5).unwrap()["ratio"].is_number()),
+        &mut || {
+            drop(black_box(
+                Metadata::profile(field, &workload::round_trip(field).unwrap()).unwrap(),
+            ))
+        },
+    ]);
+    row("advise on 900x900 regions / compress", "CLDTOT", times, "<= 20");
+    Ok(())
+}
+
+fn main() -> Result<ExitCode> {
+    // Cargo adds `--bench`.
+    let wanted: Vec<String> = std::env::args().skip(1).filter(|word| word != "--bench").collect();
+    let names = GROUPS.map(|(name, _)| name);
+    if let Some(unknown) = wanted.iter().find(|word| !names.contains(&word.as_str())) {
+        eprintln!("there is no group `{unknown}`; choose from {}", names.join(", "));
+        return Ok(ExitCode::FAILURE);
+    }
+    println!("ratio_of,case,data,numerator_ns,denominator_ns,ratio,target");
+    let workload = Workload::of_one_field(Holes::None)?;
+    for (name, group) in GROUPS {
+        if wanted.is_empty() || wanted.iter().any(|word| word == name) {
+            group(&workload)?;
+        }
+    }
+    Ok(ExitCode::SUCCESS)
 }
