@@ -5,13 +5,13 @@ import json
 import os
 import subprocess
 import sys
-import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import netCDF4
 import numpy as np
+from runner import run_each
 
 PROJECT = Path(__file__).resolve().parent.parent
 os.environ["PATH"] = f"{Path(sys.argv[1]).resolve().parent}:{os.environ['PATH']}"
@@ -239,9 +239,4 @@ if __name__ == "__main__":
         members_are_written_with_their_coordinates,
         the_example_brackets_a_real_spectrum,
     ]
-    for test in tests:
-        with tempfile.TemporaryDirectory() as folder:
-            os.chdir(folder)
-            test()
-        print(f"test {test.__name__} ... ok")
-    print(f"numpy: {len(tests)} passed, 0 failed")
+    run_each("numpy", tests)

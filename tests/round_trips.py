@@ -4,10 +4,8 @@ The first argument is the binary. Any others are more NetCDF files to try.
 """
 
 import json
-import os
 import subprocess
 import sys
-import tempfile
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,6 +14,7 @@ from typing import Any
 import netCDF4
 import numpy as np
 import xarray as xr
+from runner import run_each
 
 PROJECT = Path(__file__).resolve().parent.parent
 BINARY = Path(sys.argv[1]).resolve()
@@ -509,9 +508,4 @@ if __name__ == "__main__":
         appended_steps_are_counted_in_the_stores_units,
         steps_that_do_not_continue_a_store_are_refused,
     ]
-    for test in tests:
-        with tempfile.TemporaryDirectory() as folder:
-            os.chdir(folder)
-            test()
-        print(f"test {test.__name__} ... ok")
-    print(f"round trips: {len(tests)} passed, 0 failed")
+    run_each("round trips", tests)
