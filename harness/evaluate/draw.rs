@@ -4,7 +4,7 @@ use super::truth::Truth;
 use super::{Trip, places};
 use crate::Result;
 use crate::field::{Cuboid, Region, Shape};
-use crate::qoi::{Binding, Expression};
+use crate::qoi::{Binding, Expression, FieldId};
 use crate::support::random::Random;
 
 /// A search for boxes that hold a valid cell gives up after this many for each that is wanted.
@@ -30,7 +30,8 @@ impl<'a> Draw<'a> {
                 .iter()
                 .all(|trip| trip.original.mask().is_none_or(|mask| mask.valid_in(cuboid) > 0))
         };
-        let blocks = trips[0].survey.full_blocks().map(|(cuboid, _)| cuboid).filter(is_filled);
+        let blocks =
+            trips[FieldId::FIRST].survey.full_blocks().map(|(cuboid, _)| cuboid).filter(is_filled);
         Draw { cuboids: Box::new(blocks), count: usize::MAX }
     }
 

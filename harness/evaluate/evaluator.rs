@@ -6,9 +6,9 @@ use super::draw::{Draw, Sample};
 use super::truth::Truth;
 use super::{Memo, Score, Trip, timing};
 use crate::field::{Field, Region};
-use crate::metadata::{Pair, PaperFit, Survey};
+use crate::metadata::{Pair, Survey};
 use crate::propagate::{Input, Model, Paper, Refined, Rules, Validity};
-use crate::qoi::{Binding, Direct, Expression};
+use crate::qoi::{Binding, Direct, Expression, FieldId};
 use crate::{Error, Result};
 
 /// Which of its inputs the paper's model is given, for the ablation.
@@ -105,15 +105,15 @@ impl<'a> Evaluator<'a> {
         surveys: &Binding<&Survey>,
         inputs: Inputs,
     ) -> Score {
-        let validity = self.trips.iter().map(|trip| {
+        let validity = self.trips.map(|trip| {
             trip.original.mask().map_or(Validity::Everywhere, |mask| Validity::Exact(mask))
         });
-        let mut rules = match Rules::new(self.expression, validity.collect()) {
+        let mut rules = match Rules::new(self.expression, validity) {
             Ok(rules) => rules,
             Err(refusal) => return Score::unscored(refusal),
         };
-        let fits: Vec<PaperFit> = surveys.iter().map(|survey| survey.paper_fit()).collect();
-        let input = |field: usize, window: &Region| {
+        let fits = surveys.map(|survey| survey.paper_fit());
+        let input = |field: FieldId, window: &Region| {
             let (survey, trip) = (surveys[field], self.trips[field]);
             let block = window.as_cuboid().and_then(|cuboid| survey.block_at(cuboid));
             let mut moments = block.unwrap_or_else(|| trip.moments(window));
@@ -125,13 +125,14 @@ impl<'a> Evaluator<'a> {
             Input { moments, bias: fits[field].bias, correlated_share }
         };
         let chosen = if let Inputs::Paired(chosen) = inputs { chosen } else { &[] };
-        let measure = |places: &[usize; 2]| {
+        let chosen = chosen.iter().map(|pair| pair.map(FieldId::from));
+        let measure = |fields: [FieldId; 2]| {
             let [a, b] =
-                places.map(|field| [&self.trips[field].original, &self.trips[field].decompressed]);
+                fields.map(|field| [&self.trips[field].original, &self.trips[field].decompressed]);
             Pair::profile(a, b).expect("a unit's fields have one shape")
         };
-        let pairs: Vec<Pair> = chosen.iter().map(measure).collect();
-        let pairs: Vec<_> = chosen.iter().copied().zip(&pairs).collect();
+        let pairs: Vec<Pair> = chosen.clone().map(measure).collect();
+        let pairs: Vec<_> = chosen.zip(&pairs).collect();
         Score::of(
             &sample.truths,
             sample.regions.iter().map(|region| rules.predict_paired(region, &input, &pairs)),

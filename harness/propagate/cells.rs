@@ -3,7 +3,7 @@
 use crate::Result;
 use crate::field::Mask;
 use crate::metadata::Metadata;
-use crate::qoi::{Expression, Origin, Tile, Windows};
+use crate::qoi::{Binding, Expression, Origin, Tile, ViewId, Windows};
 
 /// What is known of one field's mask.
 #[derive(Clone, Copy)]
@@ -22,15 +22,14 @@ impl<'a> Validity<'a> {
 
 pub(super) struct Cells<'a> {
     pub expression: &'a Expression,
-    validity: Vec<Validity<'a>>,
+    validity: Binding<Validity<'a>>,
     /// For each domain, the one mask that decides its cells, if there is such a one.
     sole_masks: Vec<Option<&'a Mask>>,
 }
 
 impl<'a> Cells<'a> {
-    /// `validity` has one for each field.
-    pub fn new(expression: &'a Expression, validity: Vec<Validity<'a>>) -> Cells<'a> {
-        let mask = |&view: &usize| match expression.views[view].origin {
+    pub fn new(expression: &'a Expression, validity: Binding<Validity<'a>>) -> Cells<'a> {
+        let mask = |&view: &ViewId| match expression.views[view].origin {
             Origin::Field(field) if let Validity::Exact(mask) = validity[field] => Some(mask),
             _ => None,
         };
@@ -90,7 +89,7 @@ impl<'a> Cells<'a> {
         windows: &Windows,
         domain: usize,
         tile: &Tile,
-        view: usize,
+        view: ViewId,
     ) -> Result<Vec<f64>> {
         let mut weights = all_weights(windows, domain, tile, view)?;
         if let Some(flags) = self.flags(windows, domain, tile)? {
@@ -100,7 +99,7 @@ impl<'a> Cells<'a> {
         Ok(weights)
     }
 
-    fn validity_of(&self, view: usize) -> Option<Validity<'_>> {
+    fn validity_of(&self, view: ViewId) -> Option<Validity<'_>> {
         match self.expression.views[view].origin {
             Origin::Field(field) => Some(self.validity[field]),
             Origin::Weights(_) => None,
@@ -129,8 +128,8 @@ impl<'a> Cells<'a> {
     }
 }
 
-fn all_weights(windows: &Windows, domain: usize, tile: &Tile, view: usize) -> Result<Vec<f64>> {
+fn all_weights(windows: &Windows, domain: usize, tile: &Tile, view: ViewId) -> Result<Vec<f64>> {
     let mut weights = vec![0.0; tile.cells()];
-    windows.cursor(tile, domain, view, &[])?.fill(&mut weights);
+    windows.weights(tile, domain, view)?.fill(&mut weights);
     Ok(weights)
 }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::{ensure, invalid};
 use crate::metadata::{Metadata, Spread};
-use crate::qoi::Expression;
+use crate::qoi::{Binding, Expression};
 use crate::support::stats;
 use crate::{Error, Result};
 
@@ -166,7 +166,7 @@ impl Prediction {
 
 impl Warnings {
     /// What holds for every region that is answered from these fields' metadata alone.
-    pub(super) fn about_masks(metadata: &[&Metadata]) -> Warnings {
+    pub(super) fn about_masks(metadata: &Binding<&Metadata>) -> Warnings {
         let mut warnings = Warnings::default();
         let is_estimated =
             |metadata: &&Metadata| metadata.is_masked() && metadata.exact_mask().is_none();

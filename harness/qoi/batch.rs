@@ -8,7 +8,9 @@ use multiversion::multiversion;
 use super::direct::Total;
 use super::net::GROUP;
 use super::tiles::broadcast;
-use super::{Binding, CHUNK, Cursor, Direct, Expression, Kernel, Op, Origin, Step};
+use super::{
+    Binding, ByNode, CHUNK, Cursor, Direct, Expression, Kernel, Node, Op, Origin, Register, Step,
+};
 use crate::field::{Cuboid, Field, Region, sum};
 use crate::metadata::Grid;
 use crate::{Error, Result};
@@ -41,11 +43,11 @@ impl Direct<'_> {
         let (mut values, mut is_empty) =
             (vec![self.values.clone(); boxes.len()], vec![false; boxes.len()]);
         // The sum of a net's cells is only for the models.
-        let feeds = |node: usize, op: &Op| {
+        let feeds = |node: Node, op: &Op| {
             !matches!(op, Op::Net { .. }) && op.arguments().any(|argument| argument == node)
         };
-        let is_read = |&(_, node): &(usize, usize)| {
-            node + 1 == expression.ops.len() || expression.ops.iter().any(|op| feeds(node, op))
+        let is_read = |&(_, node): &(Register, Node)| {
+            node == expression.root() || expression.ops.iter().any(|op| feeds(node, op))
         };
         for kernel in &mut self.kernels {
             let pass = kernel.pass;
@@ -84,7 +86,7 @@ impl Direct<'_> {
                 op => values.iter_mut().for_each(|values| values[node] = op.evaluate(values)),
             }
         }
-        let result = |(values, is_empty): (&Vec<f64>, bool)| {
+        let result = |(values, is_empty): (&ByNode<f64>, bool)| {
             if is_empty { Err(Error::NoValidCell) } else { Direct::result(values) }
         };
         values.iter().zip(is_empty).map(result).collect()
@@ -95,7 +97,7 @@ impl Direct<'_> {
         let Some([_, _, rows, columns]) = boxes.first().map(Cuboid::extents) else { return false };
         let is_plain = !expression.is_indexed
             && !expression.needs_members()
-            && expression.views.iter().enumerate().all(|(number, view)| match view.origin {
+            && expression.views.iter_enumerated().all(|(number, view)| match view.origin {
                 Origin::Field(_) => !view.is_masked || expression.nets.is_empty(),
                 Origin::Weights(_) => expression.weights_over_field(number).is_some(),
             })
@@ -115,7 +117,7 @@ impl Direct<'_> {
 fn add_up(
     expression: &Expression,
     kernel: &mut Kernel,
-    fields: &[&Field],
+    fields: &Binding<&Field>,
     boxes: &[Cuboid],
 ) -> Vec<Total> {
     let (shape, pass) = (expression.shape(), kernel.pass);
@@ -159,7 +161,7 @@ fn add_up(
 /// Runs the kernel on the next cells. A masked one keeps its place, and adds nothing.
 fn extend(summands: &mut [Summands], kernel: &mut Kernel, cursors: &mut [Cursor], cells: usize) {
     let pass = kernel.pass;
-    for (register, cursor) in cursors.iter_mut().enumerate() {
+    for (register, cursor) in pass.views.keys().zip(cursors) {
         cursor.fill(&mut kernel.register_mut(register)[..cells]);
     }
     kernel.run(cells);

@@ -2,7 +2,10 @@
 
 use std::ops::Deref;
 
-use super::Expression;
+use typed_index_collections::{TiSlice, TiVec};
+
+use super::index::Place;
+use super::{Expression, FieldId};
 use crate::Result;
 use crate::error::{ensure, invalid};
 use crate::field::Shape;
@@ -11,14 +14,14 @@ use crate::field::Shape;
 pub(super) struct Input {
     pub name: String,
     /// Its place in the scope, for the public functions that take a slice in that order.
-    pub place: usize,
+    pub place: Place,
 }
 
-/// One item for each field that an expression reads, indexed by [`super::Origin::Field`].
+/// One item for each field that an expression reads.
 ///
 /// Only the expression makes one, so an evaluator is never handed fields in some other order.
 #[derive(Clone)]
-pub(crate) struct Binding<T>(Vec<T>);
+pub(crate) struct Binding<T>(TiVec<FieldId, T>);
 
 impl Expression {
     /// The names of the fields that the expression reads, in the order in which it first names them.
@@ -49,6 +52,7 @@ impl Expression {
             self.fields_in_scope,
             given.len()
         );
+        let given: &TiSlice<Place, T> = given.as_ref();
         Ok(Binding(self.inputs.iter().map(|input| given[input.place]).collect()))
     }
 
@@ -77,6 +81,11 @@ impl<T> Binding<T> {
     pub fn map<'a, U>(&'a self, of: impl FnMut(&'a T) -> U) -> Binding<U> {
         Binding(self.0.iter().map(of).collect())
     }
+
+    /// Every two fields, the earlier first.
+    pub fn pairs(&self) -> impl Iterator<Item = [FieldId; 2]> {
+        self.keys().flat_map(|b| self[..b].keys().map(move |a| [a, b]))
+    }
 }
 
 impl<T> Binding<Option<T>> {
@@ -94,10 +103,10 @@ impl<T> Binding<Result<T>> {
 }
 
 impl<T> Deref for Binding<T> {
-    type Target = [T];
+    type Target = TiSlice<FieldId, T>;
 
     #[inline]
-    fn deref(&self) -> &[T] {
+    fn deref(&self) -> &Self::Target {
         &self.0
     }
 }

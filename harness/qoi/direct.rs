@@ -1,7 +1,7 @@
 //! Computing a QoI from a field's values.
 
 use super::quantile::Quantile;
-use super::{Binding, Expression, Kernel, Op, SizedNet, Step, Windows};
+use super::{Binding, ByNode, Expression, Kernel, Op, SizedNet, Step, Windows};
 use crate::error::ensure;
 use crate::field::{Field, Region, sum};
 use crate::{Error, Result};
@@ -11,7 +11,7 @@ pub struct Direct<'a> {
     pub(super) expression: &'a Expression,
     pub(super) kernels: Vec<Kernel<'a>>,
     pub(super) nets: Vec<SizedNet<'a>>,
-    pub(super) values: Vec<f64>,
+    pub(super) values: ByNode<f64>,
 }
 
 /// Neumaier's compensated sum.
@@ -56,7 +56,7 @@ impl<'a> Direct<'a> {
             expression,
             kernels: expression.passes().map(Kernel::new).collect(),
             nets: expression.nets.iter().map(SizedNet::new).collect(),
-            values: vec![0.0; expression.ops.len()],
+            values: expression.for_nodes(0.0),
         }
     }
 
@@ -94,8 +94,8 @@ impl<'a> Direct<'a> {
     }
 
     /// The last node's value, if it is finite.
-    pub(super) fn result(values: &[f64]) -> Result<f64> {
-        let value = values[values.len() - 1];
+    pub(super) fn result(values: &ByNode<f64>) -> Result<f64> {
+        let value = *values.last().expect("an expression has a node");
         ensure!(
             value.is_finite(),
             "the expression is {value} here: a denominator is zero, a logarithm's or root's argument is not positive, or a value overflows"
@@ -104,7 +104,7 @@ impl<'a> Direct<'a> {
     }
 
     /// The values of all nodes in the last evaluation.
-    pub(crate) fn node_values(&self) -> &[f64] {
+    pub(crate) fn node_values(&self) -> &ByNode<f64> {
         &self.values
     }
 }
@@ -112,8 +112,8 @@ impl<'a> Direct<'a> {
 pub(super) fn run_pass(
     kernel: &mut Kernel,
     windows: &Windows,
-    fields: &[&Field],
-    values: &mut [f64],
+    fields: &Binding<&Field>,
+    values: &mut ByNode<f64>,
 ) -> Result<()> {
     let pass = kernel.pass;
     kernel.set_scalars(values);

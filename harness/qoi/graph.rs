@@ -1,22 +1,26 @@
 //! An expression as a graph in which equal subexpressions are one node.
 
 use std::collections::{BTreeSet, HashMap};
+use std::ops::Index;
 use std::sync::Arc;
 
-use super::NetSlot;
+use typed_index_collections::TiVec;
+
+use super::index::Place;
 use super::op::{Binary, Number, Unary};
 use super::window::Window;
+use super::{ByNode, ByView, FieldId, NetSlot, Node, ViewId};
 use crate::field::{Field, Picks};
 
-/// Arguments are node numbers, always lower than the node's own.
+/// Its arguments are earlier nodes of the graph, or in a pass's code earlier registers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Op {
+pub(crate) enum Op<A = Node> {
     Constant(Number),
-    Load(usize),
-    Unary(Unary, usize),
-    Binary(Binary, usize, usize),
+    Load(ViewId),
+    Unary(Unary, A),
+    Binary(Binary, A, A),
     Sum {
-        argument: usize,
+        argument: A,
         domain: usize,
     },
     Count {
@@ -24,31 +28,31 @@ pub(crate) enum Op {
     },
     /// As NumPy interpolates it. The fractions 0 and 1 are the least and the greatest value.
     Quantile {
-        argument: usize,
+        argument: A,
         domain: usize,
         fraction: Number,
     },
     /// A net applied to the cells of one view, whose sum and count are the arguments.
     Net {
         net: usize,
-        view: usize,
-        sum: usize,
-        count: usize,
+        view: ViewId,
+        sum: A,
+        count: A,
     },
 }
 
 /// Where a view's values come from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Origin {
-    /// The expression's own number for the field, or while parsing its place in the scope.
-    Field(usize),
+pub(crate) enum Origin<F = FieldId> {
+    /// While parsing, a field is known by its [`Place`].
+    Field(F),
     Weights(usize),
 }
 
 /// An array seen through a window. Weights have none unless `diff` moves them, and follow their sum's first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct View {
-    pub origin: Origin,
+pub(crate) struct View<F = FieldId> {
+    pub origin: Origin<F>,
     pub window: Option<usize>,
     pub is_masked: bool,
     /// For weights that count the region's own cells from 0, the axis along which they do.
@@ -59,7 +63,7 @@ pub(crate) struct View {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Domain {
     pub windows: Vec<usize>,
-    pub masked_views: Vec<usize>,
+    pub masked_views: Vec<ViewId>,
 }
 
 /// What comparisons make of a node's values.
@@ -74,20 +78,20 @@ pub(super) enum Truth {
 
 #[derive(Default)]
 pub(super) struct Graph {
-    pub ops: Vec<Op>,
+    pub ops: ByNode<Op>,
     /// Whether each node has one value for each cell.
-    pub is_cellwise: Vec<bool>,
-    pub views: Vec<View>,
+    pub is_cellwise: ByNode<bool>,
+    pub views: ByView<View<Place>>,
     pub windows: Vec<Window>,
     pub domains: Vec<Domain>,
     pub weights: Vec<Arc<Field>>,
     pub nets: Vec<NetSlot>,
     pub warnings: Vec<String>,
-    known: HashMap<Op, usize>,
+    known: HashMap<Op, Node>,
 }
 
-impl Op {
-    pub fn arguments(self) -> impl Iterator<Item = usize> {
+impl<A: Copy> Op<A> {
+    pub fn arguments(self) -> impl Iterator<Item = A> {
         let (first, second) = match self {
             Op::Constant(_) | Op::Load(_) | Op::Count { .. } => (None, None),
             Op::Unary(_, argument) | Op::Sum { argument, .. } | Op::Quantile { argument, .. } => {
@@ -109,7 +113,7 @@ impl Op {
     }
 
     /// The value of a constant or a pointwise operation, given those of all earlier nodes.
-    pub fn evaluate(self, values: &[f64]) -> f64 {
+    pub fn evaluate(self, values: &impl Index<A, Output = f64>) -> f64 {
         match self {
             Op::Constant(Number(value)) => value,
             Op::Unary(op, a) => op.apply(values[a]),
@@ -118,9 +122,11 @@ impl Op {
         }
     }
 
-    pub fn renumbered(self, new: impl Fn(usize) -> usize) -> Op {
+    pub fn renumbered<B>(self, new: impl Fn(A) -> B) -> Op<B> {
         match self {
-            Op::Constant(_) | Op::Load(_) | Op::Count { .. } => self,
+            Op::Constant(number) => Op::Constant(number),
+            Op::Load(view) => Op::Load(view),
+            Op::Count { domain } => Op::Count { domain },
             Op::Unary(op, argument) => Op::Unary(op, new(argument)),
             Op::Binary(op, a, b) => Op::Binary(op, new(a), new(b)),
             Op::Sum { argument, domain } => Op::Sum { argument: new(argument), domain },
@@ -135,11 +141,13 @@ impl Op {
 }
 
 /// The position of `item`, which is added if it is new.
-pub(super) fn intern<T>(items: &mut Vec<T>, item: T, same: impl Fn(&T, &T) -> bool) -> usize {
-    items.iter().position(|known| same(known, &item)).unwrap_or_else(|| {
-        items.push(item);
-        items.len() - 1
-    })
+pub(super) fn intern<I: From<usize>, T>(
+    items: &mut impl AsMut<TiVec<I, T>>,
+    item: T,
+    same: impl Fn(&T, &T) -> bool,
+) -> I {
+    let items = items.as_mut();
+    items.position(|known| same(known, &item)).unwrap_or_else(|| items.push_and_get_key(item))
 }
 
 fn are_same(a: &Arc<Field>, b: &Arc<Field>) -> bool {
@@ -147,8 +155,8 @@ fn are_same(a: &Arc<Field>, b: &Arc<Field>) -> bool {
 }
 
 /// What comparisons make of each node.
-pub(super) fn truths(ops: &[Op]) -> Vec<Truth> {
-    let mut truths: Vec<Truth> = Vec::new();
+pub(super) fn truths(ops: &ByNode<Op>) -> ByNode<Truth> {
+    let mut truths: ByNode<Truth> = ByNode::new();
     for &op in ops {
         let all_are = |truth| op.arguments().all(|argument| truths[argument] == truth);
         let is_condition = match op {
@@ -172,7 +180,7 @@ pub(super) fn truths(ops: &[Op]) -> Vec<Truth> {
 }
 
 impl Graph {
-    pub fn add(&mut self, op: Op) -> usize {
+    pub fn add(&mut self, op: Op) -> Node {
         *self.known.entry(op).or_insert_with(|| {
             let is_cellwise = match op {
                 Op::Load(_) => true,
@@ -182,28 +190,27 @@ impl Graph {
                 _ => false,
             };
             self.is_cellwise.push(is_cellwise);
-            self.ops.push(op);
-            self.ops.len() - 1
+            self.ops.push_and_get_key(op)
         })
     }
 
-    pub fn constant(&mut self, value: f64) -> usize {
+    pub fn constant(&mut self, value: f64) -> Node {
         self.add(Op::Constant(Number(value)))
     }
 
-    pub fn as_constant(&self, node: usize) -> Option<f64> {
+    pub fn as_constant(&self, node: Node) -> Option<f64> {
         match self.ops[node] {
             Op::Constant(Number(value)) => Some(value),
             _ => None,
         }
     }
 
-    pub fn view(&mut self, origin: Origin, picks: Option<Picks>, is_masked: bool) -> usize {
+    pub fn view(&mut self, origin: Origin<Place>, picks: Option<Picks>, is_masked: bool) -> ViewId {
         let window = picks.map(|picks| intern(&mut self.windows, Window::of(picks), Window::eq));
         intern(&mut self.views, View { origin, window, is_masked, counts_along: None }, View::eq)
     }
 
-    pub fn load_weights(&mut self, weights: Arc<Field>) -> usize {
+    pub fn load_weights(&mut self, weights: Arc<Field>) -> Node {
         let is_masked = weights.masked() > 0;
         let origin = Origin::Weights(intern(&mut self.weights, weights, are_same));
         let view = self.view(origin, None, is_masked);
@@ -211,14 +218,14 @@ impl Graph {
     }
 
     /// Each cell's place in the region along an axis. `ramp` counts from 0 along it, to the field's length.
-    pub fn load_steps(&mut self, ramp: Field, axis: usize) -> usize {
+    pub fn load_steps(&mut self, ramp: Field, axis: usize) -> Node {
         let origin = Origin::Weights(intern(&mut self.weights, Arc::new(ramp), are_same));
         let view = View { origin, window: None, is_masked: false, counts_along: Some(axis) };
         let view = intern(&mut self.views, view, View::eq);
         self.add(Op::Load(view))
     }
 
-    pub fn unary(&mut self, op: Unary, argument: usize) -> usize {
+    pub fn unary(&mut self, op: Unary, argument: Node) -> Node {
         match self.as_constant(argument) {
             Some(value) => self.constant(op.apply(value)),
             None => self.add(Op::Unary(op, argument)),
@@ -226,7 +233,7 @@ impl Graph {
     }
 
     /// `a - a` is left as it is, because the paper's model must see two independent sides.
-    pub fn binary(&mut self, op: Binary, a: usize, b: usize) -> usize {
+    pub fn binary(&mut self, op: Binary, a: Node, b: Node) -> Node {
         let [a, b] = self.aligned([a, b]);
         match (self.as_constant(a), self.as_constant(b)) {
             (Some(a), Some(b)) => self.constant(op.apply(a, b)),
@@ -235,7 +242,7 @@ impl Graph {
         }
     }
 
-    pub fn power(&mut self, base: usize, exponent: usize) -> usize {
+    pub fn power(&mut self, base: Node, exponent: Node) -> Node {
         match self.as_constant(exponent) {
             // A one in each of the base's cells, which keeps its window and its mask.
             Some(0.0) if self.is_cellwise[base] => {
@@ -256,33 +263,33 @@ impl Graph {
         }
     }
 
-    pub fn truth(&self, node: usize) -> Truth {
-        truths(&self.ops[..=node])[node]
+    pub fn truth(&self, node: Node) -> Truth {
+        truths(&self.ops)[node]
     }
 
     /// The nodes that a node is computed from cell by cell, in order, and then itself.
-    pub fn cellwise_under(&self, node: usize) -> Vec<usize> {
-        let mut reached = vec![false; node + 1];
-        reached[node] = true;
-        for node in (0..=node).rev() {
+    pub fn cellwise_under(&self, node: Node) -> Vec<Node> {
+        let earlier = || self.ops[..=node].keys();
+        let mut reached: ByNode<bool> = earlier().map(|other| other == node).collect();
+        for node in earlier().rev() {
             reached[node] &= self.is_cellwise[node];
             if reached[node] {
                 self.ops[node].arguments().for_each(|argument| reached[argument] = true);
             }
         }
-        (0..=node).filter(|&node| reached[node]).collect()
+        earlier().filter(|&node| reached[node]).collect()
     }
 
     /// The views that a node reads cell by cell.
-    pub fn views_under(&self, node: usize) -> BTreeSet<usize> {
-        let view = |node: usize| match self.ops[node] {
+    pub fn views_under(&self, node: Node) -> BTreeSet<ViewId> {
+        let view = |node: Node| match self.ops[node] {
             Op::Load(view) => Some(view),
             _ => None,
         };
         self.cellwise_under(node).into_iter().filter_map(view).collect()
     }
 
-    pub fn domain(&mut self, views: BTreeSet<usize>) -> usize {
+    pub fn domain(&mut self, views: BTreeSet<ViewId>) -> usize {
         let mut windows: Vec<usize> =
             views.iter().filter_map(|&view| self.views[view].window).collect();
         if windows.is_empty() {
@@ -295,16 +302,16 @@ impl Graph {
         intern(&mut self.domains, Domain { windows, masked_views }, Domain::eq)
     }
 
-    pub fn domain_under(&mut self, node: usize) -> usize {
+    pub fn domain_under(&mut self, node: Node) -> usize {
         self.domain(self.views_under(node))
     }
 
-    pub fn sum(&mut self, argument: usize) -> usize {
+    pub fn sum(&mut self, argument: Node) -> Node {
         let domain = self.domain_under(argument);
         self.add(Op::Sum { argument, domain })
     }
 
-    pub fn count(&mut self, argument: usize) -> usize {
+    pub fn count(&mut self, argument: Node) -> Node {
         let domain = self.domain_under(argument);
         self.add(Op::Count { domain })
     }

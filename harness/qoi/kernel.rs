@@ -2,45 +2,40 @@
 
 use multiversion::multiversion;
 
-use super::{Binary, Cursor, Op, Pass, Unary};
+use super::{Binary, ByNode, ByRegister, Cursor, Op, Pass, Register, Unary};
 
 /// Cells per run: enough to hide the interpreter, and few enough for the first-level cache.
 pub(crate) const CHUNK: usize = 512;
 
+/// What a register holds.
 #[derive(Clone)]
 #[repr(align(64))]
-pub(super) struct Register(pub [f64; CHUNK]);
+pub(super) struct Chunk(pub [f64; CHUNK]);
 
 pub(crate) struct Kernel<'a> {
     pub pass: &'a Pass,
-    registers: Vec<Register>,
+    registers: ByRegister<Chunk>,
     /// Views that read the same cells as an earlier one, and follow any change to its register.
-    pub twins: Vec<(usize, usize)>,
+    pub twins: Vec<(Register, Register)>,
 }
 
 impl<'a> Kernel<'a> {
     pub fn new(pass: &'a Pass) -> Kernel<'a> {
-        Kernel {
-            pass,
-            registers: vec![Register([0.0; CHUNK]); pass.registers()],
-            twins: Vec::new(),
-        }
+        Kernel { pass, registers: pass.for_registers(Chunk([0.0; CHUNK])), twins: Vec::new() }
     }
 
-    pub fn register(&self, register: usize) -> &[f64; CHUNK] {
+    pub fn register(&self, register: Register) -> &[f64; CHUNK] {
         &self.registers[register].0
     }
 
-    pub fn register_mut(&mut self, register: usize) -> &mut [f64; CHUNK] {
+    pub fn register_mut(&mut self, register: Register) -> &mut [f64; CHUNK] {
         &mut self.registers[register].0
     }
 
     /// Fills the scalars' registers from the values of all nodes.
-    pub fn set_scalars(&mut self, values: &[f64]) {
-        for (register, &node) in
-            self.registers[self.pass.views.len()..].iter_mut().zip(&self.pass.scalars)
-        {
-            register.0.fill(values[node]);
+    pub fn set_scalars(&mut self, values: &ByNode<f64>) {
+        for (register, node) in self.pass.scalar_registers() {
+            self.registers[register].0.fill(values[node]);
         }
     }
 
@@ -62,7 +57,7 @@ impl<'a> Kernel<'a> {
                 .iter()
                 .all(|&register| !self.registers[register].0[cell].is_nan())
             {
-                self.registers[..cursors.len()]
+                self.registers[..self.pass.views.next_key()]
                     .iter_mut()
                     .for_each(|register| register.0[valid] = register.0[cell]);
                 valid += 1;
@@ -75,16 +70,15 @@ impl<'a> Kernel<'a> {
         for &(earlier, twin) in &self.twins {
             self.registers[twin].0 = self.registers[earlier].0;
         }
-        run(&self.pass.code, &mut self.registers, cells);
+        run(self.pass, &mut self.registers, cells);
     }
 }
 
 #[multiversion(targets = "simd")]
-fn run(code: &[Op], registers: &mut [Register], cells: usize) {
-    let first_result = registers.len() - code.len();
-    for (result, op) in (first_result..).zip(code) {
+fn run(pass: &Pass, registers: &mut ByRegister<Chunk>, cells: usize) {
+    for (result, op) in pass.instructions() {
         let (earlier, rest) = registers.split_at_mut(result);
-        let out = &mut rest[0].0[..cells];
+        let out = &mut rest.raw[0].0[..cells];
         // One loop for each operator that has vector instructions, and a shared one for the rest.
         macro_rules! unary {
             ($op:expr, $a:expr, $($fast:ident),*) => {
@@ -103,7 +97,7 @@ fn run(code: &[Op], registers: &mut [Register], cells: usize) {
                 }
             };
         }
-        match *op {
+        match op {
             Op::Unary(op, a) => unary!(op, a, Negate, Square, Sqrt, Exp, Sigmoid, Relu, Abs),
             Op::Binary(op, a, b) => binary!(
                 op, a, b, Add, Subtract, Multiply, Weigh, Divide, Min, Max, Greater, AtLeast

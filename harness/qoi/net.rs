@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use multiversion::multiversion;
 
-use super::kernel::{CHUNK, Register};
+use super::kernel::{CHUNK, Chunk};
 use super::{Cursor, Unary};
 use crate::error::{ensure, invalid};
 use crate::field::{Cuboid, Element, Field, Region, Values, dot, dots, with_values};
@@ -172,8 +172,8 @@ impl Net {
         let mut cursors: Vec<Cursor> =
             boxes.iter().map(|cuboid| Cursor::of(field, cuboid)).collect();
         let (mut chunks, mut outputs) =
-            ([const { Register([0.0; CHUNK]) }; 4], vec![layer.biases.clone(); boxes.len()]);
-        let mut rows = vec![Register([0.0; CHUNK]); layer.outputs()];
+            ([const { Chunk([0.0; CHUNK]) }; 4], vec![layer.biases.clone(); boxes.len()]);
+        let mut rows = vec![Chunk([0.0; CHUNK]); layer.outputs()];
         for first in (0..layer.inputs).step_by(CHUNK) {
             let cells = CHUNK.min(layer.inputs - first);
             // Copied side by side, because rows a power of two apart would evict each other.

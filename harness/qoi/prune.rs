@@ -1,26 +1,28 @@
 //! Cutting a graph down to what its result depends on.
 
+use typed_index_collections::TiVec;
+
 use super::graph::{Graph, View, intern};
-use super::{Op, Origin};
+use super::index::Place;
+use super::{ByNode, ByView, FieldId, Node, Op, Origin, ViewId};
 
 impl Graph {
     /// The scope's places of the fields that `root` depends on, in the order of their first mention.
-    pub fn fields_read(&self, root: usize) -> Vec<usize> {
-        let mut places = Vec::new();
+    pub fn fields_read(&self, root: Node) -> TiVec<FieldId, Place> {
+        let mut places = TiVec::new();
         for view in self.live_views(&self.live_nodes(root)) {
             if let Origin::Field(place) = self.views[view].origin {
-                intern(&mut places, place, usize::eq);
+                intern::<FieldId, _>(&mut places, place, Place::eq);
             }
         }
         places
     }
 
-    /// Keeps only the nodes and views that `root` depends on, so that it becomes the last node. Fields
-    /// are numbered anew from 0; the result is each one's place in the scope.
-    pub fn prune(&mut self, root: usize) -> Vec<usize> {
+    /// Keeps only the nodes that `root` depends on, so that it becomes the last. The result is the place
+    /// of each field that they read, and their views.
+    pub fn prune(&mut self, root: Node) -> (TiVec<FieldId, Place>, ByView<View>) {
         let (nodes, places) = (self.live_nodes(root), self.fields_read(root));
         let views = self.live_views(&nodes);
-        let new = |live: &[usize], old: usize| live.partition_point(|&kept| kept < old);
         let renumbered = |op: Op| match op.renumbered(|node| new(&nodes, node)) {
             Op::Load(view) => Op::Load(new(&views, view)),
             Op::Net { net, view, sum, count } => {
@@ -34,31 +36,33 @@ impl Graph {
             domain.masked_views.retain(|view| views.contains(view));
             domain.masked_views.iter_mut().for_each(|view| *view = new(&views, *view));
         }
-        let with_own_number = |view: View| match view.origin {
-            Origin::Field(place) => {
-                let field = places.iter().take_while(|&&read| read != place).count();
-                View { origin: Origin::Field(field), ..view }
-            }
-            Origin::Weights(_) => view,
+        let with_own_number = |&view: &ViewId| {
+            let View { origin, window, is_masked, counts_along } = self.views[view];
+            let origin = match origin {
+                Origin::Field(place) => {
+                    Origin::Field(places.position(|&read| read == place).expect("its view is live"))
+                }
+                Origin::Weights(weights) => Origin::Weights(weights),
+            };
+            View { origin, window, is_masked, counts_along }
         };
-        self.views = views.iter().map(|&view| with_own_number(self.views[view])).collect();
-        places
+        let views = views.iter().map(with_own_number).collect();
+        (places, views)
     }
 
-    fn live_nodes(&self, root: usize) -> Vec<usize> {
-        let mut is_live = vec![false; root + 1];
-        is_live[root] = true;
-        for node in (0..=root).rev() {
+    fn live_nodes(&self, root: Node) -> Vec<Node> {
+        let mut is_live: ByNode<bool> = self.ops.keys().map(|node| node == root).collect();
+        for node in self.ops.keys().rev() {
             if is_live[node] {
                 self.ops[node].arguments().for_each(|argument| is_live[argument] = true);
             }
         }
-        (0..=root).filter(|&node| is_live[node]).collect()
+        self.ops.keys().filter(|&node| is_live[node]).collect()
     }
 
     /// The views whose values or masks these nodes read, in order.
-    fn live_views(&self, nodes: &[usize]) -> Vec<usize> {
-        let mut is_live = vec![false; self.views.len()];
+    fn live_views(&self, nodes: &[Node]) -> Vec<ViewId> {
+        let mut is_live = ByView::from(vec![false; self.views.len()]);
         for &node in nodes {
             if let Op::Load(view) = self.ops[node] {
                 is_live[view] = true;
@@ -67,16 +71,21 @@ impl Graph {
                 self.domains[domain].masked_views.iter().for_each(|&view| is_live[view] = true);
             }
         }
-        let is_of_field = |view: usize| matches!(self.views[view].origin, Origin::Field(_));
+        let is_of_field = |view: ViewId| matches!(self.views[view].origin, Origin::Field(_));
         // Counting an unmasked field reads nothing, and is still about its cells. So is a constant
         // such as `sum(x)^0`, whose field may also be masked.
         for is_masked in [false, true] {
-            if !(0..is_live.len()).any(|view| is_live[view] && is_of_field(view)) {
-                for (view, is_live) in is_live.iter_mut().enumerate() {
+            if !is_live.keys().any(|view| is_live[view] && is_of_field(view)) {
+                for (view, is_live) in is_live.iter_mut_enumerated() {
                     *is_live |= is_of_field(view) && self.views[view].is_masked == is_masked;
                 }
             }
         }
-        (0..is_live.len()).filter(|&view| is_live[view]).collect()
+        is_live.keys().filter(|&view| is_live[view]).collect()
     }
+}
+
+/// What an index becomes when only the `live` ones are kept.
+fn new<I: Ord + From<usize>>(live: &[I], old: I) -> I {
+    I::from(live.partition_point(|kept| *kept < old))
 }

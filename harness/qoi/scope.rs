@@ -2,7 +2,10 @@
 
 use std::sync::Arc;
 
+use typed_index_collections::TiVec;
+
 use super::Net;
+use super::index::Place;
 use crate::field::{Coordinates, Field, Loaded, Shape, Stencil};
 use crate::metadata::Metadata;
 
@@ -12,7 +15,7 @@ use crate::metadata::Metadata;
 /// were added here. Nothing else depends on that order.
 #[derive(Clone, Default)]
 pub struct Scope {
-    pub(super) fields: Vec<Declared>,
+    pub(super) fields: TiVec<Place, Declared>,
     pub(super) weights: Vec<Weights>,
     pub(super) nets: Vec<(String, Arc<Net>)>,
     /// The cells that the region keeps, of every field that brackets do not place.

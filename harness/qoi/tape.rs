@@ -3,20 +3,26 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use typed_index_collections::TiVec;
+
 use super::binding::Input;
 use super::graph::{Domain, Graph, View};
+use super::index::Place;
 use super::window::Window;
-use super::{Binary, NetSlot, Op, Origin, Scope, Unary, Windows, parser};
+use super::{
+    Binary, ByNode, ByRegister, ByView, FieldId, NetSlot, Node, Op, Origin, Register, Scope, Unary,
+    ViewId, Windows, parser,
+};
 use crate::Result;
 use crate::field::{Field, Region, Shape};
 
 /// A compiled expression.
 pub struct Expression {
     /// Every node after its arguments. The last is the result.
-    pub(crate) ops: Vec<Op>,
-    pub(crate) is_cellwise: Vec<bool>,
+    pub(crate) ops: ByNode<Op>,
+    pub(crate) is_cellwise: ByNode<bool>,
     pub(crate) steps: Vec<Step>,
-    pub(crate) views: Vec<View>,
+    pub(crate) views: ByView<View>,
     pub(crate) windows: Vec<Window>,
     pub(crate) domains: Vec<Domain>,
     pub(crate) weights: Vec<Arc<Field>>,
@@ -28,13 +34,13 @@ pub struct Expression {
     pub(super) is_indexed: bool,
     pub(super) shape: Shape,
     /// The fields that are read, in the order of their first mention.
-    pub(super) inputs: Vec<Input>,
+    pub(super) inputs: TiVec<FieldId, Input>,
     pub(super) fields_in_scope: usize,
 }
 
 pub(crate) enum Step {
     Pass(Pass),
-    Scalar(usize),
+    Scalar(Node),
 }
 
 /// One run over a domain's cells, which yields several sums at once.
@@ -42,18 +48,18 @@ pub(crate) enum Step {
 /// Its registers are its views, then its scalars, then the result of each instruction.
 pub(crate) struct Pass {
     pub domain: usize,
-    pub views: Vec<usize>,
+    pub views: ByRegister<ViewId>,
     /// The nodes, computed earlier, that are the same in every cell.
-    pub scalars: Vec<usize>,
+    pub scalars: Vec<Node>,
     /// Unary and binary operations on registers.
-    pub code: Vec<Op>,
+    pub code: Vec<Op<Register>>,
     /// The registers to add up, and the node that each sum is.
-    pub sums: Vec<(usize, usize)>,
+    pub sums: Vec<(Register, Node)>,
     /// The registers to take a quantile of, each with its node and its fraction.
-    pub quantiles: Vec<(usize, usize, f64)>,
+    pub quantiles: Vec<(Register, Node, f64)>,
     /// The node that is the number of valid cells, if one is wanted.
-    pub count: Option<usize>,
-    pub masked_registers: Vec<usize>,
+    pub count: Option<Node>,
+    pub masked_registers: Vec<Register>,
 }
 
 impl Expression {
@@ -71,10 +77,10 @@ impl Expression {
         if single_cell.is_some() {
             root = graph.sum(root);
         }
-        let input = |place: usize| Input { name: scope.fields[place].name.clone(), place };
-        let inputs = graph.prune(root).into_iter().map(input).collect();
-        let Graph { ops, is_cellwise, views, windows, domains, weights, nets, warnings, .. } =
-            graph;
+        let input = |place: Place| Input { name: scope.fields[place].name.clone(), place };
+        let (places, views) = graph.prune(root);
+        let inputs = places.into_iter().map(input).collect();
+        let Graph { ops, is_cellwise, windows, domains, weights, nets, warnings, .. } = graph;
         let is_indexed = windows.iter().any(|window| *window != Window::default())
             || views.iter().any(|view| view.counts_along.is_some());
         let mut expression = Expression {
@@ -116,10 +122,16 @@ impl Expression {
         used
     }
 
+    /// One field's part of [`Expression::cells_used`].
+    pub(crate) fn cells_of(&self, field: FieldId, region: &Region) -> Vec<Region> {
+        let used = self.cells_used(region).into_iter();
+        used.filter(|(name, _)| *name == self.inputs[field].name).map(|(_, cells)| cells).collect()
+    }
+
     /// Whether a nonlinear step takes in two different cells of one field, as a squared difference does.
     /// Fields with the same `identity` are one.
-    pub(crate) fn joins_neighbours(&self, identity: impl Fn(usize) -> u64) -> bool {
-        let mut reads: Vec<BTreeSet<(u64, Option<usize>)>> = Vec::new();
+    pub(crate) fn joins_neighbours(&self, identity: impl Fn(FieldId) -> u64) -> bool {
+        let mut reads: ByNode<BTreeSet<(u64, Option<usize>)>> = ByNode::new();
         for (op, &is_cellwise) in self.ops.iter().zip(&self.is_cellwise) {
             let mut own: BTreeSet<_> = op
                 .arguments()
@@ -152,14 +164,24 @@ impl Expression {
 
     /// The field behind a view that is known not to be of weights.
     #[inline]
-    pub(crate) fn field_of(&self, view: usize) -> usize {
+    pub(crate) fn field_of(&self, view: ViewId) -> FieldId {
         match self.views[view].origin {
             Origin::Field(field) => field,
             Origin::Weights(_) => unreachable!("the view is of a field"),
         }
     }
 
-    pub(crate) fn is_constant(&self, node: usize) -> bool {
+    /// The node that is the result.
+    #[inline]
+    pub(crate) fn root(&self) -> Node {
+        Node::from(self.ops.len() - 1)
+    }
+
+    pub(crate) fn for_nodes<T: Clone>(&self, item: T) -> ByNode<T> {
+        vec![item; self.ops.len()].into()
+    }
+
+    pub(crate) fn is_constant(&self, node: Node) -> bool {
         matches!(self.ops[node], Op::Constant(_))
     }
 
@@ -193,9 +215,9 @@ impl Expression {
         let windows = Windows::place(self, region)?;
         for pass in self.passes() {
             let is_weights =
-                |view: &&usize| matches!(self.views[**view].origin, Origin::Weights(_));
+                |view: &&ViewId| matches!(self.views[**view].origin, Origin::Weights(_));
             for &view in pass.views.iter().filter(is_weights) {
-                windows.cursor(&windows.tiles(pass.domain, &[])[0], pass.domain, view, &[])?;
+                windows.weights(&windows.tiles(pass.domain, &[])[0], pass.domain, view)?;
             }
         }
         for op in &self.ops {
@@ -208,10 +230,10 @@ impl Expression {
 
     /// A sum runs one stage after the sums inside it. Sums of one stage and domain share a pass.
     fn schedule(&self) -> Vec<Step> {
-        let mut stages: Vec<usize> = Vec::new();
-        let mut passes: BTreeMap<(usize, usize), Vec<usize>> = BTreeMap::new();
+        let mut stages: ByNode<usize> = ByNode::new();
+        let mut passes: BTreeMap<(usize, usize), Vec<Node>> = BTreeMap::new();
         let mut steps = Vec::new();
-        for (node, op) in self.ops.iter().enumerate() {
+        for (node, op) in self.ops.iter_enumerated() {
             let mut stage = op.arguments().map(|argument| stages[argument]).max().unwrap_or(0);
             match op.domain() {
                 Some(domain) => {
@@ -231,28 +253,28 @@ impl Expression {
         steps.into_iter().map(|(_, step)| step).collect()
     }
 
-    fn pass(&self, domain: usize, outputs: &[usize]) -> Pass {
-        let mut needed = vec![false; self.ops.len()];
-        for node in (0..self.ops.len()).rev() {
+    fn pass(&self, domain: usize, outputs: &[Node]) -> Pass {
+        let mut needed = self.for_nodes(false);
+        for node in self.ops.keys().rev() {
             if outputs.contains(&node) || needed[node] && self.is_cellwise[node] {
                 self.ops[node].arguments().for_each(|argument| needed[argument] = true);
             }
         }
-        let needed = || (0..self.ops.len()).filter(|&node| needed[node]);
-        let mut views = self.domains[domain].masked_views.clone();
-        let masked_registers = (0..views.len()).collect();
-        let mut registers = vec![0; self.ops.len()];
+        let needed = || self.ops.keys().filter(|&node| needed[node]);
+        let mut views = ByRegister::from(self.domains[domain].masked_views.clone());
+        let masked_registers = views.keys().collect();
+        let mut registers = self.for_nodes(Register::default());
         for node in needed() {
             if let Op::Load(view) = self.ops[node] {
-                registers[node] = super::graph::intern(&mut views, view, usize::eq);
+                registers[node] = super::graph::intern(&mut views, view, ViewId::eq);
             }
         }
-        let scalars: Vec<usize> = needed().filter(|&node| !self.is_cellwise[node]).collect();
+        let scalars: Vec<Node> = needed().filter(|&node| !self.is_cellwise[node]).collect();
         let computed = needed()
             .filter(|&node| self.is_cellwise[node] && !matches!(self.ops[node], Op::Load(_)));
-        let computed: Vec<usize> = computed.collect();
+        let computed: Vec<Node> = computed.collect();
         for (register, &node) in (views.len()..).zip(scalars.iter().chain(&computed)) {
-            registers[node] = register;
+            registers[node] = Register::from(register);
         }
         let code = computed
             .iter()
@@ -278,7 +300,7 @@ impl Pass {
     /// Whether any summand is more than a polynomial of the second degree in the views.
     pub fn is_beyond_quadratic(&self) -> bool {
         const HIGHER: u32 = 3;
-        let mut degrees = vec![1; self.views.len()];
+        let mut degrees = ByRegister::from(vec![1; self.views.len()]);
         degrees.resize(self.views.len() + self.scalars.len(), 0);
         for op in &self.code {
             degrees.push(HIGHER.min(match *op {
@@ -298,12 +320,26 @@ impl Pass {
         !self.sums.is_empty() || !self.quantiles.is_empty()
     }
 
-    pub fn registers(&self) -> usize {
-        self.views.len() + self.scalars.len() + self.code.len()
+    pub fn for_registers<T: Clone>(&self, item: T) -> ByRegister<T> {
+        vec![item; self.views.len() + self.scalars.len() + self.code.len()].into()
+    }
+
+    /// Each scalar's register, and its node.
+    #[inline]
+    pub fn scalar_registers(&self) -> impl Iterator<Item = (Register, Node)> {
+        let scalars = self.scalars.iter().enumerate();
+        scalars.map(|(at, &node)| (Register::from(self.views.len() + at), node))
+    }
+
+    /// Each instruction, after the register that it fills.
+    #[inline]
+    pub fn instructions(&self) -> impl DoubleEndedIterator<Item = (Register, Op<Register>)> {
+        let first = self.views.len() + self.scalars.len();
+        self.code.iter().enumerate().map(move |(at, &op)| (Register::from(first + at), op))
     }
 }
 
-impl Op {
+impl<A> Op<A> {
     pub(crate) fn is_comparison(&self) -> bool {
         matches!(self, Op::Binary(op, ..) if op.is_comparison())
     }

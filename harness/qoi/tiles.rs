@@ -6,7 +6,7 @@
 use std::array::from_fn;
 
 use super::graph::View;
-use super::{Cursor, Expression, Origin, Pass};
+use super::{Binding, Cursor, Expression, Origin, Pass, ViewId};
 use crate::Result;
 use crate::error::{ensure, invalid};
 use crate::field::{AXES, Cuboid, Field, Index, Region, Shape, indices};
@@ -108,7 +108,7 @@ impl<'a> Windows<'a> {
 
     /// The region that a view of a field covers.
     #[inline]
-    pub fn of_view(&self, view: usize) -> &Region {
+    pub fn of_view(&self, view: ViewId) -> &Region {
         if self.indexed.is_empty() {
             self.query
         } else {
@@ -183,8 +183,8 @@ impl<'a> Windows<'a> {
     }
 
     /// The tiles in which a pass can read these fields: within one chunk of each that is in chunks.
-    pub fn tiles_of(&self, pass: &Pass, fields: &[&Field]) -> Vec<Tile> {
-        let grid = |&view: &usize| match self.expression.views[view] {
+    pub fn tiles_of(&self, pass: &Pass, fields: &Binding<&Field>) -> Vec<Tile> {
+        let grid = |&view: &ViewId| match self.expression.views[view] {
             View { origin: Origin::Field(field), window, .. } => {
                 Some((window.unwrap_or(0), fields[field].chunks()?.grid().block))
             }
@@ -194,7 +194,7 @@ impl<'a> Windows<'a> {
     }
 
     /// Where a view of a field lies in a tile of `domain`.
-    pub fn cuboid<'t>(&self, tile: &'t Tile, domain: usize, view: usize) -> &'t Cuboid {
+    pub fn cuboid<'t>(&self, tile: &'t Tile, domain: usize, view: ViewId) -> &'t Cuboid {
         let window = self.expression.views[view].window;
         let position =
             self.expression.domains[domain].windows.iter().position(|&known| Some(known) == window);
@@ -205,31 +205,26 @@ impl<'a> Windows<'a> {
         &self,
         tile: &Tile,
         pass: &Pass,
-        fields: &[&'a Field],
+        fields: &Binding<&'a Field>,
     ) -> Result<Vec<Cursor<'a>>> {
-        pass.views.iter().map(|&view| self.cursor(tile, pass.domain, view, fields)).collect()
+        let cursor = |&view: &ViewId| {
+            let Origin::Field(field) = self.expression.views[view].origin else {
+                return self.weights(tile, pass.domain, view);
+            };
+            let cuboid = self.cuboid(tile, pass.domain, view);
+            match fields[field].chunks() {
+                Some(chunks) => Cursor::in_chunk(chunks, cuboid),
+                None => Ok(Cursor::of(fields[field], cuboid)),
+            }
+        };
+        pass.views.iter().map(cursor).collect()
     }
 
-    /// Reads a view's values in a tile. `fields` is not used for a view of weights.
-    pub fn cursor(
-        &self,
-        tile: &Tile,
-        domain: usize,
-        view: usize,
-        fields: &[&'a Field],
-    ) -> Result<Cursor<'a>> {
-        let shape = self.expression.shape;
-        let weights = match self.expression.views[view].origin {
-            Origin::Field(field) => {
-                let cuboid = self.cuboid(tile, domain, view);
-                return match fields[field].chunks() {
-                    Some(chunks) => Cursor::in_chunk(chunks, cuboid),
-                    None => Ok(Cursor::of(fields[field], cuboid)),
-                };
-            }
-            Origin::Weights(weights) => &self.expression.weights[weights],
-        };
-        let View { window, counts_along, .. } = self.expression.views[view];
+    /// Reads a view of weights in a tile.
+    pub fn weights(&self, tile: &Tile, domain: usize, view: ViewId) -> Result<Cursor<'a>> {
+        let View { origin, window, counts_along, .. } = self.expression.views[view];
+        let Origin::Weights(weights) = origin else { unreachable!("the view is of weights") };
+        let (shape, weights) = (self.expression.shape, &self.expression.weights[weights]);
         if let Some(strides) = broadcast(weights.shape(), shape) {
             let cuboid = if counts_along.is_some() {
                 &tile.relative
@@ -253,7 +248,7 @@ impl<'a> Windows<'a> {
 
 impl Expression {
     /// The weights behind a view, if they broadcast to the fields, and their shape along the fields' axes.
-    pub(crate) fn weights_over_field(&self, view: usize) -> Option<(&Field, Shape)> {
+    pub(crate) fn weights_over_field(&self, view: ViewId) -> Option<(&Field, Shape)> {
         let Origin::Weights(weights) = self.views[view].origin else { return None };
         let (weights, lengths) = (&self.weights[weights], self.shape.padded());
         let strides = broadcast(weights.shape(), self.shape)?;

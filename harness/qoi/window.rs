@@ -6,7 +6,7 @@
 use std::collections::HashMap;
 
 use super::graph::{Graph, View, intern};
-use super::{Binary, Op, Origin};
+use super::{Binary, Node, Op, Origin};
 use crate::Result;
 use crate::error::ensure;
 use crate::field::{AXES, Index, Picks, Region};
@@ -49,7 +49,7 @@ impl Window {
 
 impl Graph {
     /// Each cell's successor along an axis, less the cell. `node` must read a field.
-    pub fn difference(&mut self, node: usize, axis: usize) -> usize {
+    pub fn difference(&mut self, node: Node, axis: usize) -> Node {
         // Weights follow the first field, and must move with it.
         let first = self.windows_under(node).swap_remove(0);
         let lower = self.moved(node, Some(&first), |window| window.dropped[axis] += 1);
@@ -59,7 +59,7 @@ impl Graph {
 
     /// Two terms on the cells that they have in common. One whose brackets pick other cells of an
     /// axis was cut to fit by its author, and is left alone there.
-    pub fn aligned(&mut self, terms: [usize; 2]) -> [usize; 2] {
+    pub fn aligned(&mut self, terms: [Node; 2]) -> [Node; 2] {
         if self.windows.iter().all(|window| window.dropped == [0; AXES]) {
             return terms;
         }
@@ -75,7 +75,7 @@ impl Graph {
     }
 
     /// The windows of the fields that a node reads, the least moved first.
-    fn windows_under(&self, node: usize) -> Vec<Window> {
+    fn windows_under(&self, node: Node) -> Vec<Window> {
         let views = self.views_under(node).into_iter().map(|view| self.views[view]);
         let of_fields = views.filter(|view| matches!(view.origin, Origin::Field(_)));
         let mut windows: Vec<Window> =
@@ -87,11 +87,11 @@ impl Graph {
     /// A copy of a node with each of its windows changed. Weights that have none get `fallback`.
     fn moved(
         &mut self,
-        node: usize,
+        node: Node,
         fallback: Option<&Window>,
         change: impl Fn(&mut Window),
-    ) -> usize {
-        let mut copies: HashMap<usize, usize> = HashMap::new();
+    ) -> Node {
+        let mut copies: HashMap<Node, Node> = HashMap::new();
         for old in self.cellwise_under(node) {
             let op = match self.ops[old] {
                 Op::Load(view) => {

@@ -1,7 +1,9 @@
 //! The error of a QoI if every cell erred by its whole bound, in the worst direction.
 
 use super::direct::run_pass;
-use super::{Binding, CHUNK, Direct, Kernel, Op, Origin, Step, Windows};
+use super::{
+    Binding, ByNode, ByRegister, CHUNK, Direct, Kernel, Op, Origin, Register, Step, ViewId, Windows,
+};
 use crate::Result;
 use crate::field::{Field, Region, sum};
 
@@ -17,17 +19,17 @@ impl Direct<'_> {
         let (expression, values) = (self.expression, &self.values);
         let windows = Windows::place(expression, region)?;
         // The derivative of the result with respect to each node.
-        let mut slopes = vec![0.0; values.len()];
-        slopes[values.len() - 1] = 1.0;
+        let mut slopes = expression.for_nodes(0.0);
+        slopes[expression.root()] = 1.0;
         let (mut kernels, mut worst) = (self.kernels.iter_mut().rev(), 0.0);
         for step in expression.steps.iter().rev() {
             let &Step::Scalar(node) = step else {
                 let kernel = kernels.next().expect("each pass has a kernel");
-                let bound_of = |view: &usize| match expression.views[*view].origin {
+                let bound_of = |view: &ViewId| match expression.views[*view].origin {
                     Origin::Field(field) => bounds[field],
                     Origin::Weights(_) => 0.0,
                 };
-                let bounds: Vec<f64> = kernel.pass.views.iter().map(bound_of).collect();
+                let bounds: ByRegister<f64> = kernel.pass.views.iter().map(bound_of).collect();
                 worst += over_cells(kernel, &windows, fields, &bounds, &slopes)?;
                 for &scalar in
                     kernel.pass.scalars.iter().filter(|&&node| !expression.is_constant(node))
@@ -81,16 +83,16 @@ impl Direct<'_> {
 fn over_cells(
     kernel: &mut Kernel,
     windows: &Windows,
-    fields: &[&Field],
-    bounds: &[f64],
-    slopes: &[f64],
+    fields: &Binding<&Field>,
+    bounds: &ByRegister<f64>,
+    slopes: &ByNode<f64>,
 ) -> Result<f64> {
     let (pass, mut worst) = (kernel.pass, 0.0);
     // The sums together, and then each quantile, which moves no further than the cell that moves most.
     let sums = pass.sums.iter().map(|&(register, node)| (register, slopes[node])).collect();
     let quantiles =
         pass.quantiles.iter().map(|&(register, node, _)| vec![(register, slopes[node])]);
-    let outputs: Vec<Vec<(usize, f64)>> = std::iter::once(sums).chain(quantiles).collect();
+    let outputs: Vec<Vec<(Register, f64)>> = std::iter::once(sums).chain(quantiles).collect();
     let mut furthest = vec![0.0; pass.quantiles.len()];
     let [mut base, mut above, mut below, mut moves] =
         [(); 4].map(|()| vec![[0.0; CHUNK]; outputs.len()]);
@@ -99,7 +101,7 @@ fn over_cells(
         while let Some(cells) = kernel.load(&mut cursors, &mut remaining) {
             effects(kernel, cells, &outputs, &mut base);
             moves.as_flattened_mut().fill(0.0);
-            for (register, &bound) in bounds.iter().enumerate().filter(|(_, bound)| **bound > 0.0) {
+            for (register, &bound) in bounds.iter_enumerated().filter(|(_, bound)| **bound > 0.0) {
                 let values = *kernel.register(register);
                 for (error, moved) in [(bound, &mut above), (-bound, &mut below)] {
                     let nudged = kernel.register_mut(register).iter_mut().zip(&values);
@@ -127,7 +129,7 @@ fn over_cells(
 fn effects(
     kernel: &mut Kernel,
     cells: usize,
-    outputs: &[Vec<(usize, f64)>],
+    outputs: &[Vec<(Register, f64)>],
     effects: &mut [[f64; CHUNK]],
 ) {
     kernel.run(cells);

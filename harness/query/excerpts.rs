@@ -18,11 +18,8 @@ impl Question<'_> {
 
     /// Each field, with what the expression reads of it for a region.
     fn reads(&self, region: &Region) -> impl Iterator<Item = (&Stored, Vec<Region>)> {
-        let used = self.expression.cells_used(region);
-        self.expression.field_names().zip(self.fields.iter()).map(move |(name, &stored)| {
-            let own = used.iter().filter(|(field, _)| *field == name);
-            (stored, own.map(|(_, cells)| cells.clone()).collect())
-        })
+        let fields = self.fields.iter_enumerated();
+        fields.map(|(field, &stored)| (stored, self.expression.cells_of(field, region)))
     }
 
     /// About how many cells the excerpts for a region hold.

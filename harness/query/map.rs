@@ -168,7 +168,7 @@ impl Question<'_> {
 
     fn means(&self, layout: &Layout) -> Option<Means<'_>> {
         let ([stored], Model::Refined, Method::ClosedForm) =
-            (&self.fields[..], self.model, self.method)
+            (&self.fields.raw, self.model, self.method)
         else {
             return None;
         };

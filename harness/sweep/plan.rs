@@ -283,7 +283,10 @@ impl DatasetSummary {
                     family: dataset.family(name).to_owned(),
                     expression: qoi.expression.clone(),
                     region: own,
-                    fields: expression.bind(fields.iter().map(String::as_str).zip(0..))?.to_vec(),
+                    fields: expression
+                        .bind(fields.iter().map(String::as_str).zip(0..))?
+                        .raw
+                        .to_vec(),
                     is_block_only: !expression.nets.is_empty() || !Size::ALL.into_iter().all(fits),
                     is_smooth: expression.rough_operator().is_none(),
                 })

@@ -19,7 +19,7 @@ use crate::evaluate::{
 };
 use crate::field::{Field, Loaded, Shape, Source};
 use crate::metadata::{Grid, Metadata, Survey};
-use crate::qoi::{Binding, Expression, Scope};
+use crate::qoi::{Binding, Expression, FieldId, Scope};
 use crate::support::process;
 use crate::{Error, Result};
 
@@ -74,14 +74,17 @@ impl Unit {
         {
             let own = expression.bind(names().zip(trips.iter().map(Option::as_ref)))?;
             let rows = expression.bind(names().zip(&result.trips))?;
-            let lost = own.iter().position(Option::is_none);
+            let lost = own.position(Option::is_none);
             let reason = lost.and_then(|field| rows[field].reason.as_deref()).unwrap_or("");
             let mut due = Evaluation::due(qoi, summary, &self.settings, reason);
             if let Some(own) = own.complete() {
                 let controls =
                     expression.bind(names().zip(shuffled.iter().map(Option::as_ref)))?.complete();
-                let memo =
-                    Memo::new(&self.memo, &summary.expression, &own.map(|trip| trip.fingerprint));
+                let memo = Memo::new(
+                    &self.memo,
+                    &summary.expression,
+                    &own.map(|trip| trip.fingerprint).raw,
+                );
                 let evaluator = Evaluator::new(&expression, &own, memo)?;
                 match summary.region {
                     Some(region) => {
@@ -249,7 +252,7 @@ impl Unit {
         pairs: &[[usize; 2]],
         due: &mut [Evaluation],
     ) {
-        let (regions, shape) = (self.settings.regions, trips[0].original.shape());
+        let (regions, shape) = (self.settings.regions, trips[FieldId::FIRST].original.shape());
         let place = |size: Size| Size::ALL.iter().take_while(|&&other| other != size).count();
         let [small, block, large] = Size::ALL.map(|size| {
             let count =

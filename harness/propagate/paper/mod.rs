@@ -11,7 +11,7 @@ use super::{Prediction, Warning, Warnings};
 use crate::Result;
 use crate::field::Region;
 use crate::metadata::{Metadata, Pair};
-use crate::qoi::{Binding, Expression};
+use crate::qoi::{Binding, Expression, FieldId};
 use paired::{Paired, paired};
 pub(crate) use rules::{Input, Rules};
 
@@ -22,7 +22,7 @@ pub(crate) use rules::{Input, Rules};
 pub struct Paper<'a> {
     rules: Rules<'a>,
     /// Each field's metadata and its share `r` of correlated error.
-    fields: Vec<(&'a Metadata, f64)>,
+    fields: Binding<(&'a Metadata, f64)>,
     pairs: Vec<Paired<'a>>,
     warnings: Warnings,
 }
@@ -45,14 +45,8 @@ impl<'a> Paper<'a> {
             metadata.lookup();
         }
         Ok(Paper {
-            rules: Rules::new(
-                expression,
-                metadata.iter().map(|metadata| Validity::of(metadata)).collect(),
-            )?,
-            fields: metadata
-                .iter()
-                .map(|&metadata| (metadata, metadata.paper_fit().correlated_share()))
-                .collect(),
+            rules: Rules::new(expression, metadata.map(|metadata| Validity::of(metadata)))?,
+            fields: metadata.map(|&metadata| (metadata, metadata.paper_fit().correlated_share())),
             pairs: Vec::new(),
             warnings,
         })
@@ -60,7 +54,7 @@ impl<'a> Paper<'a> {
 
     /// Adds the covariance of these pairs' errors to the multi-field rules. A pair of other fields is ignored.
     pub fn with_pairs(self, pairs: &[&'a Pair]) -> Paper<'a> {
-        let metadata: Vec<&Metadata> = self.fields.iter().map(|&(metadata, _)| metadata).collect();
+        let metadata = self.fields.map(|&(metadata, _)| metadata);
         Paper { pairs: paired(&metadata, pairs), ..self }
     }
 
@@ -74,7 +68,7 @@ impl<'a> Paper<'a> {
                 |field, window| input(fields[field], window),
             )?
         } else {
-            let input = |field: usize, window: &Region| input(fields[field], window);
+            let input = |field: FieldId, window: &Region| input(fields[field], window);
             self.rules.predict_paired(region, &input, &self.pairs)?
         };
         prediction.warnings.add_all(self.warnings);

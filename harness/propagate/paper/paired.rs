@@ -10,17 +10,17 @@ use crate::Result;
 use crate::field::Region;
 use crate::metadata::{Metadata, Moments, Pair};
 use crate::propagate::Prediction;
+use crate::qoi::{Binding, FieldId};
 
 /// Two of an expression's fields, with how their errors go together.
-pub(crate) type Paired<'a> = ([usize; 2], &'a Pair);
+pub(crate) type Paired<'a> = ([FieldId; 2], &'a Pair);
 
 /// Finds which of these fields each pair is of.
-pub(super) fn paired<'a>(metadata: &[&Metadata], pairs: &[&'a Pair]) -> Vec<Paired<'a>> {
-    let places = (0..metadata.len()).flat_map(|b| (0..b).map(move |a| [a, b]));
-    let found = |[a, b]: [usize; 2]| {
+pub(super) fn paired<'a>(metadata: &Binding<&Metadata>, pairs: &[&'a Pair]) -> Vec<Paired<'a>> {
+    let found = |[a, b]: [FieldId; 2]| {
         Some(([a, b], *pairs.iter().find(|pair| pair.describes(metadata[a], metadata[b]))?))
     };
-    places.filter_map(found).collect()
+    metadata.pairs().filter_map(found).collect()
 }
 
 impl Rules<'_> {
@@ -28,7 +28,7 @@ impl Rules<'_> {
     pub fn predict_paired(
         &mut self,
         region: &Region,
-        input: &dyn Fn(usize, &Region) -> Input,
+        input: &dyn Fn(FieldId, &Region) -> Input,
         pairs: &[Paired],
     ) -> Result<Prediction> {
         if pairs.is_empty() {
@@ -61,8 +61,8 @@ impl Rules<'_> {
     fn share(
         &mut self,
         region: &Region,
-        input: &dyn Fn(usize, &Region) -> Input,
-        (field, window): (usize, &Region),
+        input: &dyn Fn(FieldId, &Region) -> Input,
+        (field, window): (FieldId, &Region),
     ) -> Result<f64> {
         let own = input(field, window);
         let mut alone = |bias: f64, error_variance: f64| {
@@ -87,7 +87,7 @@ impl Rules<'_> {
     fn predict_any(
         &mut self,
         region: &Region,
-        input: &dyn Fn(usize, &Region) -> Input,
+        input: &dyn Fn(FieldId, &Region) -> Input,
     ) -> Result<Prediction> {
         self.predict(region, input)
     }

@@ -1,5 +1,7 @@
 //! The propagation itself, whatever its inputs come from.
 
+use typed_index_collections::TiVec;
+
 use super::net::through_net;
 use super::tuple::Tuple;
 use super::weights::Weights;
@@ -8,7 +10,10 @@ use crate::field::Region;
 use crate::metadata::Moments;
 use crate::propagate::cells::{Cells, Validity};
 use crate::propagate::{Prediction, Warning, Warnings};
-use crate::qoi::{Binary, Expression, Op, Origin, Pass, SizedNet, Step, Unary, Windows};
+use crate::qoi::{
+    Binary, Binding, ByNode, ByRegister, ByView, Expression, FieldId, Op, Origin, Pass, SizedNet,
+    Step, Unary, ViewId, Windows, index_types,
+};
 use crate::{Error, Result};
 
 /// What the model is told about a field over a region.
@@ -36,6 +41,11 @@ impl Input {
     }
 }
 
+index_types! {
+    /// Where a rule leaves its tuple.
+    Slot;
+}
+
 /// One step of the tape, with its arguments as slots. A pass has no cells to loop over here.
 #[derive(Clone, Copy)]
 enum Rule {
@@ -44,38 +54,38 @@ enum Rule {
         needs_cells: bool,
     },
     Field {
-        field: usize,
-        view: usize,
+        field: FieldId,
+        view: ViewId,
     },
     Weights {
         domain: usize,
-        view: usize,
+        view: ViewId,
     },
-    Unary(Unary, usize),
-    Binary(Binary, usize, usize),
+    Unary(Unary, Slot),
+    Binary(Binary, Slot, Slot),
     /// By a scalar that has no error, or by its reciprocal.
     Scale {
-        argument: usize,
-        factor: usize,
+        argument: Slot,
+        factor: Slot,
         divides: bool,
     },
     Sum {
-        argument: usize,
-        count: usize,
+        argument: Slot,
+        count: Slot,
     },
     /// A sum of weights alone, which is just a number.
     KnownSum {
-        argument: usize,
-        count: usize,
+        argument: Slot,
+        count: Slot,
     },
     Net {
         net: usize,
-        view: usize,
+        view: ViewId,
     },
 }
 
 #[derive(Clone, Copy)]
-struct Slot {
+struct Kind {
     /// Whether it depends on no field.
     is_known: bool,
     is_cellwise: bool,
@@ -83,19 +93,18 @@ struct Slot {
 
 pub(crate) struct Rules<'a> {
     cells: Cells<'a>,
-    /// One for each view.
-    weights: Vec<Weights>,
+    weights: ByView<Weights>,
     /// Each rule with the slot that it fills. Constants are filled once.
-    program: Vec<(Rule, usize)>,
-    slots: Vec<Slot>,
-    tuples: Vec<Tuple>,
-    result: usize,
+    program: Vec<(Rule, Slot)>,
+    slots: TiVec<Slot, Kind>,
+    tuples: TiVec<Slot, Tuple>,
+    result: Slot,
     nets: Vec<SizedNet<'a>>,
     units: [Vec<f64>; 4],
 }
 
 impl<'a> Rules<'a> {
-    pub fn new(expression: &'a Expression, validity: Vec<Validity<'a>>) -> Result<Rules<'a>> {
+    pub fn new(expression: &'a Expression, validity: Binding<Validity<'a>>) -> Result<Rules<'a>> {
         if let Some(name) = expression.rough_operator() {
             return Err(invalid!(
                 "the paper model has no rule for {name}, which is not smooth; use the refined model"
@@ -106,13 +115,13 @@ impl<'a> Rules<'a> {
             cells: Cells::new(expression, validity),
             weights: expression.views.iter().map(|_| Weights::default()).collect(),
             program: Vec::new(),
-            slots: Vec::new(),
-            tuples: Vec::new(),
-            result: 0,
+            slots: TiVec::new(),
+            tuples: TiVec::new(),
+            result: Slot::default(),
             nets,
             units: Default::default(),
         };
-        let mut slot_of = vec![0; expression.ops.len()];
+        let mut slot_of = expression.for_nodes(Slot::default());
         for step in &expression.steps {
             match *step {
                 Step::Pass(ref pass) => rules.add_pass(pass, &mut slot_of),
@@ -122,18 +131,18 @@ impl<'a> Rules<'a> {
                 }
             }
         }
-        Ok(Rules { result: slot_of[slot_of.len() - 1], ..rules })
+        Ok(Rules { result: slot_of[expression.root()], ..rules })
     }
 
-    fn add(&mut self, rule: Option<Rule>, is_known: bool, is_cellwise: bool) -> usize {
-        self.program.extend(rule.map(|rule| (rule, self.slots.len())));
-        self.slots.push(Slot { is_known, is_cellwise });
+    fn add(&mut self, rule: Option<Rule>, is_known: bool, is_cellwise: bool) -> Slot {
+        let slot = self.slots.push_and_get_key(Kind { is_known, is_cellwise });
+        self.program.extend(rule.map(|rule| (rule, slot)));
         self.tuples.push(Tuple::default());
-        self.slots.len() - 1
+        slot
     }
 
-    fn add_op(&mut self, op: Op) -> usize {
-        let is_number = |slot: usize| self.slots[slot].is_known && !self.slots[slot].is_cellwise;
+    fn add_op(&mut self, op: Op<Slot>) -> Slot {
+        let is_number = |slot: Slot| self.slots[slot].is_known && !self.slots[slot].is_cellwise;
         let rule = match op {
             Op::Unary(op, a) => Some(Rule::Unary(op, a)),
             Op::Binary(op @ (Binary::Multiply | Binary::Divide), argument, factor)
@@ -160,15 +169,15 @@ impl<'a> Rules<'a> {
         slot
     }
 
-    fn add_pass(&mut self, pass: &Pass, slot_of: &mut [usize]) {
+    fn add_pass(&mut self, pass: &Pass, slot_of: &mut ByNode<Slot>) {
         let domain = pass.domain;
         let count =
             self.add(Some(Rule::Count { domain, needs_cells: !pass.sums.is_empty() }), true, false);
-        let mut load = |&view: &usize| match self.cells.expression.views[view].origin {
+        let mut load = |&view: &ViewId| match self.cells.expression.views[view].origin {
             Origin::Field(field) => self.add(Some(Rule::Field { field, view }), false, true),
             Origin::Weights(_) => self.add(Some(Rule::Weights { domain, view }), true, true),
         };
-        let mut registers: Vec<usize> = pass
+        let mut registers: ByRegister<Slot> = pass
             .views
             .iter()
             .map(&mut load)
@@ -197,12 +206,12 @@ impl<'a> Rules<'a> {
     pub fn predict(
         &mut self,
         region: &Region,
-        input: impl Fn(usize, &Region) -> Input,
+        input: impl Fn(FieldId, &Region) -> Input,
     ) -> Result<Prediction> {
-        let (expression, tuples) = (self.cells.expression, &mut self.tuples[..]);
+        let (expression, tuples) = (self.cells.expression, self.tuples.as_mut_slice());
         let windows = Windows::place(expression, region)?;
         let mut warnings = Warnings::default();
-        let mut watch = |argument: &Tuple, slot: usize, singularity: f64| {
+        let mut watch = |argument: &Tuple, slot: Slot, singularity: f64| {
             let scatter = if self.slots[slot].is_cellwise { 9.0 * argument.variance } else { 0.0 };
             warnings.add_if(
                 (argument.mean - singularity).powi(2) < 100.0 * argument.error_variance() + scatter,

@@ -6,7 +6,7 @@ use super::tuple::Tuple;
 use crate::Result;
 use crate::field::{Cuboid, Field, Shape};
 use crate::propagate::cells::Cells;
-use crate::qoi::{Total, Windows};
+use crate::qoi::{Total, ViewId, Windows};
 use crate::support::stats;
 
 /// One view of weights. They are read cell by cell until that has cost as much as a table of their sums.
@@ -29,7 +29,7 @@ impl Weights {
         cells: &Cells,
         windows: &Windows,
         domain: usize,
-        view: usize,
+        view: ViewId,
     ) -> Result<Tuple> {
         let (expression, region) = (cells.expression, windows.first_of(domain));
         let is_plain = expression.is_plain() && expression.domains[domain].masked_views.is_empty();

@@ -22,13 +22,15 @@ impl<'a> Means<'a> {
         field: &'a Field,
         axis: usize,
     ) -> Option<Means<'a>> {
-        let [Op::Load(_), Op::Sum { .. }, Op::Count { .. }, Op::Binary(Binary::Divide, 1, 2)] =
-            expression.ops[..]
+        let [Op::Load(_), Op::Sum { .. }, Op::Count { .. }, Op::Binary(Binary::Divide, a, b)] =
+            expression.ops.raw[..]
         else {
             return None;
         };
-        let is_plain =
-            expression.is_plain() && expression.weights.is_empty() && !metadata.has_grown();
+        let is_plain = a < b
+            && expression.is_plain()
+            && expression.weights.is_empty()
+            && !metadata.has_grown();
         let lines = metadata.error_field(field).filter(|_| is_plain)?.lines(axis);
         Some(Means { metadata, field, lines, axis, valid: Vec::new() })
     }

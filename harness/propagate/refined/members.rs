@@ -32,10 +32,9 @@ pub(super) fn evaluate(
     regions: &[Region],
 ) -> Result<Vec<Result<Vec<f64>>>> {
     let mut samplers: Vec<Sampler> = Vec::new();
-    for ((name, metadata), values) in expression.field_names().zip(&**metadata).zip(&**values) {
-        let used = regions.iter().flat_map(|region| expression.cells_used(region));
-        let own = used.filter(|(field, _)| *field == name).map(|(_, cells)| cells);
-        samplers.push(error_field(metadata, values)?.sampler(own)?);
+    for (field, metadata) in metadata.iter_enumerated() {
+        let own = regions.iter().flat_map(|region| expression.cells_of(field, region));
+        samplers.push(error_field(metadata, values[field])?.sampler(own)?);
     }
     // Single precision would round away errors of about its own step.
     let mut members =
@@ -64,7 +63,7 @@ pub(super) fn evaluate(
 pub(super) fn prediction(
     (value, guaranteed): (f64, [f64; 2]),
     results: &[f64],
-    metadata: &[&Metadata],
+    metadata: &Binding<&Metadata>,
     warnings: Warnings,
 ) -> Result<Prediction> {
     let errors: Vec<f64> = results.iter().map(|result| value - result).collect();

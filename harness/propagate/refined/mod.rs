@@ -13,7 +13,7 @@ use crate::Result;
 use crate::error::ensure;
 use crate::field::{Cuboid, Field, Region};
 use crate::metadata::Metadata;
-use crate::qoi::{Binding, Direct, Expression, Guarantee, SizedNet, Windows};
+use crate::qoi::{Binding, Direct, Expression, FieldId, Guarantee, SizedNet, Windows};
 use blockwise::Blockwise;
 use cellwise::Placed;
 pub(crate) use means::Means;
@@ -30,7 +30,7 @@ pub struct Refined<'a> {
     blockwise: Blockwise<'a>,
     direct: Direct<'a>,
     guarantee: Guarantee<'a>,
-    related: Vec<([usize; 2], f64)>,
+    related: Vec<([FieldId; 2], f64)>,
     method: Method,
     /// What holds for every region, from metadata alone and with the values.
     warnings: [Warnings; 2],
@@ -60,9 +60,9 @@ impl<'a> Refined<'a> {
             joins_neighbours || expression.rough_operator().is_some(),
             Warning::NeedsValues,
         );
-        let pairs = (0..metadata.len()).flat_map(|b| (0..b).map(move |a| [a, b]));
-        let related =
-            pairs.filter_map(|[a, b]| Some(([a, b], metadata[a].error_correlation(metadata[b])?)));
+        let related = metadata
+            .pairs()
+            .filter_map(|[a, b]| Some(([a, b], metadata[a].error_correlation(metadata[b])?)));
         Ok(Refined {
             related: related.collect(),
             method: Method::of(expression),
@@ -137,7 +137,7 @@ impl<'a> Refined<'a> {
             Placed { expression, windows, metadata, values, related: &self.related }
                 .predict(value, &mut self.nets)?
         } else {
-            let known = Some((&**values, self.direct.node_values()));
+            let known = Some((values, self.direct.node_values()));
             self.blockwise.predict(windows, &mut self.nets, known, self.warnings[1])?
         };
         prediction.warnings.add_if(windows.is_strided(), Warning::Strided);
@@ -175,11 +175,10 @@ impl<'a> Refined<'a> {
     }
 
     fn spans_appends(&self, region: &Region) -> bool {
-        let fields = self.expression.field_names().zip(self.metadata.iter());
-        fields.filter(|(_, metadata)| metadata.has_grown()).any(|(name, metadata)| {
-            let used =
-                self.expression.cells_used(region).into_iter().filter(|(field, _)| *field == name);
-            let hull = used.flat_map(|(_, cells)| cells.boxes()).reduce(Cuboid::hull);
+        let fields = self.metadata.iter_enumerated();
+        fields.filter(|(_, metadata)| metadata.has_grown()).any(|(field, metadata)| {
+            let used = self.expression.cells_of(field, region);
+            let hull = used.iter().flat_map(Region::boxes).reduce(Cuboid::hull);
             hull.is_some_and(|hull| metadata.has_a_seam_in(&hull))
         })
     }

@@ -6,9 +6,11 @@ use super::interval::Interval;
 use super::{Bounds, mark_finite};
 use crate::field::{Field, LANES, fold};
 use crate::qoi::direct::Total;
-use crate::qoi::kernel::{CHUNK, Register};
+use crate::qoi::kernel::{CHUNK, Chunk};
 use crate::qoi::quantile::Quantile;
-use crate::qoi::{Binary, Kernel, Op, Pass, Unary, Windows};
+use crate::qoi::{
+    Binary, Binding, ByNode, ByRegister, ByView, Kernel, Node, Op, Pass, Register, Unary, Windows,
+};
 use crate::{Error, Result};
 
 /// The most roundings that our own sum makes of one term: 32 in its lane, 16 among a chunk's last
@@ -19,15 +21,15 @@ pub(super) struct IntervalKernel<'a> {
     /// Reads the views, and drops the masked cells.
     reader: Kernel<'a>,
     /// One for each view.
-    bounds: Vec<Bounds>,
-    registers: Vec<Ends>,
-    is_finite: Vec<bool>,
+    bounds: ByRegister<Bounds>,
+    registers: ByRegister<Ends>,
+    is_finite: ByRegister<bool>,
 }
 
 #[derive(Clone)]
 struct Ends {
-    low: Register,
-    high: Register,
+    low: Chunk,
+    high: Chunk,
 }
 
 /// One end of a sum, with the sum of its terms' sizes, which bounds its rounding.
@@ -38,18 +40,21 @@ struct EndTotal {
 }
 
 impl<'a> IntervalKernel<'a> {
-    /// `bounds` has one for each of the expression's views, and `is_finite` one for each node.
-    pub fn new(pass: &'a Pass, bounds: &[Bounds], is_finite: &[bool]) -> IntervalKernel<'a> {
-        let mut finite_registers = vec![false; pass.registers()];
+    pub fn new(
+        pass: &'a Pass,
+        bounds: &ByView<Bounds>,
+        is_finite: &ByNode<bool>,
+    ) -> IntervalKernel<'a> {
+        let mut finite_registers = pass.for_registers(false);
         for &(register, node) in &pass.sums {
             finite_registers[register] |= is_finite[node];
         }
-        mark_finite(&pass.code, &mut finite_registers);
-        let blank = Ends { low: Register([0.0; CHUNK]), high: Register([0.0; CHUNK]) };
+        mark_finite(pass.instructions(), &mut finite_registers);
+        let blank = Ends { low: Chunk([0.0; CHUNK]), high: Chunk([0.0; CHUNK]) };
         IntervalKernel {
             reader: Kernel::new(pass),
             bounds: pass.views.iter().map(|&view| bounds[view]).collect(),
-            registers: vec![blank; pass.registers()],
+            registers: pass.for_registers(blank),
             is_finite: finite_registers,
         }
     }
@@ -58,28 +63,29 @@ impl<'a> IntervalKernel<'a> {
     pub fn run(
         &mut self,
         windows: &Windows,
-        fields: &[&Field],
-        nodes: &mut [Interval],
+        fields: &Binding<&Field>,
+        nodes: &mut ByNode<Interval>,
     ) -> Result<()> {
         let pass = self.reader.pass;
         let most_cells = windows.first_of(pass.domain).cells().min(CHUNK);
-        for (ends, &node) in self.registers[pass.views.len()..].iter_mut().zip(&pass.scalars) {
+        for (register, node) in pass.scalar_registers() {
+            let ends = &mut self.registers[register];
             ends.low.0[..most_cells].fill(nodes[node].low);
             ends.high.0[..most_cells].fill(nodes[node].high);
         }
         let (mut totals, mut count) = (vec![[EndTotal::default(); 2]; pass.sums.len()], 0);
-        let both_ends = |&(.., fraction): &(usize, usize, f64)| [fraction; 2].map(Quantile::new);
+        let both_ends = |&(.., fraction): &(Register, Node, f64)| [fraction; 2].map(Quantile::new);
         let mut quantiles: Vec<[Quantile; 2]> = pass.quantiles.iter().map(both_ends).collect();
         for tile in windows.tiles_of(pass, fields) {
             let (mut cursors, mut remaining) =
                 (windows.cursors(&tile, pass, fields)?, tile.cells());
             while let Some(cells) = self.reader.load(&mut cursors, &mut remaining) {
-                for (view, (ends, &bounds)) in
-                    self.registers.iter_mut().zip(&self.bounds).enumerate()
+                for ((view, ends), &bounds) in
+                    self.registers.iter_mut_enumerated().zip(&self.bounds)
                 {
                     enclose(&self.reader.register(view)[..cells], bounds, ends);
                 }
-                run(&pass.code, &self.is_finite, &mut self.registers, cells);
+                run(pass, &self.is_finite, &mut self.registers, cells);
                 count += cells;
                 for ([low, high], &(register, _)) in totals.iter_mut().zip(&pass.sums) {
                     low.add(&self.registers[register].low.0[..cells]);
@@ -165,11 +171,10 @@ fn enclose(values: &[f64], bounds: Bounds, ends: &mut Ends) {
 }
 
 #[multiversion(targets = "simd")]
-fn run(code: &[Op], is_finite: &[bool], registers: &mut [Ends], cells: usize) {
-    let first_result = registers.len() - code.len();
-    for (result, op) in (first_result..).zip(code) {
+fn run(pass: &Pass, is_finite: &ByRegister<bool>, registers: &mut ByRegister<Ends>, cells: usize) {
+    for (result, op) in pass.instructions() {
         let (earlier, rest) = registers.split_at_mut(result);
-        let (Ends { low, high }, is_finite) = (&mut rest[0], is_finite[result]);
+        let (Ends { low, high }, is_finite) = (&mut rest.raw[0], is_finite[result]);
         let out = low.0[..cells].iter_mut().zip(&mut high.0);
         macro_rules! intervals {
             ($register:expr) => {
@@ -204,7 +209,7 @@ fn run(code: &[Op], is_finite: &[bool], registers: &mut [Ends], cells: usize) {
                 }
             };
         }
-        match *op {
+        match op {
             Op::Unary(op, a) => unary!(op, a, Negate, Square, Sqrt, Exp, Sigmoid, Relu, Abs),
             Op::Binary(op, a, b) if a == b => each!(intervals!(a), |a| a.with_itself(op)),
             Op::Binary(op, a, b) => binary!(

@@ -9,9 +9,13 @@ mod cells;
 mod interval;
 mod net;
 
+use typed_index_collections::TiVec;
+
 use super::graph::{Truth, View, truths};
 use super::op::Number;
-use super::{Binary, Binding, Expression, Op, Origin, SizedNet, Step, Unary, Windows};
+use super::{
+    Binary, Binding, ByNode, ByView, Expression, Node, Op, Origin, SizedNet, Step, Unary, Windows,
+};
 use crate::Result;
 use crate::field::{Field, Region};
 use crate::metadata::Metadata;
@@ -21,14 +25,12 @@ use interval::Interval;
 /// Bounds the original's QoI, whatever the compressor did within its largest error.
 pub struct Guarantee<'a> {
     expression: &'a Expression,
-    /// One for each view.
-    bounds: Vec<Bounds>,
+    bounds: ByView<Bounds>,
     kernels: Vec<IntervalKernel<'a>>,
     nets: Vec<SizedNet<'a>>,
-    /// These three have one for each node.
-    nodes: Vec<Interval>,
-    is_finite: Vec<bool>,
-    truths: Vec<Truth>,
+    nodes: ByNode<Interval>,
+    is_finite: ByNode<bool>,
+    truths: ByNode<Truth>,
 }
 
 /// What is certain about an original cell.
@@ -72,10 +74,10 @@ impl<'a> Guarantee<'a> {
             Origin::Field(field) => Bounds::of(metadata[field]),
             Origin::Weights(_) => Bounds::EXACT,
         };
-        let bounds: Vec<Bounds> = expression.views.iter().map(of_view).collect();
-        let mut is_finite = vec![false; expression.ops.len()];
-        is_finite[expression.ops.len() - 1] = true;
-        mark_finite(&expression.ops, &mut is_finite);
+        let bounds: ByView<Bounds> = expression.views.iter().map(of_view).collect();
+        let mut is_finite = expression.for_nodes(false);
+        is_finite[expression.root()] = true;
+        mark_finite(expression.ops.keys().zip(expression.ops.iter().copied()), &mut is_finite);
         Ok(Guarantee {
             expression,
             kernels: expression
@@ -83,7 +85,7 @@ impl<'a> Guarantee<'a> {
                 .map(|pass| IntervalKernel::new(pass, &bounds, &is_finite))
                 .collect(),
             nets: expression.nets.iter().map(SizedNet::new).collect(),
-            nodes: vec![Interval::WHOLE; expression.ops.len()],
+            nodes: expression.for_nodes(Interval::WHOLE),
             truths: truths(&expression.ops),
             bounds,
             is_finite,
@@ -117,7 +119,7 @@ impl<'a> Guarantee<'a> {
                 }
             }
         }
-        let Interval { low, high } = self.nodes[self.nodes.len() - 1];
+        let Interval { low, high } = self.nodes[expression.root()];
         // Adding zero turns a negative zero into the ordinary one.
         Ok([low + 0.0, high + 0.0])
     }
@@ -130,14 +132,19 @@ impl<'a> Guarantee<'a> {
     }
 
     /// A sum of conditions is a whole number, which takes its padding off again.
-    fn round_tally(&mut self, sum: usize) {
+    fn round_tally(&mut self, sum: Node) {
         if self.expression.ops[sum].arguments().all(|term| self.truths[term] == Truth::Condition) {
             let Interval { low, high } = self.nodes[sum];
             self.nodes[sum] = Interval::new(low.ceil(), high.floor());
         }
     }
 
-    fn scalar(&mut self, node: usize, windows: &Windows, fields: &[&Field]) -> Result<Interval> {
+    fn scalar(
+        &mut self,
+        node: Node,
+        windows: &Windows,
+        fields: &Binding<&Field>,
+    ) -> Result<Interval> {
         let nodes = &self.nodes;
         Ok(match self.expression.ops[node] {
             Op::Constant(Number(value)) => Interval::point(value),
@@ -180,18 +187,21 @@ fn over_count(sum: Interval, count: Interval) -> Option<Interval> {
 }
 
 /// Marks each value that cannot be infinite unless one that is already marked is infinite or NaN too.
-/// `ops` compute the last of the values.
-fn mark_finite(ops: &[Op], is_finite: &mut [bool]) {
-    let first_result = is_finite.len() - ops.len();
-    for (position, op) in ops.iter().enumerate().rev() {
-        let passes_on = match *op {
+fn mark_finite<I: Copy>(
+    ops: impl DoubleEndedIterator<Item = (I, Op<I>)>,
+    is_finite: &mut TiVec<I, bool>,
+) where
+    usize: From<I>,
+{
+    for (result, op) in ops.rev() {
+        let passes_on = match op {
             Op::Sum { .. }
             | Op::Unary(Unary::Negate | Unary::Square | Unary::Sqrt | Unary::Log | Unary::Abs, _)
             | Op::Binary(Binary::Divide, ..) => 1,
             Op::Binary(Binary::Add | Binary::Subtract | Binary::Multiply | Binary::Weigh, ..) => 2,
             _ => 0,
         };
-        if is_finite[first_result + position] {
+        if is_finite[result] {
             op.arguments().take(passes_on).for_each(|argument| is_finite[argument] = true);
         }
     }

@@ -9,18 +9,20 @@ use crate::Result;
 use crate::error::{ensure, invalid};
 use crate::field::{Picks, find_axis};
 use crate::qoi::graph::{Truth, intern};
+use crate::qoi::index::Place;
 use crate::qoi::lexer::Token;
-use crate::qoi::{Binary, Net, NetSlot, Op, Origin};
+use crate::qoi::{Binary, Net, NetSlot, Node, Op, Origin, ViewId};
 use crate::support::text;
 
 impl Parser<'_> {
     /// Parses the arguments after `name(`, whose token is `at`. A user's net hides a function of its name.
-    pub(super) fn call(&mut self, name: &str, at: usize) -> Result<usize> {
+    pub(super) fn call(&mut self, name: &str, at: usize) -> Result<Node> {
         let own_net = self.scope.nets.iter().find(|(known, _)| known == name);
         let namesakes = Function::all().filter(|function| function.name() == name);
         let takes_axis = own_net.is_none() && namesakes.clone().any(Function::takes_axis);
-        let arguments = self.arguments(takes_axis)?;
-        let function = namesakes.clone().find(|function| function.arity() == arguments.len());
+        let (arguments, axis) = self.arguments(takes_axis)?;
+        let given = arguments.len() + usize::from(axis.is_some());
+        let function = namesakes.clone().find(|function| function.arity() == given);
         let node = match (own_net, function.map(|function| &function.lowering)) {
             (Some((_, net)), _) if arguments.len() == 1 => {
                 self.net(Some(net.clone()), arguments[0])
@@ -30,10 +32,12 @@ impl Parser<'_> {
                 Ok(self.graph.binary(*op, arguments[0], arguments[1]))
             }
             (None, Some(Lowering::With(lower))) => lower(self, &arguments),
-            (Some(_), _) => Err(invalid!("`{name}` cannot take {} arguments", arguments.len())),
+            (None, Some(Lowering::Along(lower))) => {
+                lower(self, arguments[0], axis.expect("it is the second argument"))
+            }
+            (Some(_), _) => Err(invalid!("`{name}` cannot take {given} arguments")),
             (None, None) if namesakes.clone().next().is_some() => Err(invalid!(
-                "`{name}` cannot take {} arguments; write {}",
-                arguments.len(),
+                "`{name}` cannot take {given} arguments; write {}",
                 text::join(namesakes.map(|function| function.call), " or ")
             )),
             (None, None) => {
@@ -47,23 +51,23 @@ impl Parser<'_> {
         self.check_size().map(|()| node)
     }
 
-    /// The arguments' nodes. With `takes_axis`, the second is an axis.
-    fn arguments(&mut self, takes_axis: bool) -> Result<Vec<usize>> {
-        let mut arguments = Vec::new();
+    /// The arguments' nodes. With `takes_axis`, the second argument is an axis instead.
+    fn arguments(&mut self, takes_axis: bool) -> Result<(Vec<Node>, Option<usize>)> {
+        let (mut arguments, mut axis) = (Vec::new(), None);
         while !self.eat(")") {
             if !arguments.is_empty() && !self.eat(",") {
                 return Err(self.expected("`,` or `)`"));
             }
-            arguments.push(match arguments[..] {
-                [first] if takes_axis => self.axis(first)?,
-                _ => self.comparison()?,
-            });
+            match arguments[..] {
+                [first] if takes_axis && axis.is_none() => axis = Some(self.axis(first)?),
+                _ => arguments.push(self.comparison()?),
+            }
         }
-        Ok(arguments)
+        Ok((arguments, axis))
     }
 
     /// An axis of the fields that `node` reads.
-    fn axis(&mut self, node: usize) -> Result<usize> {
+    fn axis(&mut self, node: Node) -> Result<usize> {
         let (at, sign) = (self.next, if self.eat("-") { "-" } else { "" });
         let written = match self.peek(0) {
             Token::Number(number) if number.fract() == 0.0 => format!("{sign}{number}"),
@@ -74,7 +78,7 @@ impl Parser<'_> {
         let shape = self.shape.ok_or_else(|| self.error(at, "an axis needs a field"))?;
         let all = self
             .fields_under(node)
-            .chain(0..self.scope.fields.len())
+            .chain(self.scope.fields.keys())
             .map(|field| &self.scope.fields[field]);
         let coordinates =
             all.filter(|field| field.shape == shape).find_map(|field| field.coordinates.as_ref());
@@ -91,11 +95,11 @@ impl Parser<'_> {
     }
 
     /// Aggregating a single cell, or any other scalar, leaves it as it is.
-    pub(super) fn sum_of(&mut self, argument: usize) -> usize {
+    pub(super) fn sum_of(&mut self, argument: Node) -> Node {
         if self.is_computed_scalar(argument) { argument } else { self.graph.sum(argument) }
     }
 
-    pub(super) fn mean(&mut self, argument: usize) -> usize {
+    pub(super) fn mean(&mut self, argument: Node) -> Node {
         if self.is_computed_scalar(argument) {
             return argument;
         }
@@ -103,7 +107,7 @@ impl Parser<'_> {
         self.graph.binary(Binary::Divide, sum, count)
     }
 
-    pub(super) fn area_mean(&mut self, argument: usize) -> Result<usize> {
+    pub(super) fn area_mean(&mut self, argument: Node) -> Result<Node> {
         if self.is_computed_scalar(argument) {
             return Ok(argument);
         }
@@ -112,7 +116,7 @@ impl Parser<'_> {
     }
 
     /// The cells where a condition holds, or else the valid ones.
-    pub(super) fn count(&mut self, argument: usize) -> Result<usize> {
+    pub(super) fn count(&mut self, argument: Node) -> Result<Node> {
         match self.graph.truth(argument) {
             Truth::Condition => return Ok(self.sum_of(argument)),
             Truth::Mixed => {
@@ -133,11 +137,11 @@ impl Parser<'_> {
         }
     }
 
-    fn is_computed_scalar(&self, node: usize) -> bool {
+    fn is_computed_scalar(&self, node: Node) -> bool {
         !self.graph.is_cellwise[node] && !matches!(self.graph.ops[node], Op::Constant(_))
     }
 
-    pub(super) fn fields_under(&self, node: usize) -> impl Iterator<Item = usize> {
+    pub(super) fn fields_under(&self, node: Node) -> impl Iterator<Item = Place> {
         self.graph.views_under(node).into_iter().filter_map(|view| {
             match self.graph.views[view].origin {
                 Origin::Field(field) => Some(field),
@@ -147,14 +151,14 @@ impl Parser<'_> {
     }
 
     /// The region's cells that are valid in every field that the expression reads, or else in all of the scope's.
-    pub(super) fn count_region(&mut self) -> Result<usize> {
+    pub(super) fn count_region(&mut self) -> Result<Node> {
         self.counts_region = true;
         let scope = self.scope;
         let views = self.counted.clone().into_iter().map(|field| {
             self.field_named(&scope.fields[field].name)
                 .map(|field| self.view(field, Picks::default()))
         });
-        let mut views: BTreeSet<usize> = views.collect::<Result<_>>()?;
+        let mut views: BTreeSet<ViewId> = views.collect::<Result<_>>()?;
         if let Some(stencil) = &scope.stencil {
             let kept = self.graph.load_weights(stencil.weights()?);
             views.extend(self.graph.views_under(kept));
@@ -164,7 +168,7 @@ impl Parser<'_> {
     }
 
     /// The weighted sum, and the sum of the weights over the same cells.
-    pub(super) fn weighted(&mut self, argument: usize, weights: usize) -> [usize; 2] {
+    pub(super) fn weighted(&mut self, argument: Node, weights: Node) -> [Node; 2] {
         let [argument, weights] = self.graph.aligned([argument, weights]);
         let is_known = self.fields_under(weights).next().is_none();
         let product = self.graph.binary(
@@ -176,12 +180,12 @@ impl Parser<'_> {
         [product, weights].map(|argument| self.graph.add(Op::Sum { argument, domain }))
     }
 
-    pub(super) fn weighted_mean(&mut self, argument: usize, weights: usize) -> usize {
+    pub(super) fn weighted_mean(&mut self, argument: Node, weights: Node) -> Node {
         let [sum, total] = self.weighted(argument, weights);
         self.graph.binary(Binary::Divide, sum, total)
     }
 
-    pub(super) fn net(&mut self, own: Option<Arc<Net>>, argument: usize) -> Result<usize> {
+    pub(super) fn net(&mut self, own: Option<Arc<Net>>, argument: Node) -> Result<Node> {
         let (Op::Load(view), Some(field)) =
             (self.graph.ops[argument], self.fields_under(argument).next())
         else {

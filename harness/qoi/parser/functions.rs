@@ -2,10 +2,10 @@
 
 use super::Parser;
 use crate::Result;
-use crate::qoi::{Binary, Unary};
+use crate::qoi::{Binary, Node, Unary};
 
 pub(crate) struct Function {
-    /// Its name and parameters. A last one named `AXIS` is an axis, and the others are expressions.
+    /// Its name and parameters.
     pub call: &'static str,
     pub meaning: &'static str,
     pub(super) lowering: Lowering,
@@ -15,8 +15,10 @@ pub(crate) struct Function {
 pub(super) enum Lowering {
     Unary(Unary),
     Binary(Binary),
-    /// From the arguments' nodes, and last any axis.
-    With(fn(&mut Parser, &[usize]) -> Result<usize>),
+    /// From the arguments' nodes.
+    With(fn(&mut Parser, &[Node]) -> Result<Node>),
+    /// From a node and an axis.
+    Along(fn(&mut Parser, Node, usize) -> Result<Node>),
 }
 
 const fn unary(call: &'static str, meaning: &'static str, op: Unary) -> Function {
@@ -30,9 +32,17 @@ const fn binary(call: &'static str, meaning: &'static str, op: Binary) -> Functi
 const fn with(
     call: &'static str,
     meaning: &'static str,
-    lower: fn(&mut Parser, &[usize]) -> Result<usize>,
+    lower: fn(&mut Parser, &[Node]) -> Result<Node>,
 ) -> Function {
     Function { call, meaning, lowering: Lowering::With(lower) }
+}
+
+const fn along(
+    call: &'static str,
+    meaning: &'static str,
+    lower: fn(&mut Parser, Node, usize) -> Result<Node>,
+) -> Function {
+    Function { call, meaning, lowering: Lowering::Along(lower) }
 }
 
 /// Each kind of function, under its heading.
@@ -51,7 +61,7 @@ pub(crate) const FUNCTIONS: [(&str, &[Function]); 2] = [
         unary("abs(x)", "the absolute value", Unary::Abs),
         binary("min(a, b)", "the lesser of the two", Binary::Min),
         binary("max(a, b)", "the greater of the two", Binary::Max),
-        with("diff(x, AXIS)", "the next cell along the axis, less this one", |p, a| p.difference(a[0], a[1])),
+        along("diff(x, AXIS)", "the next cell along the axis, less this one", |p, x, axis| p.difference(x, axis)),
     ]),
     ("One value for the region", &[
         with("sum(x)", "the sum", |p, a| Ok(p.sum_of(a[0]))),
@@ -64,7 +74,7 @@ pub(crate) const FUNCTIONS: [(&str, &[Function]); 2] = [
         with("var(x)", "the variance, which divides by the number of cells", |p, a| p.variance(a[0])),
         with("std(x)", "the standard deviation, likewise", |p, a| p.variance(a[0]).map(|node| p.graph.unary(Unary::Sqrt, node))),
         with("corr(x, y)", "Pearson's correlation, over the cells that are valid in both", |p, a| p.correlation(a[0], a[1])),
-        with("trend(x, AXIS)", "the least-squares slope of all the cells, for each step along the axis", |p, a| p.trend(a[0], a[1])),
+        along("trend(x, AXIS)", "the least-squares slope of all the cells, for each step along the axis", |p, x, axis| p.trend(x, axis)),
         with("min(x)", "the least value", |p, a| p.quantile(a[0], 0.0)),
         with("max(x)", "the greatest value", |p, a| p.quantile(a[0], 1.0)),
         with("median(x)", "the median", |p, a| p.quantile(a[0], 0.5)),
@@ -87,6 +97,6 @@ impl Function {
     }
 
     pub(super) fn takes_axis(&self) -> bool {
-        self.call.ends_with("AXIS)")
+        matches!(self.lowering, Lowering::Along(_))
     }
 }

@@ -17,8 +17,9 @@ mod weights;
 use std::collections::BTreeSet;
 
 use super::graph::Graph;
+use super::index::Place;
 use super::lexer::{Token, error_at, tokenise};
-use super::{Binary, Expression, Origin, Scope, Unary};
+use super::{Binary, Expression, Node, Origin, Scope, Unary, ViewId};
 use crate::error::{ensure, invalid};
 use crate::field::{Picks, Selection, Shape};
 use crate::support::text;
@@ -26,7 +27,7 @@ use crate::{Error, Result};
 pub(crate) use functions::{FUNCTIONS, Function};
 
 /// A graph, its root, and the shape that its fields share.
-pub(super) fn parse(text: &str, scope: &Scope) -> Result<(Graph, usize, Shape)> {
+pub(super) fn parse(text: &str, scope: &Scope) -> Result<(Graph, Node, Shape)> {
     Error::check_limit(
         "the expression's length in bytes",
         text.len() as u128,
@@ -40,9 +41,9 @@ pub(super) fn parse(text: &str, scope: &Scope) -> Result<(Graph, usize, Shape)> 
     let mut root = parser.program()?;
     if parser.counts_region {
         // What `count()` counts is known only once all of the expression has been seen.
-        let mut counted = parser.graph.fields_read(root);
+        let mut counted = parser.graph.fields_read(root).raw;
         if counted.is_empty() {
-            counted.extend(0..scope.fields.len());
+            counted.extend(scope.fields.keys());
             counted.sort_by_key(|&field| &scope.fields[field].name);
         }
         parser = Parser::new(text, scope, counted)?;
@@ -59,17 +60,17 @@ struct Parser<'a> {
     next: usize,
     depth: usize,
     graph: Graph,
-    named: Vec<(&'a str, usize)>,
+    named: Vec<(&'a str, Node)>,
     /// The nodes that stand for one indexed cell.
-    single_cells: Vec<usize>,
+    single_cells: Vec<Node>,
     shape: Option<Shape>,
     /// Whether `count()` has been met, and the fields whose valid cells it counts.
     counts_region: bool,
-    counted: Vec<usize>,
+    counted: Vec<Place>,
 }
 
 impl<'a> Parser<'a> {
-    fn new(text: &'a str, scope: &'a Scope, counted: Vec<usize>) -> Result<Parser<'a>> {
+    fn new(text: &'a str, scope: &'a Scope, counted: Vec<Place>) -> Result<Parser<'a>> {
         Ok(Parser {
             text,
             scope,
@@ -104,7 +105,7 @@ impl<'a> Parser<'a> {
         self.error(self.next, format!("expected {what}{ending}"))
     }
 
-    fn program(&mut self) -> Result<usize> {
+    fn program(&mut self) -> Result<Node> {
         while let (Token::Name(name), Token::Symbol("=")) = (self.peek(0), self.peek(1)) {
             if self.value_names().any(|known| known == name) {
                 return Err(self.error(self.next, format!("`{name}` is already defined")));
@@ -129,7 +130,7 @@ impl<'a> Parser<'a> {
         self.scope.names().chain(self.named.iter().map(|(name, _)| *name))
     }
 
-    fn comparison(&mut self) -> Result<usize> {
+    fn comparison(&mut self) -> Result<Node> {
         let left = self.sum()?;
         let Token::Symbol(symbol @ (">" | ">=" | "<" | "<=")) = self.peek(0) else {
             return Ok(left);
@@ -147,19 +148,19 @@ impl<'a> Parser<'a> {
         })
     }
 
-    fn sum(&mut self) -> Result<usize> {
+    fn sum(&mut self) -> Result<Node> {
         self.chain([("+", Binary::Add), ("-", Binary::Subtract)], Parser::product)
     }
 
-    fn product(&mut self) -> Result<usize> {
+    fn product(&mut self) -> Result<Node> {
         self.chain([("*", Binary::Multiply), ("/", Binary::Divide)], Parser::signed)
     }
 
     fn chain(
         &mut self,
         ops: [(&'static str, Binary); 2],
-        operand: fn(&mut Self) -> Result<usize>,
-    ) -> Result<usize> {
+        operand: fn(&mut Self) -> Result<Node>,
+    ) -> Result<Node> {
         let mut left = operand(self)?;
         while let Some((_, op)) = ops.into_iter().find(|(symbol, _)| self.eat(symbol)) {
             let right = operand(self)?;
@@ -169,7 +170,7 @@ impl<'a> Parser<'a> {
     }
 
     /// Every recursion passes through here, so this is where the limits are held.
-    fn signed(&mut self) -> Result<usize> {
+    fn signed(&mut self) -> Result<Node> {
         self.depth += 1;
         Error::check_limit(
             "the expression's depth of nesting",
@@ -202,7 +203,7 @@ impl<'a> Parser<'a> {
         )
     }
 
-    fn atom(&mut self) -> Result<usize> {
+    fn atom(&mut self) -> Result<Node> {
         let at = self.next;
         match (self.peek(0), self.peek(1)) {
             (Token::Number(value), _) => {
@@ -231,7 +232,7 @@ impl<'a> Parser<'a> {
         }
     }
 
-    fn value(&mut self, name: &str) -> Result<usize> {
+    fn value(&mut self, name: &str) -> Result<Node> {
         if let Some((_, node)) = self.named.iter().find(|(known, _)| *known == name) {
             return Ok(*node);
         }
@@ -242,8 +243,8 @@ impl<'a> Parser<'a> {
         self.load(field, Picks::default(), None)
     }
 
-    fn field_named(&mut self, name: &str) -> Result<usize> {
-        let Some(field) = self.scope.fields.iter().position(|field| field.name == name) else {
+    fn field_named(&mut self, name: &str) -> Result<Place> {
+        let Some(field) = self.scope.fields.position(|field| field.name == name) else {
             ensure!(
                 self.value_names().all(|known| known != name),
                 "only a field can be indexed, and `{name}` is not one"
@@ -259,11 +260,11 @@ impl<'a> Parser<'a> {
         Ok(field)
     }
 
-    fn view(&mut self, field: usize, picks: Picks) -> usize {
+    fn view(&mut self, field: Place, picks: Picks) -> ViewId {
         self.graph.view(Origin::Field(field), Some(picks), self.scope.fields[field].is_masked)
     }
 
-    fn indexed(&mut self, field: usize, index: &str) -> Result<usize> {
+    fn indexed(&mut self, field: Place, index: &str) -> Result<Node> {
         let declared = &self.scope.fields[field];
         let (picks, stencil) = Selection::parse(index)?
             .picks_with_stencil(declared.shape, declared.coordinates.as_ref())?;

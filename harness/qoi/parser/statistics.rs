@@ -7,17 +7,17 @@ use crate::Result;
 use crate::error::{ensure, invalid};
 use crate::field::{Field, Values};
 use crate::qoi::op::Number;
-use crate::qoi::{Binary, Op, Unary};
+use crate::qoi::{Binary, Node, Op, Unary};
 
 impl Parser<'_> {
-    pub(super) fn variance(&mut self, x: usize) -> Result<usize> {
+    pub(super) fn variance(&mut self, x: Node) -> Result<Node> {
         let domain = self.cells_of(&[x])?;
         let anomaly = self.anomaly(x, domain);
         let square = self.graph.unary(Unary::Square, anomaly);
         Ok(self.mean(square))
     }
 
-    pub(super) fn correlation(&mut self, x: usize, y: usize) -> Result<usize> {
+    pub(super) fn correlation(&mut self, x: Node, y: Node) -> Result<Node> {
         let both = self.graph.aligned([x, y]);
         let domain = self.cells_of(&both)?;
         let [x, y] = both.map(|term| self.anomaly(term, domain));
@@ -32,7 +32,7 @@ impl Parser<'_> {
     }
 
     /// The slope is a weighted sum of the cells, so its guarantee reads each of them once.
-    pub(super) fn trend(&mut self, x: usize, axis: usize) -> Result<usize> {
+    pub(super) fn trend(&mut self, x: Node, axis: usize) -> Result<Node> {
         let domain = self.cells_of(&[x])?;
         let shape = self.shape.expect("a field has been read");
         let line =
@@ -47,7 +47,7 @@ impl Parser<'_> {
         Ok(self.graph.binary(Binary::Divide, products, squares))
     }
 
-    pub(super) fn quantile(&mut self, argument: usize, fraction: f64) -> Result<usize> {
+    pub(super) fn quantile(&mut self, argument: Node, fraction: f64) -> Result<Node> {
         if self.single_cells.contains(&argument) {
             return Ok(argument);
         }
@@ -55,7 +55,7 @@ impl Parser<'_> {
         Ok(self.graph.add(Op::Quantile { argument, domain, fraction: Number(fraction) }))
     }
 
-    pub(super) fn fraction(&self, node: usize) -> Result<f64> {
+    pub(super) fn fraction(&self, node: Node) -> Result<f64> {
         let fraction =
             self.graph.as_constant(node).filter(|fraction| (0.0..=1.0).contains(fraction));
         fraction.ok_or_else(|| {
@@ -63,13 +63,13 @@ impl Parser<'_> {
         })
     }
 
-    pub(super) fn difference(&mut self, x: usize, axis: usize) -> Result<usize> {
+    pub(super) fn difference(&mut self, x: Node, axis: usize) -> Result<Node> {
         self.cells_of(&[x])?;
         Ok(self.graph.difference(x, axis))
     }
 
     /// The cells that are valid in all of these terms, each of which must read a field.
-    fn cells_of(&mut self, terms: &[usize]) -> Result<usize> {
+    fn cells_of(&mut self, terms: &[Node]) -> Result<usize> {
         ensure!(
             terms.iter().all(|&term| self.fields_under(term).next().is_some()),
             "this needs a value from a field for each cell, and its argument is one number; for a map or a series of it, keep axes with `by`"
@@ -78,7 +78,7 @@ impl Parser<'_> {
         Ok(self.graph.domain(views))
     }
 
-    fn anomaly(&mut self, argument: usize, domain: usize) -> usize {
+    fn anomaly(&mut self, argument: Node, domain: usize) -> Node {
         let [sum, count] =
             [Op::Sum { argument, domain }, Op::Count { domain }].map(|op| self.graph.add(op));
         let mean = self.graph.binary(Binary::Divide, sum, count);

@@ -6,18 +6,19 @@ use super::Parser;
 use crate::Result;
 use crate::error::{Within, ensure, invalid};
 use crate::field::{Picks, Stencil};
+use crate::qoi::index::Place;
 use crate::qoi::lexer::Token;
 use crate::qoi::scope::Weights;
-use crate::qoi::{Binary, Op};
+use crate::qoi::{Binary, Node, Op};
 
 impl Parser<'_> {
     /// Reads a field's cells. Those outside the brackets' stencil, or else the region's, are masked.
     pub(super) fn load(
         &mut self,
-        field: usize,
+        field: Place,
         picks: Picks,
         own: Option<&Stencil>,
-    ) -> Result<usize> {
+    ) -> Result<Node> {
         let scope = self.scope;
         let mut stencil = own;
         if let (None, Some(of_region)) = (own, scope.stencil.as_deref()) {
@@ -37,7 +38,7 @@ impl Parser<'_> {
     }
 
     /// They align with the first field in the text that has coordinates, since all are paired by index.
-    pub(super) fn named_weights(&mut self, weights: &Weights) -> Result<usize> {
+    pub(super) fn named_weights(&mut self, weights: &Weights) -> Result<Node> {
         let of_fields = self.tokens.iter().find_map(|(token, _)| {
             let mut fields = self.scope.fields.iter();
             fields.find(|field| *token == Token::Name(&field.name))?.coordinates.as_ref()
@@ -53,7 +54,7 @@ impl Parser<'_> {
         Ok(self.graph.load_weights(aligned.map_or_else(|| weights.values.clone(), Arc::new)))
     }
 
-    pub(super) fn area_weights(&mut self, argument: usize) -> Result<usize> {
+    pub(super) fn area_weights(&mut self, argument: Node) -> Result<Node> {
         let coordinates = self
             .fields_under(argument)
             .find_map(|field| self.scope.fields[field].coordinates.as_ref());

@@ -12,12 +12,14 @@ use super::version_1::{self, Extras};
 use crate::field::{Cuboid, Field, Index, Region, dot};
 use crate::metadata::{Extent, Gradient, Metadata, Rim, Weights};
 use crate::propagate::cells::Cells;
-use crate::qoi::{Kernel, Origin, Pass, Tile, Windows};
+use crate::qoi::{
+    Binding, ByRegister, FieldId, Kernel, Node, Origin, Pass, Register, Tile, ViewId, Windows,
+};
 use crate::{Error, Result};
 
 pub(super) struct General<'a> {
     cells: Cells<'a>,
-    metadata: Vec<&'a Metadata>,
+    metadata: Binding<&'a Metadata>,
     sampler: Sampler,
     /// The links of each pass.
     links: Vec<Vec<Link>>,
@@ -31,11 +33,11 @@ struct Draw {
     cells: f64,
     ladder: Rim,
     /// Each sum's node, its gradient, and the part of its variance that is from the tile's rim.
-    sums: Vec<(usize, Gradient, Rim)>,
+    sums: Vec<(Node, Gradient, Rim)>,
 }
 
 impl<'a> General<'a> {
-    pub fn new(cells: Cells<'a>, metadata: &[&'a Metadata]) -> General<'a> {
+    pub fn new(cells: Cells<'a>, metadata: &Binding<&'a Metadata>) -> General<'a> {
         let links = cells
             .expression
             .passes()
@@ -44,7 +46,7 @@ impl<'a> General<'a> {
         General {
             cells,
             links,
-            metadata: metadata.to_vec(),
+            metadata: metadata.clone(),
             sampler: Sampler::default(),
             draws: HashMap::new(),
         }
@@ -60,15 +62,14 @@ impl<'a> General<'a> {
         number: usize,
         kernel: &mut Kernel,
         windows: &Windows,
-        decompressed: Option<&[&Field]>,
+        decompressed: Option<&Binding<&Field>>,
         ledger: &mut Ledger,
     ) -> Result<()> {
         let (pass, expression) = (kernel.pass, self.cells.expression);
         kernel.set_scalars(&ledger.values);
-        let is_computed = |(_, node): &(usize, usize)| !expression.is_constant(*node);
-        let scalars: Vec<(usize, usize)> =
-            (pass.views.len()..).zip(pass.scalars.iter().copied()).filter(is_computed).collect();
-        let nudge = |&(register, node): &(usize, usize)| {
+        let is_computed = |(_, node): &(Register, Node)| !expression.is_constant(*node);
+        let scalars: Vec<(Register, Node)> = pass.scalar_registers().filter(is_computed).collect();
+        let nudge = |&(register, node): &(Register, Node)| {
             let value = ledger.values[node];
             Nudge {
                 register,
@@ -83,16 +84,17 @@ impl<'a> General<'a> {
             }
             Origin::Weights(_) => None,
         });
-        let ladder = |&view: &usize| match expression.views[view].origin {
+        let ladder = |&view: &ViewId| match expression.views[view].origin {
             Origin::Field(field) => {
                 self.metadata[field].ladder().weights(typical_extents(windows.of_view(view)))
             }
             Origin::Weights(_) => Weights::default(),
         };
-        let ladders: Vec<Weights> = pass.views.iter().map(ladder).collect();
+        let ladders: ByRegister<Weights> = pass.views.iter().map(ladder).collect();
 
         let (mut total, mut count) = (Response::new(pass.sums.len(), nudges.len()), 0.0);
-        let (mut flats, mut covered) = (vec![0.0; pass.views.len()], vec![0.0; pass.views.len()]);
+        let [mut flats, mut covered] =
+            [(); 2].map(|()| ByRegister::from(vec![0.0; pass.views.len()]));
         let mut unknowns = vec![Unknowns::default(); pass.sums.len()];
         let (mut draws, mut extras) = (Vec::new(), Extras::new(pass.sums.len()));
         for tile in windows.tiles(pass.domain, &grids.collect::<Vec<_>>()) {
@@ -123,10 +125,8 @@ impl<'a> General<'a> {
                 });
                 accumulate(&mut total, &response, cells);
                 add_unknowns(&mut unknowns, &response, &known, cells);
-                for (view, block) in known
-                    .iter()
-                    .enumerate()
-                    .filter_map(|(view, known)| Some((view, known.block()?)))
+                for (view, block) in
+                    known.iter_enumerated().filter_map(|(view, known)| Some((view, known.block()?)))
                 {
                     flats[view] += cells * block.flat_share;
                     covered[view] += cells * cells / block.cells.max(cells);
@@ -168,9 +168,9 @@ impl<'a> General<'a> {
         Ok(())
     }
 
-    fn known(&self, pass: &Pass, windows: &Windows, tile: &Tile) -> Result<Vec<Known<'a>>> {
+    fn known(&self, pass: &Pass, windows: &Windows, tile: &Tile) -> Result<ByRegister<Known<'a>>> {
         let expression = self.cells.expression;
-        let known = |&view: &usize| match expression.views[view].origin {
+        let known = |&view: &ViewId| match expression.views[view].origin {
             Origin::Field(field) => Ok(Known::Block(
                 self.metadata[field],
                 windows.cuboid(tile, pass.domain, view).start,
@@ -188,28 +188,29 @@ impl<'a> General<'a> {
     }
 
     /// The pairs of registers that hold the same cells of the same data, as `T[6]` and `T[6,:]` may.
-    fn twins(&self, pass: &Pass, windows: &Windows, tile: &Tile) -> Vec<(usize, usize)> {
-        let cells = |register: usize| match self.cells.expression.views[pass.views[register]].origin
-        {
-            Origin::Field(field) => Some((
-                self.metadata[field].identity(),
-                windows.cuboid(tile, pass.domain, pass.views[register]),
-            )),
-            Origin::Weights(_) => None,
-        };
-        let pair = |twin: usize| {
+    fn twins(&self, pass: &Pass, windows: &Windows, tile: &Tile) -> Vec<(Register, Register)> {
+        let cells =
+            |register: Register| match self.cells.expression.views[pass.views[register]].origin {
+                Origin::Field(field) => Some((
+                    self.metadata[field].identity(),
+                    windows.cuboid(tile, pass.domain, pass.views[register]),
+                )),
+                Origin::Weights(_) => None,
+            };
+        let pair = |twin: Register| {
             Some((
-                (0..twin)
+                pass.views[..twin]
+                    .keys()
                     .find(|&earlier| cells(earlier).is_some() && cells(earlier) == cells(twin))?,
                 twin,
             ))
         };
-        (0..pass.views.len()).filter_map(pair).collect()
+        pass.views.keys().filter_map(pair).collect()
     }
 
     /// Notes a draw's rims, and adds its covariance with each earlier draw on the same block.
     /// `extent` is that of its pass.
-    fn add_draw(&mut self, field: usize, extent: Extent, draw: Draw, ledger: &mut Ledger) {
+    fn add_draw(&mut self, field: FieldId, extent: Extent, draw: Draw, ledger: &mut Ledger) {
         let metadata = self.metadata[field];
         let number = metadata.grid().block_of(draw.cuboid.start);
         let block = &metadata.blocks()[number];
@@ -242,9 +243,9 @@ fn typical_extents(region: &Region) -> Index {
 
 fn add_ripples<'t>(
     response: &mut Response,
-    known: &[Known],
+    known: &ByRegister<Known>,
     cells: f64,
-    cuboid_of: impl Fn(usize) -> &'t Cuboid,
+    cuboid_of: impl Fn(Register) -> &'t Cuboid,
 ) {
     for view in &response.views {
         let (Known::Block(metadata, _), Some(block)) =
@@ -265,7 +266,7 @@ fn add_ripples<'t>(
     }
 }
 
-fn add_unknowns(totals: &mut [Unknowns], tile: &Response, known: &[Known], cells: f64) {
+fn add_unknowns(totals: &mut [Unknowns], tile: &Response, known: &ByRegister<Known>, cells: f64) {
     let rims = known.iter().filter_map(|known| Some(cells * (1.0 - cells / known.block()?.cells)));
     let rim = rims.fold(0.0, f64::max);
     for (sum, total) in totals.iter_mut().enumerate().take(tile.values.len()) {
@@ -292,7 +293,7 @@ fn record(
     total: &Response,
     unknowns: &[[f64; 2]],
     pass: &Pass,
-    scalars: &[(usize, usize)],
+    scalars: &[(Register, Node)],
     ledger: &mut Ledger,
 ) {
     let sums = || pass.sums.iter().map(|&(_, node)| node).enumerate();

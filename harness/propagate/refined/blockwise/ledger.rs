@@ -7,12 +7,12 @@ use super::net::Linearised;
 use crate::Result;
 use crate::metadata::{Extent, Metadata, Rim, Spread};
 use crate::propagate::{Prediction, Warning, Warnings};
-use crate::qoi::{Binary, Expression, Op, Pass};
+use crate::qoi::{Binary, Binding, ByNode, Expression, FieldId, Node, Op, Pass};
 
 pub(super) struct Ledger {
-    pub values: Vec<f64>,
+    pub values: ByNode<f64>,
     /// Roughly how far a value estimated from metadata may be from the real one.
-    pub value_deviations: Vec<f64>,
+    pub value_deviations: ByNode<f64>,
     pub warnings: Warnings,
     /// Whether a field may be zero all over the region, though its blocks are not.
     may_be_flat: bool,
@@ -22,12 +22,12 @@ pub(super) struct Ledger {
     is_patchy: bool,
     /// Whether a gradient may grow faster than the values do.
     is_steep: bool,
-    source_of: Vec<usize>,
+    source_of: ByNode<usize>,
     sources: usize,
     /// One row for each node, of its derivatives with respect to the sources.
     gradients: Vec<f64>,
     /// Each node's second-order bias and signed standard deviation.
-    curvatures: Vec<[f64; 2]>,
+    curvatures: ByNode<[f64; 2]>,
     biases: Vec<f64>,
     covariances: Vec<f64>,
     /// For each source and field, the part of its variance that is from the field's rim, and that region's extent.
@@ -39,7 +39,7 @@ pub(super) struct Ledger {
 }
 
 impl Ledger {
-    pub fn new(expression: &Expression, metadata: &[&Metadata]) -> Ledger {
+    pub fn new(expression: &Expression, metadata: &Binding<&Metadata>) -> Ledger {
         let (fields, blocks) =
             (metadata.len(), metadata.iter().flat_map(|metadata| metadata.blocks()));
         let (nodes, mut sources) = (expression.ops.len(), 0);
@@ -55,7 +55,7 @@ impl Ledger {
                 .iter()
                 .map(|op| if let Op::Constant(number) = op { number.0 } else { 0.0 })
                 .collect(),
-            value_deviations: vec![0.0; nodes],
+            value_deviations: expression.for_nodes(0.0),
             warnings: Warnings::default(),
             is_steep: expression.passes().any(Pass::is_beyond_quadratic),
             may_be_flat: false,
@@ -64,7 +64,7 @@ impl Ledger {
             source_of,
             sources,
             gradients: vec![0.0; nodes * sources],
-            curvatures: vec![[0.0; 2]; nodes],
+            curvatures: expression.for_nodes([0.0; 2]),
             biases: vec![0.0; sources],
             covariances: vec![0.0; sources * sources],
             rims: vec![Default::default(); sources * fields],
@@ -83,12 +83,12 @@ impl Ledger {
 
     /// Starts a sum afresh, with an error of its own that is unrelated to any other so far.
     #[inline]
-    pub fn open(&mut self, node: usize, value: f64, bias: f64, value_deviation: f64) {
+    pub fn open(&mut self, node: Node, value: f64, bias: f64, value_deviation: f64) {
         let (own, sources) = (self.source_of[node], self.sources);
         (self.values[node], self.value_deviations[node], self.curvatures[node], self.biases[own]) =
             (value, value_deviation, [0.0; 2], bias);
         for source in 0..sources {
-            self.gradients[node * sources + source] = f64::from(source == own);
+            self.gradients[usize::from(node) * sources + source] = f64::from(source == own);
             self.covariances[own * sources + source] = 0.0;
             self.covariances[source * sources + own] = 0.0;
         }
@@ -96,14 +96,14 @@ impl Ledger {
 
     /// Adds to one entry of the sums' covariance matrix; its mirror image is the caller's to add.
     #[inline]
-    pub fn add_covariance(&mut self, a: usize, b: usize, covariance: f64) {
+    pub fn add_covariance(&mut self, a: Node, b: Node, covariance: f64) {
         self.covariances[self.source_of[a] * self.sources + self.source_of[b]] += covariance;
     }
 
     /// Notes where a part of a sum's variance came from, which decides its tails.
     #[inline]
-    pub fn note_rim(&mut self, node: usize, field: usize, rim: Rim, extent: Extent) {
-        let entry = &mut self.rims[self.source_of[node] * self.fields + field];
+    pub fn note_rim(&mut self, node: Node, field: FieldId, rim: Rim, extent: Extent) {
+        let entry = &mut self.rims[self.source_of[node] * self.fields + usize::from(field)];
         *entry = (entry.0.zip(rim, |total, term| total + term), extent);
     }
 
@@ -116,10 +116,10 @@ impl Ledger {
 
     /// Makes `node` inherit `slope` times the error of the earlier `argument`.
     #[inline]
-    pub fn inherit(&mut self, node: usize, argument: usize, slope: f64) {
+    pub fn inherit(&mut self, node: Node, argument: Node, slope: f64) {
         for source in 0..self.sources {
-            self.gradients[node * self.sources + source] +=
-                slope * self.gradients[argument * self.sources + source];
+            self.gradients[usize::from(node) * self.sources + source] +=
+                slope * self.gradients[usize::from(argument) * self.sources + source];
         }
         self.value_deviations[node] += slope.abs() * self.value_deviations[argument];
         self.curvatures[node] = std::array::from_fn(|order| {
@@ -129,10 +129,10 @@ impl Ledger {
 
     /// Sets `node` to `value`, and its error to a combination of two earlier nodes'.
     #[inline]
-    fn combine(&mut self, node: usize, value: f64, [a, b]: [usize; 2], [by_a, by_b]: [f64; 2]) {
+    fn combine(&mut self, node: Node, value: f64, [a, b]: [Node; 2], [by_a, by_b]: [f64; 2]) {
         for source in 0..self.sources {
-            let of = |argument: usize| self.gradients[argument * self.sources + source];
-            self.gradients[node * self.sources + source] = by_a * of(a) + by_b * of(b);
+            let of = |argument: Node| self.gradients[usize::from(argument) * self.sources + source];
+            self.gradients[usize::from(node) * self.sources + source] = by_a * of(a) + by_b * of(b);
         }
         self.values[node] = value;
         self.value_deviations[node] =
@@ -143,18 +143,18 @@ impl Ledger {
     }
 
     #[inline]
-    fn gradient(&self, node: usize) -> &[f64] {
-        &self.gradients[node * self.sources..][..self.sources]
+    fn gradient(&self, node: Node) -> &[f64] {
+        &self.gradients[usize::from(node) * self.sources..][..self.sources]
     }
 
     #[inline]
-    fn bias(&self, node: usize) -> f64 {
+    fn bias(&self, node: Node) -> f64 {
         self.gradient(node).iter().zip(&self.biases).map(|(slope, bias)| slope * bias).sum::<f64>()
             + self.curvatures[node][0]
     }
 
     #[inline]
-    pub fn variance(&self, node: usize) -> f64 {
+    pub fn variance(&self, node: Node) -> f64 {
         let (mut variance, mut magnitude) = (0.0, 0.0);
         for (source, a) in
             self.gradient(node).iter().enumerate().filter(|(_, slope)| **slope != 0.0)
@@ -174,7 +174,7 @@ impl Ledger {
     /// Whether a node's real value may be on the other side of zero, allowing two deviations of its
     /// estimate and three of its error.
     #[inline]
-    fn may_change_sign(&self, node: usize) -> bool {
+    fn may_change_sign(&self, node: Node) -> bool {
         let margin =
             self.values[node].abs() - 2.0 * self.value_deviations[node] - self.bias(node).abs();
         margin < 0.0 || margin * margin < 9.0 * self.variance(node)
@@ -182,7 +182,7 @@ impl Ledger {
 
     /// Allows for a step whose slope is unbounded where `node` is at `point`. At a pole its value is too.
     #[inline]
-    fn approach(&mut self, node: usize, point: f64, is_pole: bool) {
+    fn approach(&mut self, node: Node, point: f64, is_pole: bool) {
         /// First order is poor once the error is a tenth of the distance.
         const DEVIATIONS: f64 = 10.0;
         let distance = (self.values[node] - point).abs() - self.bias(node).abs();
@@ -208,7 +208,7 @@ impl Ledger {
     }
 
     #[inline]
-    pub fn scalar(&mut self, node: usize, op: Op) {
+    pub fn scalar(&mut self, node: Node, op: Op) {
         match op {
             Op::Unary(op, a) => {
                 let ([value, first, second], variance) =
@@ -250,7 +250,7 @@ impl Ledger {
     }
 
     /// A net's error is its mean gradient times the error of its cells' sum, plus noise of its own.
-    pub fn net(&mut self, node: usize, sum: usize, net: Linearised) {
+    pub fn net(&mut self, node: Node, sum: Node, net: Linearised) {
         self.open(node, net.value, 0.0, 0.0);
         self.inherit(node, sum, net.mean_gradient);
         let of_sum = self.variance(sum) + self.bias(sum).powi(2);
@@ -258,8 +258,8 @@ impl Ledger {
     }
 
     #[inline]
-    pub fn prediction(&self, metadata: &[&Metadata]) -> Result<Prediction> {
-        let root = self.values.len() - 1;
+    pub fn prediction(&self, metadata: &Binding<&Metadata>) -> Result<Prediction> {
+        let root = self.values.last_key().expect("an expression has a node");
         let bias = if self.values[root].is_finite() { self.bias(root) } else { f64::NAN };
         let variance = self.variance(root);
         let deviation = if variance < 0.0 { 0.0 } else { variance.sqrt() };
@@ -269,17 +269,17 @@ impl Ledger {
     /// For each unit of deviation: each rim's measured tails, by its share of the sources' variances.
     /// What comes from no rim is normal.
     #[inline]
-    fn tails(&self, root: usize, metadata: &[&Metadata]) -> Spread {
+    fn tails(&self, root: Node, metadata: &Binding<&Metadata>) -> Spread {
         const NORMAL: Spread = Spread::normal(1.0);
         let slopes = self.gradient(root);
         let own =
             |source: usize| slopes[source].powi(2) * self.covariances[source * (self.sources + 1)];
         let per_variance = 1.0 / (0..self.sources).map(own).sum::<f64>();
         let (mut spread, mut sloped) = (NORMAL, 0.0);
-        for (field, metadata) in metadata.iter().enumerate() {
+        for (field, metadata) in metadata.iter_enumerated() {
             let (mut rim, mut extent) = (Rim::default(), Extent::default());
             for (source, slope) in slopes.iter().enumerate() {
-                let (own, own_extent) = self.rims[source * self.fields + field];
+                let (own, own_extent) = self.rims[source * self.fields + usize::from(field)];
                 rim = rim.zip(own, |total, term| total + slope * slope * term);
                 extent = if own_extent.cells > extent.cells { own_extent } else { extent };
             }

@@ -7,7 +7,7 @@
 use super::response::{Response, ViewResponse};
 use super::sampled::Known;
 use crate::metadata::{Block, Metadata, Scales, Weights};
-use crate::qoi::{Expression, Origin, Pass};
+use crate::qoi::{Binding, ByRegister, Expression, Origin, Pass, Register};
 use crate::support::stats;
 
 /// Short of 1, so that a link can never cancel all of a variance.
@@ -15,7 +15,7 @@ const STRONGEST: f64 = 0.9;
 
 pub(super) struct Link {
     /// The two views' registers.
-    pub registers: [usize; 2],
+    pub registers: [Register; 2],
     /// The correlation of the persistent parts of their errors.
     strength: f64,
     /// Each field's persistent variance over its near one.
@@ -24,10 +24,10 @@ pub(super) struct Link {
 
 impl Link {
     /// The pairs of a pass's views whose block biases are correlated beyond doubt.
-    pub fn all(expression: &Expression, pass: &Pass, metadata: &[&Metadata]) -> Vec<Link> {
-        let view = |register: usize| expression.views[pass.views[register]];
-        let pairs = (0..pass.views.len()).flat_map(|a| (0..a).map(move |b| [a, b]));
-        let link = |[a, b]: [usize; 2]| match (view(a).origin, view(b).origin) {
+    pub fn all(expression: &Expression, pass: &Pass, metadata: &Binding<&Metadata>) -> Vec<Link> {
+        let view = |register: Register| expression.views[pass.views[register]];
+        let pairs = pass.views.keys().flat_map(|a| pass.views[..a].keys().map(move |b| [a, b]));
+        let link = |[a, b]: [Register; 2]| match (view(a).origin, view(b).origin) {
             (Origin::Field(first), Origin::Field(second)) if view(a).window == view(b).window => {
                 Link::between([a, b], [metadata[first], metadata[second]])
             }
@@ -36,7 +36,7 @@ impl Link {
         pairs.filter_map(link).collect()
     }
 
-    fn between(registers: [usize; 2], [a, b]: [&Metadata; 2]) -> Option<Link> {
+    fn between(registers: [Register; 2], [a, b]: [&Metadata; 2]) -> Option<Link> {
         let correlation = a.error_correlation(b)?;
         let (first, second): (Vec<f64>, Vec<f64>) = a.bias_scores(b).into_iter().unzip();
         let shares =
@@ -53,7 +53,13 @@ impl Link {
     }
 
     /// What the link adds to the covariance of sums `a` and `b` for each rim cell, near and persistent.
-    pub fn terms(&self, views: &[ViewResponse], known: &[Known], a: usize, b: usize) -> [f64; 2] {
+    pub fn terms(
+        &self,
+        views: &[ViewResponse],
+        known: &ByRegister<Known>,
+        a: usize,
+        b: usize,
+    ) -> [f64; 2] {
         let [Some(first), Some(second)] =
             self.registers.map(|register| views.iter().find(|view| view.register == register))
         else {
@@ -76,11 +82,11 @@ impl Link {
     pub fn add_to(
         &self,
         response: &mut Response,
-        known: &[Known],
+        known: &ByRegister<Known>,
         cells: f64,
-        ladders: &[Weights],
+        ladders: &ByRegister<Weights>,
     ) {
-        let uncovered = |register: usize| {
+        let uncovered = |register: Register| {
             known[register].block().map_or(0.0, |block| (1.0 - cells / block.cells).max(0.0))
         };
         let rim = (uncovered(self.registers[0]) * uncovered(self.registers[1])).sqrt();
@@ -94,7 +100,7 @@ impl Link {
 
     /// What to multiply the [`Link::terms`] by, given each view's ladder weights.
     #[inline]
-    pub fn weights(&self, ladders: &[Weights]) -> [f64; 2] {
+    pub fn weights(&self, ladders: &ByRegister<Weights>) -> [f64; 2] {
         let [first, second] = [0, 1].map(|side| {
             let Scales { near, persistent } = ladders[self.registers[side]].rim.level;
             let share = persistent_share(near + persistent * self.persistence[side]);

@@ -23,14 +23,14 @@ use crate::field::Field;
 use crate::metadata::Metadata;
 use crate::propagate::cells::{Cells, Validity};
 use crate::propagate::{Prediction, Warnings};
-use crate::qoi::{Expression, Kernel, Op, SizedNet, Step, Windows};
+use crate::qoi::{Binding, ByNode, Expression, Kernel, Op, SizedNet, Step, Windows};
 use general::General;
 use ledger::Ledger;
 use prepared::Prepared;
 
 pub(super) struct Blockwise<'a> {
     expression: &'a Expression,
-    metadata: Vec<&'a Metadata>,
+    metadata: Binding<&'a Metadata>,
     kernels: Vec<Kernel<'a>>,
     general: General<'a>,
     prepared: Option<Prepared<'a>>,
@@ -38,11 +38,11 @@ pub(super) struct Blockwise<'a> {
 }
 
 impl<'a> Blockwise<'a> {
-    pub fn new(expression: &'a Expression, metadata: &[&'a Metadata]) -> Blockwise<'a> {
-        let validity = metadata.iter().map(|metadata| Validity::of(metadata)).collect();
+    pub fn new(expression: &'a Expression, metadata: &Binding<&'a Metadata>) -> Blockwise<'a> {
+        let validity = metadata.map(|metadata| Validity::of(metadata));
         Blockwise {
             expression,
-            metadata: metadata.to_vec(),
+            metadata: metadata.clone(),
             kernels: expression.passes().map(Kernel::new).collect(),
             general: General::new(Cells::new(expression, validity), metadata),
             prepared: None,
@@ -63,7 +63,7 @@ impl<'a> Blockwise<'a> {
         &mut self,
         windows: &Windows,
         nets: &mut [SizedNet],
-        known: Option<(&[&Field], &[f64])>,
+        known: Option<(&Binding<&Field>, &ByNode<f64>)>,
         warnings: Warnings,
     ) -> Result<Prediction> {
         let (expression, decompressed) = (self.expression, known.map(|(fields, _)| fields));

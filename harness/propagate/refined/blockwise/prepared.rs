@@ -12,14 +12,16 @@ use crate::metadata::{
     BlockTable, Extent, Footprints, LANES, Lanes, Metadata, Rim, Weights, uncovered,
 };
 use crate::propagate::Warning;
-use crate::qoi::{Expression, Kernel, Origin, Pass};
+use crate::qoi::{
+    Binding, ByRegister, Expression, FieldId, Kernel, Origin, Pass, Register, ViewId,
+};
 use crate::{Error, Result};
 
 pub(super) struct Prepared<'a> {
     pass: &'a Pass,
     /// The metadata of each of the pass's views.
-    views: Vec<&'a Metadata>,
-    fields: Vec<usize>,
+    views: ByRegister<&'a Metadata>,
+    fields: ByRegister<FieldId>,
     links: Vec<Link>,
     footprints: Footprints<'a>,
     /// A block's row is each sum's value, bias and four [`Unknowns`]; then for each pair of sums the term in
@@ -34,7 +36,7 @@ pub(super) struct Prepared<'a> {
     by_share: Vec<Lanes>,
     by_square: Vec<Lanes>,
     /// Of each view, for the region at hand.
-    weights: Vec<Weights>,
+    weights: ByRegister<Weights>,
 }
 
 impl<'a> Prepared<'a> {
@@ -42,32 +44,32 @@ impl<'a> Prepared<'a> {
     pub fn new(
         expression: &Expression,
         kernel: &mut Kernel<'a>,
-        metadata: &[&'a Metadata],
+        metadata: &Binding<&'a Metadata>,
     ) -> Option<Prepared<'a>> {
         let pass = kernel.pass;
-        let field = |&view: &usize| match expression.views[view].origin {
+        let field = |&view: &ViewId| match expression.views[view].origin {
             Origin::Field(field) => Some(metadata[field])
                 .filter(|metadata| metadata.is_masked() == expression.views[view].is_masked),
             Origin::Weights(_) => None,
         };
-        let views: Vec<&Metadata> = pass.views.iter().map(field).collect::<Option<_>>()?;
+        let views: ByRegister<&Metadata> = pass.views.iter().map(field).collect::<Option<_>>()?;
         let first = *views.first()?;
         let grid = first.grid();
-        let is_distinct = |view: usize| {
+        let is_distinct = |view: Register| {
             views[..view].iter().all(|earlier| earlier.fingerprint() != views[view].fingerprint())
         };
         let is_plain = expression.domains[pass.domain].windows.len() == 1
             && (1..=LANES).contains(&pass.sums.len())
             && views.iter().all(|metadata| metadata.is_masked_like(first))
             && pass.scalars.iter().all(|&node| expression.is_constant(node))
-            && (0..views.len()).all(|view| views[view].grid() == grid && is_distinct(view));
+            && views.keys().all(|view| views[view].grid() == grid && is_distinct(view));
         if !is_plain {
             return None;
         }
         let (links, mut sampler) = (Link::all(expression, pass, metadata), Sampler::default());
-        let mut amplitudes = vec![vec![[0.0; LANES]; grid.len()]; views.len()];
+        let mut amplitudes = ByRegister::from(vec![vec![[0.0; LANES]; grid.len()]; views.len()]);
         let rows = grid.cuboids().enumerate().map(|(number, cuboid)| {
-            let known: Vec<Known> =
+            let known: ByRegister<Known> =
                 views.iter().map(|metadata| Known::Block(metadata, cuboid.start)).collect();
             let cells = first.blocks()[number].cells;
             let response = match cells {
@@ -106,7 +108,8 @@ impl<'a> Prepared<'a> {
         let tables = (0..groups)
             .map(|group| BlockTable::new(grid, rows.iter().map(|row| row.as_chunks().0[group])))
             .collect();
-        let (totals, weights) = (vec![[0.0; LANES]; groups], vec![Weights::default(); views.len()]);
+        let (totals, weights) =
+            (vec![[0.0; LANES]; groups], vec![Weights::default(); views.len()].into());
         Some(Prepared {
             pass,
             fields: pass.views.iter().map(|&view| expression.field_of(view)).collect(),
@@ -137,7 +140,9 @@ impl<'a> Prepared<'a> {
         let coherence = self.weights.iter().fold(0.0, |most, weights| weights.coherence.max(most));
         let (by_share, by_square) = (self.by_share.as_flattened(), self.by_square.as_flattened());
         let count = match self.count_lane {
-            Some(at) if self.views[0].exact_mask().is_some() => (by_share[at] + 0.5) as i64 as f64,
+            Some(at) if self.views.raw[0].exact_mask().is_some() => {
+                (by_share[at] + 0.5) as i64 as f64
+            }
             Some(at) => by_share[at],
             None => cuboid.cells() as f64,
         };
@@ -210,7 +215,13 @@ fn pairs(pass: &Pass) -> impl Iterator<Item = (usize, usize)> + use<> {
     (0..pass.sums.len()).flat_map(|a| (0..a + 1).map(move |b| (a, b)))
 }
 
-fn row(pass: &Pass, known: &[Known], links: &[Link], response: &Response, cells: f64) -> Vec<f64> {
+fn row(
+    pass: &Pass,
+    known: &ByRegister<Known>,
+    links: &[Link],
+    response: &Response,
+    cells: f64,
+) -> Vec<f64> {
     let mut row = Vec::new();
     for sum in 0..pass.sums.len() {
         row.extend([
@@ -230,7 +241,7 @@ fn row(pass: &Pass, known: &[Known], links: &[Link], response: &Response, cells:
         {
             let (rim, whole) = view.covariance(block, a, b);
             row[start] += cells * cells * whole;
-            row[start + 1 + Rim::LANES * view.register..][..Rim::LANES]
+            row[start + 1 + Rim::LANES * usize::from(view.register)..][..Rim::LANES]
                 .copy_from_slice(&rim.map(|term| cells * term).lanes());
         }
         for link in links {

@@ -2,7 +2,7 @@
 
 use crate::metadata::{Block, Gradient, Rim};
 use crate::propagate::{Warning, Warnings};
-use crate::qoi::{Binary, Kernel, Op, Pass};
+use crate::qoi::{Binary, Kernel, Op, Pass, Register};
 
 /// Everything is per cell, with one entry for each of the pass's sums, or for each pair of them.
 pub(super) struct Response {
@@ -25,7 +25,7 @@ pub(super) struct Response {
 }
 
 pub(super) struct ViewResponse {
-    pub register: usize,
+    pub register: Register,
     pub gradients: Vec<Gradient>,
     /// The covariance of the gradients about their lines.
     pub scatter: Vec<f64>,
@@ -33,7 +33,7 @@ pub(super) struct ViewResponse {
 
 /// A scalar whose error a pass inherits, with the step by which to differentiate.
 pub(super) struct Nudge {
-    pub register: usize,
+    pub register: Register,
     pub value: f64,
     pub step: f64,
 }
@@ -176,8 +176,8 @@ pub(super) fn has_jumps(pass: &Pass) -> bool {
 
 /// How far each cell is from the points where the pass's operators misbehave.
 pub(super) fn margins(kernel: &Kernel, cells: usize) -> Vec<(Warning, Vec<f64>)> {
-    let register = |register: usize| kernel.register(register)[..cells].iter();
-    let margin = |op: &Op| match *op {
+    let register = |register: Register| kernel.register(register)[..cells].iter();
+    let margin = |op: &Op<Register>| match *op {
         Op::Unary(op, a) if let Some(point) = op.singularity() => {
             Some((Warning::NearZero, register(a).map(|a| a - point).collect()))
         }

@@ -7,7 +7,7 @@ use super::response::{Nudge, Response, ViewResponse, approach, has_jumps, margin
 use crate::field::{Index, dots, indices};
 use crate::metadata::{Block, Gradient, Metadata};
 use crate::propagate::Warning;
-use crate::qoi::Kernel;
+use crate::qoi::{ByRegister, Kernel, Register};
 use crate::support::random::Random;
 use crate::support::stats;
 
@@ -107,7 +107,7 @@ impl Sampler {
     }
 
     /// Mixes the design by the Cholesky factor of the views' correlations.
-    fn scores(&mut self, known: &[Known]) -> Vec<Samples> {
+    fn scores(&mut self, known: &ByRegister<Known>) -> Vec<Samples> {
         self.extend_design(known.len());
         let mut factor: Vec<Vec<f64>> = Vec::new();
         for (view, this) in known.iter().enumerate() {
@@ -128,13 +128,18 @@ impl Sampler {
         factor.iter().map(mix).map(standardised).collect()
     }
 
-    pub fn respond(&mut self, kernel: &mut Kernel, known: &[Known], nudges: &[Nudge]) -> Response {
-        let samples: Vec<Samples> = known
+    pub fn respond(
+        &mut self,
+        kernel: &mut Kernel,
+        known: &ByRegister<Known>,
+        nudges: &[Nudge],
+    ) -> Response {
+        let samples: ByRegister<Samples> = known
             .iter()
             .zip(self.scores(known))
             .map(|(known, scores)| known.marginal().samples(&scores))
             .collect();
-        for (register, samples) in samples.iter().enumerate() {
+        for (register, samples) in samples.iter_enumerated() {
             kernel.register_mut(register)[..SAMPLES].copy_from_slice(samples);
         }
         let mut response = Response::new(kernel.pass.sums.len(), nudges.len());
@@ -164,7 +169,7 @@ impl Sampler {
             .fold(0.0, f64::max);
         // Added up over the views sample by sample, so that what two fields' errors share can cancel.
         let (mut unknown, mut signs) = (vec![[0.0; 2]; response.values.len() * SAMPLES], [0.0; 2]);
-        for (register, (known, samples)) in known.iter().zip(&samples).enumerate() {
+        for ((register, known), samples) in known.iter_enumerated().zip(&samples) {
             let Some(block) = known.block().filter(|block| block.error_power() > 0.0) else {
                 continue;
             };
@@ -222,7 +227,7 @@ impl Sampler {
 }
 
 /// Leaves in `slopes` their scatter about the lines.
-fn fit_lines(register: usize, offsets: Samples, slopes: &mut [f64]) -> ViewResponse {
+fn fit_lines(register: Register, offsets: Samples, slopes: &mut [f64]) -> ViewResponse {
     let variance = covariance(&offsets, &offsets);
     let fit = |slopes: &mut [f64]| {
         let level = mean(slopes);

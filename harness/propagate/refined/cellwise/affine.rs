@@ -4,6 +4,7 @@
 //! distribution. What the line misses becomes a new input, as in affine arithmetic.
 
 use std::f64::consts::{FRAC_1_SQRT_2, TAU};
+use std::ops::Index;
 
 use crate::propagate::{Warning, Warnings};
 use crate::qoi::{Binary, Op, Unary};
@@ -91,7 +92,11 @@ impl Affine {
 }
 
 /// A pointwise operation on earlier values.
-pub(super) fn apply(op: Op, values: &[Affine], inputs: &mut impl Inputs) -> Affine {
+pub(super) fn apply<I>(
+    op: Op<I>,
+    values: &impl Index<I, Output = Affine>,
+    inputs: &mut impl Inputs,
+) -> Affine {
     match op {
         Op::Unary(op, a) => unary(op, &values[a], inputs),
         Op::Binary(op, a, b) => binary(op, &values[a], &values[b], inputs),

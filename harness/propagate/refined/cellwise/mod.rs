@@ -13,7 +13,7 @@ use crate::Result;
 use crate::field::{Field, Ranges, Region};
 use crate::metadata::Metadata;
 use crate::propagate::Prediction;
-use crate::qoi::{Expression, Net, Op, Origin, SizedNet, Step, Windows};
+use crate::qoi::{Binding, Expression, FieldId, Net, Op, Origin, SizedNet, Step, ViewId, Windows};
 use crate::support::machine;
 use affine::Affine;
 use sources::{Errors, Source, Sources};
@@ -22,10 +22,10 @@ use sources::{Errors, Source, Sources};
 pub(super) struct Placed<'a> {
     pub expression: &'a Expression,
     pub windows: &'a Windows<'a>,
-    pub metadata: &'a [&'a Metadata],
-    pub values: &'a [&'a Field],
+    pub metadata: &'a Binding<&'a Metadata>,
+    pub values: &'a Binding<&'a Field>,
     /// The pairs of fields, the lower first, whose errors are clearly related, with their correlation.
-    pub related: &'a [([usize; 2], f64)],
+    pub related: &'a [([FieldId; 2], f64)],
 }
 
 impl<'a> Placed<'a> {
@@ -46,7 +46,7 @@ impl<'a> Placed<'a> {
     }
 
     fn run(&self, nets: &mut [SizedNet], sources: &mut Sources) -> Result<Affine> {
-        let mut nodes = vec![Affine::default(); self.expression.ops.len()];
+        let mut nodes = self.expression.for_nodes(Affine::default());
         for step in &self.expression.steps {
             match *step {
                 Step::Pass(ref pass) => pass::run(pass, self, sources, &mut nodes)?,
@@ -66,17 +66,19 @@ impl<'a> Placed<'a> {
     }
 
     /// The fields, of which one file under two names is one.
-    fn distinct_fields(&self) -> impl Iterator<Item = usize> {
-        let is_first = |&field: &usize| (0..field).all(|earlier| !self.are_one(earlier, field));
-        (0..self.metadata.len()).filter(is_first)
+    fn distinct_fields(&self) -> impl Iterator<Item = FieldId> {
+        let is_first = |&field: &FieldId| {
+            self.metadata[..field].keys().all(|earlier| !self.are_one(earlier, field))
+        };
+        self.metadata.keys().filter(is_first)
     }
 
-    fn are_one(&self, a: usize, b: usize) -> bool {
+    fn are_one(&self, a: FieldId, b: FieldId) -> bool {
         self.metadata[a].identity() == self.metadata[b].identity()
     }
 
     /// Which of [`Placed::errors`] a view reads.
-    fn errors_of(&self, view: usize) -> Option<usize> {
+    fn errors_of(&self, view: ViewId) -> Option<usize> {
         let Origin::Field(field) = self.expression.views[view].origin else { return None };
         self.distinct_fields().position(|other| self.are_one(field, other))
     }
@@ -84,10 +86,10 @@ impl<'a> Placed<'a> {
     fn errors(&self) -> Result<Vec<Errors<'a>>> {
         /// A cell's 24 bytes in its brick and again in the support, and four working arrays.
         const BYTES_PER_CELL: usize = 80;
-        let views: Vec<usize> =
+        let views: Vec<ViewId> =
             self.expression.passes().flat_map(|pass| &pass.views).copied().collect();
         let sums: usize = self.expression.passes().map(|pass| pass.sums.len()).sum();
-        let errors = |(number, field): (usize, usize)| {
+        let errors = |(number, field): (usize, FieldId)| {
             let own = || views.iter().filter(|&&view| self.errors_of(view) == Some(number));
             let ranges: [Ranges; 4] =
                 from_fn(|axis| union(own().map(|&view| self.windows.of_view(view)), axis));
@@ -105,7 +107,7 @@ impl<'a> Placed<'a> {
 
     /// [`Placed::related`], by place in [`Placed::errors`].
     fn correlations(&self) -> Vec<([usize; 2], f64)> {
-        let place = |field: usize| self.distinct_fields().position(|other| other == field);
+        let place = |field: FieldId| self.distinct_fields().position(|other| other == field);
         self.related
             .iter()
             .filter_map(|&([a, b], found)| Some(([place(a)?, place(b)?], found)))
@@ -113,7 +115,7 @@ impl<'a> Placed<'a> {
     }
 
     /// A net is linearised at the expected originals. Its inputs are many, and each moves it little.
-    fn net(&self, net: &Net, view: usize, sources: &mut Sources) -> Affine {
+    fn net(&self, net: &Net, view: ViewId, sources: &mut Sources) -> Affine {
         let (window, layer) = (self.windows.of_view(view), &net.layers[0]);
         let errors = self.errors_of(view).expect("a net reads a field");
         let support = &sources.errors[errors].support;

@@ -9,7 +9,7 @@ use crate::Result;
 use crate::field::{Cuboid, sum};
 use crate::propagate::refined::STRONGLY_RELATED;
 use crate::propagate::{Warning, Warnings};
-use crate::qoi::{CHUNK, Pass, Total};
+use crate::qoi::{ByNode, ByRegister, CHUNK, Node, Pass, Register, Total};
 
 /// The uncertain inputs of one chunk. Views and scalars are numbered as their registers, and
 /// remainders come after.
@@ -45,14 +45,14 @@ pub(super) fn run(
     pass: &Pass,
     placed: &Placed,
     sources: &mut Sources,
-    nodes: &mut [Affine],
+    nodes: &mut ByNode<Affine>,
 ) -> Result<()> {
     let errors = pass.views.iter().map(|&view| placed.errors_of(view)).collect();
     let scalars = pass.scalars.iter().enumerate().map(|(at, &node)| {
         if nodes[node].slopes.is_empty() {
             return (Gradient::new(), Vec::new());
         }
-        let with = |&other: &usize| sources.covariance(&nodes[node], &nodes[other])[0];
+        let with = |&other: &Node| sources.covariance(&nodes[node], &nodes[other])[0];
         let with_scalars = pass.scalars[..=at].iter().map(with).collect();
         (sources.covariances(&nodes[node]).clone(), with_scalars)
     });
@@ -90,10 +90,11 @@ pub(super) fn run(
                 Chunk { sources, shared: &shared, positions, cuboids: &cuboids, remainders, known };
             let mut registers =
                 chunk.load(values, pass.scalars.iter().map(|&node| &nodes[node]), cells);
-            for &op in &pass.code {
-                let result = registers.len();
+            for (result, op) in pass.instructions() {
                 registers.push(affine::apply(op, &registers, &mut chunk));
-                for argument in op.arguments().filter(|&argument| last_uses[argument] == result) {
+                for argument in
+                    op.arguments().filter(|&argument| last_uses[argument] == Some(result))
+                {
                     registers[argument] = Affine::default();
                 }
             }
@@ -113,7 +114,7 @@ pub(super) fn run(
         let own =
             if is_exact { Affine::exact(mean) } else { Affine::input(mean, sources.all.len()) };
         let follow =
-            |sum: Affine, (&scalar, &slope): (&usize, &f64)| sum.follow(&nodes[scalar], |_| slope);
+            |sum: Affine, (&scalar, &slope): (&Node, &f64)| sum.follow(&nodes[scalar], |_| slope);
         nodes[node] = pass.scalars.iter().zip(&tally.by_scalars).fold(own, follow);
         sources.all.push(tally.source);
     }
@@ -134,12 +135,12 @@ fn is_mostly_error(shared: &Shared, tallies: &[Tally]) -> bool {
 }
 
 /// The register whose instruction reads each register last. A summand is read after all of them.
-fn last_uses(pass: &Pass) -> Vec<usize> {
-    let mut last = vec![0; pass.registers()];
-    for (op, result) in pass.code.iter().zip(pass.registers() - pass.code.len()..) {
-        op.arguments().for_each(|argument| last[argument] = result);
+fn last_uses(pass: &Pass) -> ByRegister<Option<Register>> {
+    let mut last = pass.for_registers(None);
+    for (result, op) in pass.instructions() {
+        op.arguments().for_each(|argument| last[argument] = Some(result));
     }
-    pass.sums.iter().for_each(|&(register, _)| last[register] = usize::MAX);
+    pass.sums.iter().for_each(|&(register, _)| last[register] = None);
     last
 }
 
@@ -157,8 +158,9 @@ fn drop_masked(
     if pass.masked_registers.is_empty() {
         return cells;
     }
-    let is_valid =
-        |cell: usize| pass.masked_registers.iter().all(|&view| !values[view][cell].is_nan());
+    let is_valid = |cell: usize| {
+        pass.masked_registers.iter().all(|&view| !values[usize::from(view)][cell].is_nan())
+    };
     let flags: Vec<bool> = (0..cells).map(is_valid).collect();
     values.iter_mut().for_each(|values| keep(values, &flags));
     positions.iter_mut().for_each(|positions| keep(positions, &flags));
@@ -172,7 +174,7 @@ impl Chunk<'_, '_> {
         values: Vec<Vec<f64>>,
         scalars: impl Iterator<Item = &'n Affine>,
         cells: usize,
-    ) -> Vec<Affine> {
+    ) -> ByRegister<Affine> {
         let view = |(view, mut values): (usize, Vec<f64>)| {
             let Some(errors) = self.shared.errors[view] else { return Affine::exact(values) };
             let Errors { support, flat, .. } = &self.sources.errors[errors];

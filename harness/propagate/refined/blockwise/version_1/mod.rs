@@ -16,7 +16,7 @@ use super::sampled::Known;
 use crate::field::{dot, sum};
 use crate::metadata::{Block, Gradient};
 use crate::propagate::Warning;
-use crate::qoi::{Cursor, Kernel, Pass};
+use crate::qoi::{ByRegister, Cursor, Kernel, Pass, Register};
 
 /// A warning is due when more than this share of cells is within the error of a threshold.
 const CROWDED: f64 = 0.2;
@@ -60,7 +60,7 @@ impl Extras {
 
 /// Running sums over the cells of one view. Offsets are from the block's centre.
 struct Tally<'a> {
-    register: usize,
+    register: Register,
     block: &'a Block,
     /// The errors about the block's mean error that are tried, with their chances.
     nodes: Vec<(f64, f64)>,
@@ -79,7 +79,7 @@ struct Tally<'a> {
 /// The response, and the number of valid cells.
 pub(super) fn respond(
     kernel: &mut Kernel,
-    known: &[Known],
+    known: &ByRegister<Known>,
     nudges: &[Nudge],
     cursors: &mut [Cursor],
     mut remaining: usize,
@@ -87,7 +87,7 @@ pub(super) fn respond(
 ) -> (Response, f64) {
     let sums = kernel.pass.sums.len();
     let is_rough = kernel.pass.code.iter().any(|op| op.rough_name().is_some());
-    let tallies = known.iter().enumerate().filter_map(|(register, known)| {
+    let tallies = known.iter_enumerated().filter_map(|(register, known)| {
         let (&Known::Block(metadata, _), Some(block)) = (known, known.block()) else { return None };
         let deviation = Some(block.near.variance.sqrt()).filter(|&deviation| deviation > 0.0)?;
         let nodes = if is_rough {
