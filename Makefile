@@ -43,6 +43,7 @@ test-python: wheel
 lint: .venv/ready
 	@$(INSTALL) $(BUILD_PACKAGES) shellcheck
 	cargo fmt --all --check
+	rustfmt --edition 2024 --check harness/qoi/binary/*.rs
 	cargo clippy --release --locked --all-targets -- -D warnings
 	@$(SETTLE)
 	cargo clippy --release --locked --bench targets -- -D warnings

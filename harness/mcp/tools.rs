@@ -14,7 +14,7 @@ use crate::evaluate::{Advice, Request};
 use crate::field::{FileKind, Loaded, Region, Shape};
 use crate::metadata::Metadata;
 use crate::propagate::Model;
-use crate::qoi::{FUNCTIONS, Function, Scope};
+use crate::qoi::{FUNCTIONS, Function, Infix, Scope};
 use crate::query::{Question, Stored, describe};
 use crate::support::{machine, text};
 
@@ -76,14 +76,15 @@ enum Axis {
 }
 
 fn expression_guide() -> String {
-    let kind = |(heading, functions): (&str, &[Function])| {
+    let kind = |(heading, functions): &(&str, Vec<Function>)| {
         let each =
             functions.iter().map(|function| format!("{}: {}", function.call, function.meaning));
         format!("{heading}: {}.", text::join(each, "; "))
     };
     format!(
-        "It must give one number for the region, or for each cell of `by`. Operators: + - * / ^ > >= < <=. {} An AXIS is a name or a number from 0. Brackets select cells by index or by coordinate. Examples: `mean(T > 300)`; `max(abs(diff(T, lat)))`; `T[6,66,147] - T[0,66,147]`; `july = area_mean(T[month=7]); july - area_mean(T[month=1])`.",
-        text::join(FUNCTIONS.map(kind), " ")
+        "It must give one number for the region, or for each cell of `by`. Operators: {} ^. {} An AXIS is a name or a number from 0. Brackets select cells by index or by coordinate. Examples: `mean(T > 300)`; `max(abs(diff(T, lat)))`; `T[6,66,147] - T[0,66,147]`; `july = area_mean(T[month=7]); july - area_mean(T[month=1])`.",
+        text::join(Infix::all().map(|infix| infix.symbol), " "),
+        text::join(FUNCTIONS.iter().map(kind), " ")
     )
 }
 

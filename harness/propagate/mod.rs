@@ -6,6 +6,7 @@
 
 mod cells;
 mod paper;
+mod plane;
 mod prediction;
 mod refined;
 

@@ -6,8 +6,9 @@ use std::sync::Arc;
 
 use typed_index_collections::TiVec;
 
+use super::binary::Binary;
 use super::index::Place;
-use super::op::{Binary, Number, Unary};
+use super::unary::{Number, Unary};
 use super::window::Window;
 use super::{ByNode, ByView, FieldId, NetSlot, Node, ViewId};
 use crate::field::{Field, Picks};

@@ -2,7 +2,8 @@
 
 use multiversion::multiversion;
 
-use super::{Binary, ByNode, ByRegister, Cursor, Op, Pass, Register, Unary};
+use super::binary::{Operator, with_operator};
+use super::{ByNode, ByRegister, Cursor, Op, Pass, Register, Unary};
 
 /// Cells per run: enough to hide the interpreter, and few enough for the first-level cache.
 pub(crate) const CHUNK: usize = 512;
@@ -88,20 +89,12 @@ fn run(pass: &Pass, registers: &mut ByRegister<Chunk>, cells: usize) {
                 }
             };
         }
-        macro_rules! binary {
-            ($op:expr, $a:expr, $b:expr, $($each:ident),*) => {
-                match $op {
-                    $(Binary::$each => for ((out, &a), &b) in out.iter_mut().zip(&earlier[$a].0).zip(&earlier[$b].0) {
-                        *out = Binary::$each.apply(a, b)
-                    },)*
-                }
-            };
-        }
         match op {
             Op::Unary(op, a) => unary!(op, a, Negate, Square, Sqrt, Exp, Sigmoid, Relu, Abs),
-            Op::Binary(op, a, b) => binary!(
-                op, a, b, Add, Subtract, Multiply, Weigh, Divide, Min, Max, Greater, AtLeast
-            ),
+            Op::Binary(op, a, b) => {
+                let cells = out.iter_mut().zip(&earlier[a].0).zip(&earlier[b].0);
+                with_operator!(op, O => for ((out, &a), &b) in cells { *out = O::apply(a, b) })
+            }
             _ => unreachable!("a pass's code is pointwise"),
         }
     }

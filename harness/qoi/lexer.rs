@@ -1,5 +1,6 @@
 //! Cutting an expression into tokens, and pointing at a place in it.
 
+use super::Infix;
 use crate::{Error, Result};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -12,9 +13,8 @@ pub(super) enum Token<'a> {
     End,
 }
 
-/// Longer symbols first.
-const SYMBOLS: [&str; 15] =
-    ["**", ">=", "<=", "+", "-", "*", "/", "^", "(", ")", ",", ";", "=", ">", "<"];
+/// Those that are no operator's own.
+const SYMBOLS: [&str; 7] = ["**", "^", "(", ")", ",", ";", "="];
 
 /// Each token with its byte offset. The last is [`Token::End`].
 pub(super) fn tokenise(text: &str) -> Result<Vec<(Token<'_>, usize)>> {
@@ -41,8 +41,10 @@ pub(super) fn tokenise(text: &str) -> Result<Vec<(Token<'_>, usize)>> {
             let close = rest.find(']').ok_or_else(|| fail("this `[` is never closed".into()))?;
             (Token::Index(&rest[1..close]), close + 1)
         } else {
-            let symbol = SYMBOLS.into_iter().find(|symbol| rest.starts_with(symbol));
-            let symbol = symbol
+            let symbols = SYMBOLS.into_iter().chain(Infix::all().map(|infix| infix.symbol));
+            let symbol = symbols
+                .filter(|symbol| rest.starts_with(symbol))
+                .max_by_key(|symbol| symbol.len())
                 .ok_or_else(|| fail(format!("unexpected character `{}`", first.escape_debug())))?;
             (Token::Symbol(if symbol == "**" { "^" } else { symbol }), symbol.len())
         };

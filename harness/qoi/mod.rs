@@ -5,18 +5,19 @@
 //! [`Direct`], [`Guarantee`] and both models run that one tape, so no QoI has code of its own.
 
 mod batch;
+mod binary;
 mod binding;
 mod cursor;
 mod direct;
 mod graph;
 mod guarantee;
 mod index;
+mod interval;
 mod kernel;
 mod lexer;
 mod net;
 mod net_file;
 mod net_layers;
-mod op;
 mod parser;
 mod prune;
 mod quantile;
@@ -24,6 +25,7 @@ mod scope;
 mod steps;
 mod tape;
 mod tiles;
+mod unary;
 mod window;
 mod worst_case;
 
@@ -33,6 +35,7 @@ pub use net::{Activation, Net};
 pub use scope::Scope;
 pub use tape::Expression;
 
+pub(crate) use binary::{Binary, Infix};
 pub(crate) use binding::Binding;
 pub(crate) use cursor::Cursor;
 pub(crate) use direct::Total;
@@ -40,7 +43,7 @@ pub(crate) use graph::{Op, Origin};
 pub(crate) use index::{ByNode, ByRegister, ByView, FieldId, Node, Register, ViewId, index_types};
 pub(crate) use kernel::{CHUNK, Kernel, sigmoids};
 pub(crate) use net::{NetSlot, SizedNet};
-pub(crate) use op::{Binary, Unary};
 pub(crate) use parser::{FUNCTIONS, Function};
 pub(crate) use tape::{Pass, Step};
 pub(crate) use tiles::{Tile, Windows};
+pub(crate) use unary::Unary;

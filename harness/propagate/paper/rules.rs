@@ -243,7 +243,10 @@ impl<'a> Rules<'a> {
                     watch(&tuples[b], b, 0.0);
                     tuples[a].multiply(tuples[b].reciprocal())
                 }
-                Rule::Binary(..) => unreachable!("operators that are not smooth were refused"),
+                Rule::Binary(op, a, b) => {
+                    tuples[slot] = tuples[a].binary(op, tuples[b]);
+                    continue;
+                }
                 Rule::Scale { argument, factor, divides: false } => {
                     tuples[argument].scale(tuples[factor].mean)
                 }

@@ -3,7 +3,7 @@
 //! The covariance scales by `k` under `k * x`, where the true one scales by `k²`, and the two sides
 //! of a binary operator count as independent even when they share a field.
 
-use crate::qoi::Unary;
+use crate::qoi::{Binary, Unary};
 
 /// The paper's `(mu, sigma², b, v_u, v_c, c)`, in pairs that the rules treat alike, which then share a vector register.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -112,6 +112,40 @@ impl Tuple {
         }
     }
 
+    /// For a smooth operator that the paper has no rule for. It is averaged over two independent normal
+    /// sides, which for a product gives the paper's own rule.
+    #[inline(never)]
+    pub fn binary(self, op: Binary, other: Tuple) -> Tuple {
+        // Four-point Gauss-Hermite quadrature. Fewer points follow a slope that changes sign too coarsely.
+        let nodes = [[-1.0, 1.0], [-1.0, -1.0], [1.0, -1.0], [1.0, 1.0]].map(|[sign, outward]| {
+            let shift = outward * 6f64.sqrt();
+            (sign * (3.0 + shift).sqrt(), (3.0 - shift) / 12.0)
+        });
+        let grid: [_; 16] = std::array::from_fn(|at| [nodes[at / 4], nodes[at % 4]]);
+        let average = |of: &dyn Fn(usize) -> f64| -> f64 {
+            grid.iter().enumerate().map(|(at, [(_, a), (_, b)])| a * b * of(at)).sum()
+        };
+        let steps = [self, other].map(|side| side.variance.max(side.error_variance()).sqrt());
+        let points =
+            grid.map(|[(a, _), (b, _)]| (self.mean + a * steps[0], other.mean + b * steps[1]));
+        let values = points.map(|(a, b)| op.apply(a, b));
+        let partials = points.map(|(a, b)| op.partials(a, b));
+        let mean = average(&|at| values[at]);
+        let variance = average(&|at| (values[at] - mean).powi(2));
+        let mut result = Tuple { mean, variance, ..Tuple::default() };
+        for (side, own) in [self, other].into_iter().enumerate() {
+            let first = average(&|at| partials[at][side]);
+            let gain = average(&|at| partials[at][side].powi(2));
+            let rise = average(&|at| partials[at][side] * grid[at][side].0);
+            let second = if steps[side] > 0.0 { rise / steps[side] } else { 0.0 };
+            result.bias += own.through([mean, first, second]).bias;
+            result.uncorrelated += gain * own.uncorrelated;
+            result.correlated += gain * own.correlated;
+            result.covariance += first * own.covariance;
+        }
+        result
+    }
+
     /// Scales each cell by known weights, so that [`Tuple::sum`] gives the paper's weighted sum.
     #[inline]
     pub fn weigh(self, weights: Tuple) -> Tuple {
@@ -185,6 +219,34 @@ mod tests {
     #[test]
     fn a_product_weighs_each_error_by_the_other_mean_square() {
         assert_eq!(x().multiply(w()), tuple([8.0, 55.0, 1.5, 16.25, 14.75, 1.5]));
+    }
+
+    #[test]
+    fn the_rule_for_any_operator_agrees_with_the_papers_own() {
+        for (found, expected) in [
+            (
+                x().binary(Binary::Multiply, Tuple { variance: 9.0, ..w() }),
+                x().multiply(Tuple { variance: 9.0, ..w() }),
+            ),
+            (x().binary(Binary::Subtract, x()), x().add(-1.0, x())),
+            (x().binary(Binary::Multiply, Tuple::constant(3.0)), x().scale(3.0)),
+        ] {
+            let apart = |of: fn(Tuple) -> f64| (of(found) - of(expected)).abs();
+            let total = apart(|it| it.mean)
+                + apart(|it| it.variance)
+                + apart(|it| it.bias)
+                + apart(|it| it.covariance)
+                + apart(|it| it.uncorrelated)
+                + apart(|it| it.correlated);
+            assert!(total < 1e-12, "{found:?} and {expected:?}");
+        }
+    }
+
+    #[test]
+    fn the_rule_for_any_operator_has_the_second_order_bias() {
+        let w = Tuple { mean: 400.0, bias: 0.0, ..w() };
+        let found = Tuple::constant(1.0).binary(Binary::Divide, w).bias;
+        assert!((found / w.reciprocal().bias - 1.0).abs() < 1e-3, "{found}");
     }
 
     #[test]

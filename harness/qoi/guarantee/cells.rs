@@ -2,14 +2,15 @@
 
 use multiversion::multiversion;
 
-use super::interval::Interval;
 use super::{Bounds, mark_finite};
 use crate::field::{Field, LANES, fold};
+use crate::qoi::binary::{Operator, with_operator};
 use crate::qoi::direct::Total;
+use crate::qoi::interval::Interval;
 use crate::qoi::kernel::{CHUNK, Chunk};
 use crate::qoi::quantile::Quantile;
 use crate::qoi::{
-    Binary, Binding, ByNode, ByRegister, ByView, Kernel, Node, Op, Pass, Register, Unary, Windows,
+    Binding, ByNode, ByRegister, ByView, Kernel, Node, Op, Pass, Register, Unary, Windows,
 };
 use crate::{Error, Result};
 
@@ -202,19 +203,15 @@ fn run(pass: &Pass, is_finite: &ByRegister<bool>, registers: &mut ByRegister<End
                 }
             };
         }
-        macro_rules! binary {
-            ($op:expr, $a:expr, $b:expr, $($each:ident),*) => {
-                match $op {
-                    $(Binary::$each => each!(intervals!($a).zip(intervals!($b)), |(a, b)| a.binary(Binary::$each, b, is_finite)),)*
-                }
-            };
-        }
         match op {
             Op::Unary(op, a) => unary!(op, a, Negate, Square, Sqrt, Exp, Sigmoid, Relu, Abs),
-            Op::Binary(op, a, b) if a == b => each!(intervals!(a), |a| a.with_itself(op)),
-            Op::Binary(op, a, b) => binary!(
-                op, a, b, Add, Subtract, Multiply, Weigh, Divide, Min, Max, Greater, AtLeast
-            ),
+            Op::Binary(op, a, b) if a == b => {
+                with_operator!(op, O => each!(intervals!(a), |a| O::enclose_with_itself(a)))
+            }
+            Op::Binary(op, a, b) => {
+                let pairs = intervals!(a).zip(intervals!(b));
+                with_operator!(op, O => each!(pairs, |(a, b)| O::enclose(a, b, is_finite)))
+            }
             _ => unreachable!("a pass's code is pointwise"),
         }
     }

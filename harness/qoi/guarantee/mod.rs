@@ -1,18 +1,18 @@
 //! An interval that holds the original's QoI for certain, by interval arithmetic on the tape.
 //!
 //! Each original cell is within its field's largest error of its decompressed value, and inside the
-//! original's range. [`interval`] carries that through each operator, [`cells`] through a pass and
+//! original's range. [`Interval`] carries that through each operator, [`cells`] through a pass and
 //! [`net`] through a net. Ends are rounded outward, so the result holds the exact QoI, and the QoI as
 //! computed in double precision with its sums in any order.
 
 mod cells;
-mod interval;
 mod net;
 
 use typed_index_collections::TiVec;
 
 use super::graph::{Truth, View, truths};
-use super::op::Number;
+use super::interval::Interval;
+use super::unary::Number;
 use super::{
     Binary, Binding, ByNode, ByView, Expression, Node, Op, Origin, SizedNet, Step, Unary, Windows,
 };
@@ -20,7 +20,6 @@ use crate::Result;
 use crate::field::{Field, Region};
 use crate::metadata::Metadata;
 use cells::IntervalKernel;
-use interval::Interval;
 
 /// Bounds the original's QoI, whatever the compressor did within its largest error.
 pub struct Guarantee<'a> {
@@ -149,13 +148,13 @@ impl<'a> Guarantee<'a> {
         Ok(match self.expression.ops[node] {
             Op::Constant(Number(value)) => Interval::point(value),
             Op::Unary(op, a) => nodes[a].unary(op),
-            Op::Binary(op, a, b) if a == b => nodes[a].with_itself(op),
+            Op::Binary(op, a, b) if a == b => op.enclose_with_itself(nodes[a]),
             Op::Binary(Binary::Divide, a, b)
                 if let Some(exact) = over_count(nodes[a], nodes[b]) =>
             {
                 exact
             }
-            Op::Binary(op, a, b) => nodes[a].binary(op, nodes[b], self.is_finite[node]),
+            Op::Binary(op, a, b) => op.enclose(nodes[a], nodes[b], self.is_finite[node]),
             Op::Net { net, view, .. } => {
                 let (field, window) =
                     (fields[self.expression.field_of(view)], windows.of_view(view));

@@ -3,8 +3,8 @@
 use multiversion::multiversion;
 
 use super::Bounds;
-use super::interval::Interval;
 use crate::field::{Element, Field, LANES, Region, fold, with_values};
+use crate::qoi::interval::Interval;
 use crate::qoi::net::Layer;
 use crate::qoi::{Cursor, Net};
 

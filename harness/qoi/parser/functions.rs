@@ -1,7 +1,10 @@
 //! Every function of the language. The help, the server's description and the manual are made from this list.
 
+use std::sync::LazyLock;
+
 use super::Parser;
 use crate::Result;
+use crate::qoi::binary::Written;
 use crate::qoi::{Binary, Node, Unary};
 
 pub(crate) struct Function {
@@ -25,8 +28,9 @@ const fn unary(call: &'static str, meaning: &'static str, op: Unary) -> Function
     Function { call, meaning, lowering: Lowering::Unary(op) }
 }
 
-const fn binary(call: &'static str, meaning: &'static str, op: Binary) -> Function {
-    Function { call, meaning, lowering: Lowering::Binary(op) }
+fn binary(&op: &Binary) -> Option<Function> {
+    let Written::Call { call, meaning } = op.written() else { return None };
+    Some(Function { call, meaning, lowering: Lowering::Binary(op) })
 }
 
 const fn with(
@@ -47,8 +51,8 @@ const fn along(
 
 /// Each kind of function, under its heading.
 #[rustfmt::skip]
-pub(crate) const FUNCTIONS: [(&str, &[Function]); 2] = [
-    ("One value for each cell", &[
+pub(crate) static FUNCTIONS: LazyLock<[(&str, Vec<Function>); 2]> = LazyLock::new(|| [
+    ("One value for each cell", [
         unary("sqrt(x)", "the square root", Unary::Sqrt),
         unary("exp(x)", "the exponential", Unary::Exp),
         unary("log(x)", "the natural logarithm", Unary::Log),
@@ -59,11 +63,10 @@ pub(crate) const FUNCTIONS: [(&str, &[Function]); 2] = [
         unary("sigmoid(x)", "1 / (1 + exp(-x))", Unary::Sigmoid),
         unary("relu(x)", "x, or 0 if that is greater", Unary::Relu),
         unary("abs(x)", "the absolute value", Unary::Abs),
-        binary("min(a, b)", "the lesser of the two", Binary::Min),
-        binary("max(a, b)", "the greater of the two", Binary::Max),
+    ].into_iter().chain(Binary::ALL.iter().filter_map(binary)).chain([
         along("diff(x, AXIS)", "the next cell along the axis, less this one", |p, x, axis| p.difference(x, axis)),
-    ]),
-    ("One value for the region", &[
+    ]).collect()),
+    ("One value for the region", vec![
         with("sum(x)", "the sum", |p, a| Ok(p.sum_of(a[0]))),
         with("sum(x, w)", "the sum of x times the weights w", |p, a| Ok(p.weighted(a[0], a[1])[0])),
         with("mean(x)", "the mean", |p, a| Ok(p.mean(a[0]))),
@@ -81,11 +84,11 @@ pub(crate) const FUNCTIONS: [(&str, &[Function]); 2] = [
         with("quantile(x, q)", "the quantile at q, from 0 to 1, interpolated linearly", |p, a| p.quantile(a[0], p.fraction(a[1])?)),
         with("mlp(x)", "the output of the TOPIQ paper's seeded net", |p, a| p.net(None, a[0])),
     ]),
-];
+]);
 
 impl Function {
     pub fn all() -> impl Iterator<Item = &'static Function> + Clone {
-        FUNCTIONS.into_iter().flat_map(|(_, functions)| functions)
+        FUNCTIONS.iter().flat_map(|(_, functions)| functions)
     }
 
     pub fn name(&self) -> &'static str {

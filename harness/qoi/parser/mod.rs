@@ -16,10 +16,11 @@ mod weights;
 
 use std::collections::BTreeSet;
 
+use super::binary::Level;
 use super::graph::Graph;
 use super::index::Place;
 use super::lexer::{Token, error_at, tokenise};
-use super::{Binary, Expression, Node, Origin, Scope, Unary, ViewId};
+use super::{Expression, Infix, Node, Origin, Scope, Unary, ViewId};
 use crate::error::{ensure, invalid};
 use crate::field::{Picks, Selection, Shape};
 use crate::support::text;
@@ -130,39 +131,38 @@ impl<'a> Parser<'a> {
         self.scope.names().chain(self.named.iter().map(|(name, _)| *name))
     }
 
+    /// The operator that comes next, if it is of this level.
+    fn infix(&self, level: Level) -> Option<Infix> {
+        Infix::all()
+            .find(|infix| infix.level == level && self.peek(0) == Token::Symbol(infix.symbol))
+    }
+
     fn comparison(&mut self) -> Result<Node> {
         let left = self.sum()?;
-        let Token::Symbol(symbol @ (">" | ">=" | "<" | "<=")) = self.peek(0) else {
+        let Some(Infix { op, is_mirrored, .. }) = self.infix(Level::Comparison) else {
             return Ok(left);
         };
         self.next += 1;
         let right = self.sum()?;
-        if matches!(self.peek(0), Token::Symbol(">" | ">=" | "<" | "<=")) {
+        if self.infix(Level::Comparison).is_some() {
             return Err(self.error(self.next, "comparisons do not chain; write (a < x) * (x < b)"));
         }
-        let op = if symbol.ends_with('=') { Binary::AtLeast } else { Binary::Greater };
-        Ok(if symbol.starts_with('>') {
-            self.graph.binary(op, left, right)
-        } else {
-            self.graph.binary(op, right, left)
-        })
+        let (a, b) = if is_mirrored { (right, left) } else { (left, right) };
+        Ok(self.graph.binary(op, a, b))
     }
 
     fn sum(&mut self) -> Result<Node> {
-        self.chain([("+", Binary::Add), ("-", Binary::Subtract)], Parser::product)
+        self.chain(Level::Sum, Parser::product)
     }
 
     fn product(&mut self) -> Result<Node> {
-        self.chain([("*", Binary::Multiply), ("/", Binary::Divide)], Parser::signed)
+        self.chain(Level::Product, Parser::signed)
     }
 
-    fn chain(
-        &mut self,
-        ops: [(&'static str, Binary); 2],
-        operand: fn(&mut Self) -> Result<Node>,
-    ) -> Result<Node> {
+    fn chain(&mut self, level: Level, operand: fn(&mut Self) -> Result<Node>) -> Result<Node> {
         let mut left = operand(self)?;
-        while let Some((_, op)) = ops.into_iter().find(|(symbol, _)| self.eat(symbol)) {
+        while let Some(Infix { op, .. }) = self.infix(level) {
+            self.next += 1;
             let right = operand(self)?;
             left = self.graph.binary(op, left, right);
         }

@@ -6,7 +6,7 @@ use super::Parser;
 use crate::Result;
 use crate::error::{ensure, invalid};
 use crate::field::{Field, Values};
-use crate::qoi::op::Number;
+use crate::qoi::unary::Number;
 use crate::qoi::{Binary, Node, Op, Unary};
 
 impl Parser<'_> {

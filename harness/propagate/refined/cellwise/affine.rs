@@ -6,6 +6,7 @@
 use std::f64::consts::{FRAC_1_SQRT_2, TAU};
 use std::ops::Index;
 
+use crate::propagate::plane::Plane;
 use crate::propagate::{Warning, Warnings};
 use crate::qoi::{Binary, Op, Unary};
 
@@ -175,7 +176,25 @@ fn binary(op: Binary, a: &Affine, b: &Affine, inputs: &mut impl Inputs) -> Affin
         Binary::Greater | Binary::AtLeast => through(&difference(), inputs, |mean, variance| {
             step(mean, variance).unwrap_or(Line { mean: op.apply(mean, 0.0), ..Line::default() })
         }),
+        _ => through_plane(op, a, b, inputs),
     }
+}
+
+/// For an operator with no rule of its own.
+fn through_plane(op: Binary, a: &Affine, b: &Affine, inputs: &mut impl Inputs) -> Affine {
+    let [aa, ab, bb] = [(a, a), (a, b), (b, b)].map(|(a, b)| inputs.covariance(a, b));
+    let cells = 0..a.mean.len();
+    let fit = |at: usize| Plane::fit(op, [a.mean[at], b.mean[at]], [aa[at], ab[at], bb[at]]);
+    let planes: Vec<Plane> = cells.clone().map(fit).collect();
+    let remainder = |&Plane { variance, curvature, .. }: &Plane| Remainder {
+        variance,
+        curvature,
+        ..Remainder::default()
+    };
+    Affine::exact(cells.map(|at| op.apply(a.mean[at], b.mean[at]) + planes[at].curvature).collect())
+        .follow(a, |cell| planes[cell].slopes[0])
+        .follow(b, |cell| planes[cell].slopes[1])
+        .with(planes.iter().map(remainder).collect(), inputs)
 }
 
 /// Passes a value through a function, given the function's line for a mean and a variance.

@@ -1,12 +1,11 @@
-//! Each pointwise operator on closed intervals of the extended reals.
+//! Closed intervals of the extended reals, and each unary operator on them.
 //!
 //! A result holds the operator's value wherever that is defined. Leaving out the rest of an argument
 //! is sound, because one undefined cell makes the whole QoI undefined.
 
 use std::f64::consts::{FRAC_PI_2, TAU};
 
-use crate::qoi::op::Number;
-use crate::qoi::{Binary, Unary};
+use super::unary::{Number, Unary};
 
 /// Our exponential and NumPy's functions are each within 5 units in the last place, in either direction.
 const FUNCTION_ERROR: f64 = 16.0 * f64::EPSILON;
@@ -15,25 +14,25 @@ const UNDERFLOW: f64 = 2.0 * f64::MIN_POSITIVE;
 
 /// Neither end is NaN. `low` is below infinity and `high` above its negative, so sums of ends are never NaN.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct Interval {
+pub(crate) struct Interval {
     pub low: f64,
     pub high: f64,
 }
 
 /// One instruction, unlike `f64::min`. It gives `b` if either is NaN.
 #[inline(always)]
-fn lesser(a: f64, b: f64) -> f64 {
+pub(super) fn lesser(a: f64, b: f64) -> f64 {
     if a < b { a } else { b }
 }
 
 #[inline(always)]
-fn greater(a: f64, b: f64) -> f64 {
+pub(super) fn greater(a: f64, b: f64) -> f64 {
     if a > b { a } else { b }
 }
 
 impl Interval {
     pub const WHOLE: Interval = Interval::new(f64::NEG_INFINITY, f64::INFINITY);
-    const NOT_NEGATIVE: Interval = Interval::new(0.0, f64::INFINITY);
+    pub const NOT_NEGATIVE: Interval = Interval::new(0.0, f64::INFINITY);
     const UNIT: Interval = Interval::new(0.0, 1.0);
     const SIGNED_UNIT: Interval = Interval::new(-1.0, 1.0);
 
@@ -65,7 +64,7 @@ impl Interval {
 
     /// For ends from a library function with values in `range`.
     #[inline(always)]
-    fn approximate(low: f64, high: f64, range: Interval) -> Interval {
+    pub fn approximate(low: f64, high: f64, range: Interval) -> Interval {
         Interval::padded(low - UNDERFLOW, high + UNDERFLOW, FUNCTION_ERROR).within(range)
     }
 
@@ -77,7 +76,7 @@ impl Interval {
     }
 
     #[inline(always)]
-    fn magnitude(self) -> Interval {
+    pub fn magnitude(self) -> Interval {
         let Interval { low, high } = self;
         Interval::new(greater(greater(low, -high), 0.0), greater(high, -low))
     }
@@ -148,77 +147,18 @@ impl Interval {
         let range = if base.low >= 0.0 { Interval::NOT_NEGATIVE } else { Interval::WHOLE };
         Interval::approximate(a.min(b), a.max(b), range)
     }
-
-    /// `is_finite` says that the QoI has no value where this result is infinite.
-    #[inline(always)]
-    pub fn binary(self, op: Binary, other: Interval, is_finite: bool) -> Interval {
-        let (a, b) = (self, other);
-        match op {
-            Binary::Add => Interval::rounded(a.low + b.low, a.high + b.high),
-            Binary::Subtract => Interval::rounded(a.low - b.high, a.high - b.low),
-            Binary::Multiply | Binary::Weigh => a.times(b),
-            Binary::Divide => a.over(b, is_finite),
-            Binary::Min => Interval::new(lesser(a.low, b.low), lesser(a.high, b.high)),
-            Binary::Max => Interval::new(greater(a.low, b.low), greater(a.high, b.high)),
-            Binary::Greater => Interval::new(f64::from(a.low > b.high), f64::from(a.high > b.low)),
-            Binary::AtLeast => {
-                Interval::new(f64::from(a.low >= b.high), f64::from(a.high >= b.low))
-            }
-        }
-    }
-
-    /// An operator with one and the same number on both sides.
-    #[inline(always)]
-    pub fn with_itself(self, op: Binary) -> Interval {
-        match op {
-            Binary::Add => Interval::rounded(2.0 * self.low, 2.0 * self.high),
-            Binary::Subtract | Binary::Greater => Interval::new(0.0, 0.0),
-            Binary::Divide | Binary::AtLeast => Interval::new(1.0, 1.0),
-            Binary::Multiply | Binary::Weigh => self.unary(Unary::Square),
-            Binary::Min | Binary::Max => self,
-        }
-    }
-
-    #[inline(always)]
-    fn times(self, other: Interval) -> Interval {
-        // Zero times a number without bound is zero.
-        #[inline(always)]
-        fn product(a: f64, b: f64) -> f64 {
-            if (a * b).is_nan() { 0.0 } else { a * b }
-        }
-        let (a, b) = (product(self.low, other.low), product(self.low, other.high));
-        let (c, d) = (product(self.high, other.low), product(self.high, other.high));
-        Interval::rounded(lesser(lesser(a, b), lesser(c, d)), greater(greater(a, b), greater(c, d)))
-    }
-
-    /// A divisor that ends at zero may be either signed zero, so it bounds the quotient on one side
-    /// only if infinite quotients do not count.
-    #[inline(always)]
-    fn over(self, divisor: Interval, is_finite: bool) -> Interval {
-        let is_negative = divisor.low < 0.0;
-        let Interval { low, high } = if is_negative { self.unary(Unary::Negate) } else { self };
-        let size = divisor.magnitude();
-        let (least, most) = (size.low, size.high.abs());
-        let quotient = Interval::rounded(
-            low / if low >= 0.0 { most } else { least },
-            high / if high <= 0.0 { most } else { least },
-        );
-        let has_pole = (is_negative & (divisor.high > 0.0)) | (!is_finite & (least == 0.0));
-        if has_pole { Interval::WHOLE } else { quotient }
-    }
 }
 
 #[cfg(test)]
-mod tests {
+pub(super) mod awkward {
     use super::*;
 
-    const INFINITY: f64 = f64::INFINITY;
     /// Zeros, poles, turning points, edges of domains, underflow and overflow.
     const SIZES: [f64; 12] =
-        [0.0, 1e-310, 1e-170, 0.3, 1.0, FRAC_PI_2, 3.0, 4.8, 708.5, 800.0, 1e200, INFINITY];
+        [0.0, 1e-310, 1e-170, 0.3, 1.0, FRAC_PI_2, 3.0, 4.8, 708.5, 800.0, 1e200, f64::INFINITY];
 
     /// Every interval between two awkward numbers, with those that it holds.
-    fn cases() -> Vec<(Interval, Vec<f64>)> {
+    pub fn cases() -> Vec<(Interval, Vec<f64>)> {
         let numbers: Vec<f64> = SIZES.iter().flat_map(|&size| [size, -size]).collect();
         let ends = numbers.iter().flat_map(|&low| numbers.iter().map(move |&high| (low, high)));
         let case = |(low, high): (f64, f64)| {
@@ -228,42 +168,27 @@ mod tests {
         ends.filter(|(low, high)| low <= high).map(case).collect()
     }
 
-    fn holds(interval: Interval, value: f64) -> bool {
+    pub fn holds(interval: Interval, value: f64) -> bool {
         let Interval { low, high } = interval;
-        let is_well_formed = low <= high && low < INFINITY && high > -INFINITY;
+        let is_well_formed = low <= high && low < f64::INFINITY && high > f64::NEG_INFINITY;
         is_well_formed && (value.is_nan() || (low..=high).contains(&value))
     }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::awkward::{cases, holds};
+    use super::*;
 
     #[test]
     fn every_function_holds_its_values_at_awkward_arguments() {
-        let powers = [3.0, 4.0, -1.0, -2.0, 1.5, -0.5, 1e300, INFINITY];
+        let powers = [3.0, 4.0, -1.0, -2.0, 1.5, -0.5, 1e300, f64::INFINITY];
         let others = powers.map(|exponent| Unary::Power(Number(exponent)));
         for op in Unary::PLAIN.into_iter().chain(others) {
             for (interval, inside) in cases() {
                 let found = interval.unary(op);
                 for x in inside {
                     assert!(holds(found, op.apply(x)), "{op:?} of {x} in {interval:?}: {found:?}");
-                }
-            }
-        }
-    }
-
-    #[test]
-    fn every_operator_holds_its_values_at_awkward_arguments() {
-        use Binary::*;
-        let cases = cases();
-        for op in [Add, Subtract, Multiply, Weigh, Divide, Min, Max, Greater, AtLeast] {
-            for (a, xs) in &cases {
-                assert!(
-                    xs.iter().all(|&x| holds(a.with_itself(op), op.apply(x, x))),
-                    "{op:?} {a:?}"
-                );
-                for (b, ys) in &cases {
-                    let [any, finite] = [false, true].map(|is_finite| a.binary(op, *b, is_finite));
-                    for value in xs.iter().flat_map(|&x| ys.iter().map(move |&y| op.apply(x, y))) {
-                        assert!(holds(any, value), "{op:?} {a:?} {b:?}: {value} in {any:?}");
-                        assert!(value.is_infinite() || holds(finite, value), "{op:?} {a:?} {b:?}");
-                    }
                 }
             }
         }

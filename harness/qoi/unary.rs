@@ -1,4 +1,4 @@
-//! The pointwise operators, with their derivatives.
+//! The operators of one argument, with their derivatives.
 
 use std::hash::{Hash, Hasher};
 
@@ -39,20 +39,6 @@ pub(crate) enum Unary {
     WithinOne,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Binary {
-    Add,
-    Subtract,
-    Multiply,
-    /// Multiplication by known weights, for which the paper has a rule of its own.
-    Weigh,
-    Divide,
-    Min,
-    Max,
-    Greater,
-    AtLeast,
-}
-
 impl Unary {
     /// All that have no parameter.
     #[cfg(test)]
@@ -75,7 +61,8 @@ impl Unary {
             Unary::Cos => x.cos(),
             Unary::Tanh => x.tanh(),
             Unary::Sigmoid => sigmoid(x),
-            Unary::Relu => Binary::Max.apply(x, 0.0),
+            Unary::Relu if x <= 0.0 => 0.0,
+            Unary::Relu => x,
             Unary::Abs => x.abs(),
             Unary::WithinOne => x.clamp(-1.0, 1.0),
         }
@@ -126,53 +113,6 @@ impl Unary {
         match self {
             Unary::Relu => Some("relu"),
             Unary::Abs => Some("abs"),
-            _ => None,
-        }
-    }
-}
-
-impl Binary {
-    /// NaN in gives NaN out, so that an undefined value cannot hide behind a comparison.
-    #[inline(always)]
-    pub fn apply(self, a: f64, b: f64) -> f64 {
-        let unless_undefined = |value: f64| if a.is_nan() | b.is_nan() { f64::NAN } else { value };
-        match self {
-            Binary::Add => a + b,
-            Binary::Subtract => a - b,
-            Binary::Multiply | Binary::Weigh => a * b,
-            Binary::Divide => a / b,
-            Binary::Min => unless_undefined(if a < b { a } else { b }),
-            Binary::Max => unless_undefined(if a > b { a } else { b }),
-            Binary::Greater => unless_undefined(f64::from(a > b)),
-            Binary::AtLeast => unless_undefined(f64::from(a >= b)),
-        }
-    }
-
-    /// The derivatives with respect to `a` and `b`.
-    #[inline]
-    pub fn partials(self, a: f64, b: f64) -> [f64; 2] {
-        match self {
-            Binary::Add => [1.0, 1.0],
-            Binary::Subtract => [1.0, -1.0],
-            Binary::Multiply | Binary::Weigh => [b, a],
-            Binary::Divide => [1.0 / b, -(a / b) * (1.0 / b)],
-            Binary::Min => [f64::from(a < b), f64::from(a >= b)],
-            Binary::Max => [f64::from(a > b), f64::from(a <= b)],
-            Binary::Greater | Binary::AtLeast => [0.0, 0.0],
-        }
-    }
-
-    pub fn is_comparison(self) -> bool {
-        matches!(self, Binary::Greater | Binary::AtLeast)
-    }
-
-    /// The operator's name, if it has a kink or a jump.
-    pub fn rough_name(self) -> Option<&'static str> {
-        match self {
-            Binary::Min => Some("min"),
-            Binary::Max => Some("max"),
-            Binary::Greater => Some("a threshold (`>` or `<`)"),
-            Binary::AtLeast => Some("a threshold (`>=` or `<=`)"),
             _ => None,
         }
     }
