@@ -38,7 +38,7 @@ fn operate(dice: &mut Dice, a: String, b: String) -> String {
     match pick(dice, &[0, 0, 0, 1, 2, 3, 3, 3, 4]) {
         0 => format!("{}({a})", pick(dice, &functions)),
         1 => format!("({a})^({})", pick(dice, &["2", "3", "4", "-1", "-2", "1.5", "-0.5", "y"])),
-        2 => format!("{}({left}, {right})", pick(dice, &["min", "max"])),
+        2 => format!("{}({left}, {right})", pick(dice, &["min", "max", "hypot"])),
         3 => format!("({left}) {} ({right})", pick(dice, &["+", "-", "*", "/"])),
         _ => format!("({left}) {} ({right})", pick(dice, &[">", ">=", "<", "<="])),
     }
@@ -215,6 +215,8 @@ fn the_ends_are_those_worked_out_by_hand() {
         ("tanh(1 / relu(x[6]))", [-1.0, 1.0]),
         ("sqrt(x[1])", [0.0, 0.75f64.sqrt()]),
         ("log(x[1])", [-INFINITY, 0.75f64.ln()]),
+        ("hypot(x[1], x[0])", [3.75, 16.5625f64.sqrt()]),
+        ("hypot(x[2], x[2])", [2f64.sqrt(), 8f64.sqrt()]),
         ("sin(x[2])", [1f64.sin(), 1.0]),
         ("cos(x[2])", [2f64.cos(), 1f64.cos()]),
         ("cos(2 * x[2])", [-1.0, 2f64.cos()]),

@@ -31,6 +31,7 @@ mod mirrors;
 mod misbehaving;
 mod models;
 mod nets;
+mod operators;
 mod output_names;
 mod own_region_reports;
 mod own_regions;

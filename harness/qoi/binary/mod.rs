@@ -45,6 +45,7 @@ operators! {
     max::Max,
     greater::Greater,
     at_least::AtLeast,
+    hypot::Hypot,
 }
 
 /// Each [`Operator`]'s own items.
