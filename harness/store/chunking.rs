@@ -115,12 +115,16 @@ impl Chunking {
         Ok(rows.into_iter().map(in_row).collect())
     }
 
-    /// The file of the chunk that holds a window, by Zarr's default keys.
+    /// The file of the chunk that holds a window.
     pub fn path(&self, folder: &Path, window: &[Range<usize>]) -> PathBuf {
-        let places =
-            window.iter().zip(&self.chunk).map(|(range, side)| (range.start / side).to_string());
-        places.fold(folder.join("c"), |path, place| path.join(place))
+        chunk_path(folder, &self.chunk, window)
     }
+}
+
+/// The file of the chunk in which a window starts, by Zarr's default keys.
+pub(super) fn chunk_path(folder: &Path, chunk: &[usize], window: &[Range<usize>]) -> PathBuf {
+    let places = window.iter().zip(chunk).map(|(range, side)| (range.start / side).to_string());
+    places.fold(folder.join("c"), |path, place| path.join(place))
 }
 
 /// Near-cubic, since compressors predict along every axis.

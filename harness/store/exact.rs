@@ -12,6 +12,7 @@ use serde_json::{Value, json};
 use zarrs::array::{ArrayBytes, ArrayToBytesCodecTraits, CodecOptions, IntoArrayBytes};
 use zarrs::storage::store::MemoryStore;
 
+use super::chunking::chunk_path;
 use super::variable::assemble;
 use super::{Progress, hierarchy};
 use crate::error::{Within, ensure, invalid};
@@ -48,8 +49,7 @@ impl Chunks {
 
     /// The file of the chunk in which a window starts.
     fn file(&self, window: &[Range<usize>]) -> PathBuf {
-        let places = window.iter().zip(&self.chunk).map(|(range, length)| range.start / length);
-        places.fold(self.folder.join("c"), |path, place| path.join(place.to_string()))
+        chunk_path(&self.folder, &self.chunk, window)
     }
 
     /// Reads a window chunk by chunk, so that an error names its chunk.

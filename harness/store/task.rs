@@ -184,7 +184,7 @@ impl Task {
         let round_trip = || match &segment.destination {
             Some(destination) => destination
                 .read(&segment.path(destination, &chunk), registry)
-                .map(|(_, field)| field),
+                .map(|(_, field, _)| field),
             None => {
                 let given = field(
                     decompressed.ok_or_else(|| invalid!("the decompressed values are needed"))?,
@@ -250,7 +250,8 @@ impl Segment {
 }
 
 impl Destination {
-    fn read(&self, path: &Path, registry: &Registry) -> Result<(Compressed, Field)> {
+    /// The segment's piece of a chunk, what it decompresses to, and its bytes.
+    fn read(&self, path: &Path, registry: &Registry) -> Result<(Compressed, Field, usize)> {
         let read = || {
             let bytes = files::read(path)?;
             let pieces = chunk::split(&bytes)?;
@@ -260,7 +261,7 @@ impl Destination {
             let compressed = Compressed::from_bytes(piece)?;
             // The ledger knows a chunk by the fingerprint in its file.
             let field = compressed.decompress(registry)?.known_as(compressed.fingerprint());
-            Ok((compressed, field))
+            Ok((compressed, field, piece.len()))
         };
         read().within(path.display())
     }
@@ -274,7 +275,7 @@ impl Destination {
         registry: &Registry,
     ) -> Result<(Field, usize, usize)> {
         let (path, compressor) = (segment.path(self, chunk), registry.get(&self.compressor)?);
-        let is_round_trip = |(compressed, field): &(Compressed, Field)| {
+        let is_round_trip = |(compressed, field, _): &(Compressed, Field, usize)| {
             (compressed.compressor(), compressed.abs_bound())
                 == (compressor.decoder(), self.abs_bound)
                 && (field.shape(), field.dtype()) == (original.shape(), original.dtype())
@@ -283,10 +284,11 @@ impl Destination {
                     .offenders
                     .is_empty()
         };
-        let (compressed, field) = match self.read(&path, registry).ok().filter(is_round_trip) {
+        let (compressed, field, bytes) = match self.read(&path, registry).ok().filter(is_round_trip)
+        {
             Some(done) => done,
             None => {
-                let done = Compressed::within(
+                let (compressed, field) = Compressed::within(
                     original,
                     &compressor,
                     self.abs_bound,
@@ -300,14 +302,14 @@ impl Destination {
                     "{} lacks some of its steps",
                     path.display()
                 );
-                let piece = done.0.to_bytes();
+                let piece = compressed.to_bytes();
                 pieces.truncate(self.earlier_pieces);
                 pieces.push(&piece);
                 files::create_dir(files::folder_of(&path))?;
                 files::write(&path, chunk::join(&pieces))?;
-                done
+                (compressed, field, piece.len())
             }
         };
-        Ok((field, compressed.corrected(), compressed.to_bytes().len()))
+        Ok((field, compressed.corrected(), bytes))
     }
 }

@@ -1,9 +1,12 @@
 //! Every variable of a series of files, joined along time.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::HashMap;
+use std::num::NonZeroUsize;
 use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, PoisonError};
+
+use lru::LruCache;
 
 use crate::error::{Within, ensure, invalid};
 use crate::field::coordinates::Axis;
@@ -19,7 +22,7 @@ use crate::field::{Coordinates, Shape, Values};
 use crate::{Error, Result};
 
 /// Well under the usual limit of 1,024 open files.
-const MOST_OPEN: usize = 64;
+const MOST_OPEN: NonZeroUsize = NonZeroUsize::new(64).unwrap();
 /// A variable with no time axis is compared between the files if it has at most this many cells.
 const MOST_COMPARED: usize = 1 << 21;
 /// The attributes that say what a stored number means.
@@ -41,8 +44,8 @@ pub(super) struct Joined {
     starts: Vec<usize>,
     /// The variables that have a time axis, by their paths.
     joins: HashMap<String, Join>,
-    /// Files by their places in the series, the most recently used last.
-    open: Mutex<VecDeque<(usize, Arc<dyn Container>)>>,
+    /// Files by their places in the series.
+    open: Mutex<LruCache<usize, Arc<dyn Container>>>,
 }
 
 struct Join {
@@ -71,7 +74,8 @@ impl Joined {
         for part in &series.parts {
             starts.push(starts[starts.len() - 1] + part.steps(series.time).len());
         }
-        let (contents, joins, open) = Default::default();
+        let (contents, joins) = Default::default();
+        let open = Mutex::new(LruCache::new(MOST_OPEN));
         let mut joined = Joined { contents, series, starts, joins, open };
         let first = joined.file(0)?;
         joined.contents = first.contents().clone();
@@ -86,16 +90,10 @@ impl Joined {
 
     fn file(&self, number: usize) -> Result<Arc<dyn Container>> {
         let mut open = self.open.lock().unwrap_or_else(PoisonError::into_inner);
-        let known = open.iter().position(|(own, _)| *own == number).and_then(|at| open.remove(at));
-        let file = match known {
-            Some((_, file)) => file,
-            None => format::open(&self.series.parts[number].path)?.into(),
-        };
-        open.push_back((number, file.clone()));
-        if open.len() > MOST_OPEN {
-            open.pop_front();
-        }
-        Ok(file)
+        let file = open.try_get_or_insert(number, || {
+            format::open(&self.series.parts[number].path).map(Arc::from)
+        });
+        file.cloned()
     }
 
     fn time_name(&self) -> &str {
