@@ -57,6 +57,14 @@ pub enum Error {
         /// The error.
         cause: Box<Error>,
     },
+    /// A chunk of a store could not be read.
+    #[non_exhaustive]
+    Chunk {
+        /// Its file.
+        path: PathBuf,
+        /// The error.
+        cause: Box<Error>,
+    },
     /// Another error, with the failure of the system or of a library that it puts into words.
     #[non_exhaustive]
     Caused {
@@ -87,6 +95,9 @@ impl Display for Error {
                 formatter.write_str("the region has no valid cell: all of it is masked")
             }
             Error::Within { place, cause } => write!(formatter, "{place}: {cause}"),
+            Error::Chunk { path, cause } => {
+                write!(formatter, "the chunk {}: {cause}", path.display())
+            }
             Error::Caused { error, .. } => error.fmt(formatter),
         }
     }
@@ -98,7 +109,7 @@ impl std::error::Error for Error {
             Error::Io { cause, .. } => Some(cause),
             Error::Caused { source, .. } => Some(&**source),
             // Our own layers are passed over, since each would only repeat the message's end.
-            Error::Within { cause, .. } => cause.source(),
+            Error::Within { cause, .. } | Error::Chunk { cause, .. } => cause.source(),
             _ => None,
         }
     }
@@ -107,10 +118,21 @@ impl std::error::Error for Error {
 impl Error {
     /// The innermost error, without the places around it.
     pub fn root(&self) -> &Error {
-        match self {
-            Error::Within { cause: inner, .. } | Error::Caused { error: inner, .. } => inner.root(),
-            other => other,
-        }
+        self.layers().last().unwrap_or(self)
+    }
+
+    pub(crate) fn is_of_a_chunk(&self) -> bool {
+        self.layers().any(|layer| matches!(layer, Error::Chunk { .. }))
+    }
+
+    /// Itself, and each error inside it.
+    fn layers(&self) -> impl Iterator<Item = &Error> {
+        std::iter::successors(Some(self), |error| match error {
+            Error::Within { cause: inner, .. }
+            | Error::Chunk { cause: inner, .. }
+            | Error::Caused { error: inner, .. } => Some(inner),
+            _ => None,
+        })
     }
 
     /// Keeps the failure that this error's words describe.
@@ -158,3 +180,18 @@ macro_rules! ensure {
 }
 
 pub(crate) use {ensure, invalid};
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_chunks_failure_is_told_by_its_kind_under_any_place() {
+        let placed = |error: Error| Err::<(), _>(error).within("field `T`").unwrap_err();
+        let chunk =
+            placed(Error::Chunk { path: "c/0".into(), cause: Box::new(invalid!("it is missing")) });
+        assert!(chunk.is_of_a_chunk() && !placed(invalid!("it overflows")).is_of_a_chunk());
+        assert_eq!(chunk.to_string(), "field `T`: the chunk c/0: it is missing");
+        assert!(matches!(chunk.root(), Error::Invalid(_)));
+    }
+}

@@ -160,7 +160,7 @@ impl Question<'_> {
                 .for_each(|(cell, predicted)| record(cell, predicted));
         }
         // A chunk that cannot be read is no fault of one cell.
-        match part.failures.iter().position(|(_, error)| matches!(error, Error::Within { .. })) {
+        match part.failures.iter().position(|(_, error)| error.is_of_a_chunk()) {
             Some(at) => Err(part.failures.swap_remove(at).1),
             None => Ok(part),
         }

@@ -9,13 +9,13 @@ use serde_json::Value;
 use super::chunking::Chunking;
 use super::ledger::{self, Ledger, Piece};
 use super::{chunk, hierarchy};
-use crate::Result;
 use crate::codec::Registry;
 use crate::error::{Within, ensure, invalid};
 use crate::field::{Dtype, Field, Frame, Framed, Values};
 use crate::metadata::Metadata;
 use crate::support::bytes::damaged;
 use crate::support::{files, machine, threads};
+use crate::{Error, Result};
 
 /// The codec's name in `zarr.json`.
 pub(super) const CODEC: &str = "topiq";
@@ -190,6 +190,6 @@ impl ChunkFiles {
             }
             Ok((values, most))
         };
-        read().within(format_args!("the chunk {}", path.display()))
+        read().map_err(|cause| Error::Chunk { path, cause: Box::new(cause) })
     }
 }
