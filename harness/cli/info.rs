@@ -30,6 +30,7 @@ impl Info {
         let source = self.reading.source(&self.source);
         if !self.json && source.variable.is_none() && store::is_ours(&source.path) {
             let arrays = store::list(&source.path)?;
+            arrays.iter().filter_map(Listed::warning).for_each(|warning| warn(&warning));
             return arrays.iter().try_for_each(|array| console.line(summary(array, None)));
         }
         let description = describe(&source)?;
@@ -80,6 +81,7 @@ pub(super) fn summary(array: &Listed, note: Option<&str>) -> String {
         let plural = if array.chunks == 1 { "" } else { "s" };
         parts.push(format!("{} chunk{plural} of {}", array.chunks, text::join(&array.chunk, "x")));
     }
+    parts.extend((array.missing_chunks > 0).then(|| format!("{} missing", array.missing_chunks)));
     parts.push(format!("{} bytes", array.bytes));
     parts.extend(array.lossy.iter().map(|loss| format!("{} of metadata", loss.metadata_bytes)));
     format!("{}: {}", array.name, parts.join(", ")).replace(char::is_control, " ")

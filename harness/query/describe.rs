@@ -6,7 +6,7 @@ use crate::Result;
 use crate::codec::Compressed;
 use crate::field::{Coordinates, FileKind, Source};
 use crate::metadata::{Metadata, Pair};
-use crate::store;
+use crate::store::{self, Listed};
 
 /// Describes a field, a compressed file, a store or a `.topiq` file, or lists the variables of a file that has several.
 pub(crate) fn describe(source: &Source) -> Result<Value> {
@@ -45,12 +45,15 @@ pub(crate) fn describe(source: &Source) -> Result<Value> {
         });
         return Ok(with_axes(summary, compressed.coordinates()));
     }
+    let mut missing = None;
     if store::is_ours(&source.path) {
         let arrays = store::list(&source.path)?;
         let Some(name) = source.variable.as_deref().map(|name| name.trim_start_matches('/')) else {
-            return Ok(json!({"kind": "store", "arrays": arrays}));
+            let warnings = Vec::from_iter(arrays.iter().filter_map(Listed::warning));
+            return Ok(json!({"kind": "store", "arrays": arrays, "warnings": warnings}));
         };
         let found = arrays.iter().find(|array| array.name == name);
+        missing = found.and_then(Listed::warning);
         if let Some((array, loss)) = found.and_then(|array| Some((array, array.lossy.as_ref()?))) {
             let summary = json!({
                 "kind": "compressed",
@@ -62,6 +65,7 @@ pub(crate) fn describe(source: &Source) -> Result<Value> {
                 "max_error": loss.max_error,
                 "ratio": array.ratio,
                 "chunk": array.chunk,
+                "warnings": missing.as_slice(),
             });
             return Ok(with_axes(
                 summary,
@@ -84,7 +88,7 @@ pub(crate) fn describe(source: &Source) -> Result<Value> {
         "min": field.range().map(|range| range.0),
         "max": field.range().map(|range| range.1),
         "mean": field.mean(),
-        "warnings": loaded.warnings,
+        "warnings": Vec::from_iter(missing.iter().chain(&loaded.warnings)),
     });
     if let Some(extents) = &loaded.unmerged_extents {
         summary["shape"] = json!(extents);

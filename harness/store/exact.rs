@@ -112,10 +112,14 @@ impl Chunks {
         hierarchy::write_node(&self.folder, &node(variable, &self.chunk))
     }
 
-    /// The size of the chunks that are there.
-    pub fn bytes(&self, extents: &[usize]) -> u64 {
-        let tiles = windows::tiles(extents, &self.chunk).into_iter();
-        tiles.filter_map(|tile| self.file(&tile).metadata().ok()).map(|file| file.len()).sum()
+    /// The size of each chunk, if it is there.
+    pub fn sizes(&self, extents: &[usize]) -> Vec<Option<u64>> {
+        let file =
+            |tile: windows::Window| self.file(&tile).metadata().ok().filter(|file| file.is_file());
+        windows::tiles(extents, &self.chunk)
+            .into_iter()
+            .map(|tile| Some(file(tile)?.len()))
+            .collect()
     }
 }
 

@@ -19,9 +19,10 @@ pub(crate) struct Listed {
     pub units: Option<String>,
     pub chunk: Vec<usize>,
     pub chunks: usize,
+    pub missing_chunks: usize,
     /// Of its chunks.
     pub bytes: u64,
-    /// `None` for strings, which have no plain size, and for an array with no chunk.
+    /// `None` for strings, which have no plain size, and for an array with no chunk or a missing one.
     pub ratio: Option<f64>,
     #[serde(flatten)]
     pub lossy: Option<Loss>,
@@ -36,6 +37,17 @@ pub(crate) struct Loss {
     pub metadata_bytes: u64,
 }
 
+impl Listed {
+    pub fn warning(&self) -> Option<String> {
+        let Listed { name, missing_chunks, chunks, .. } = self;
+        (*missing_chunks > 0).then(|| {
+            format!(
+                "`{name}` is missing {missing_chunks} of its {chunks} chunks; copy the store again"
+            )
+        })
+    }
+}
+
 /// The arrays of one of our stores.
 pub(crate) fn list(store: &Path) -> Result<Vec<Listed>> {
     let dataset = Dataset::open(&[store.to_owned()])?;
@@ -48,7 +60,11 @@ pub(crate) fn list(store: &Path) -> Result<Vec<Listed>> {
 
 fn listed(variable: &Described, folder: &Path) -> Result<Listed> {
     let (shape, files) = (variable.extents(), Chunks::open(folder)?);
-    let (bytes, chunk) = (files.bytes(&shape), files.chunk);
+    let (sizes, chunk) = (files.sizes(&shape), files.chunk);
+    let bytes: u64 = sizes.iter().flatten().sum();
+    // Another program may leave out a chunk of fill values.
+    let needs_all = variable.is_lossy || Chunks::are_ours(folder)?;
+    let missing_chunks = sizes.iter().filter(|size| needs_all && size.is_none()).count();
     let lossy = variable.is_lossy.then(|| Array::open(folder)).transpose()?.map(|array| Loss {
         compressor: array.compressor().to_owned(),
         abs_bound: array.abs_bound(),
@@ -62,8 +78,11 @@ fn listed(variable: &Described, folder: &Path) -> Result<Listed> {
         dtype: exact::type_name(variable.kind),
         dimensions: variable.dimensions.iter().map(|dimension| dimension.name.clone()).collect(),
         units: variable.text("units"),
-        chunks: shape.iter().zip(&chunk).map(|(extent, &length)| extent.div_ceil(length)).product(),
-        ratio: plain.filter(|_| bytes > 0).map(|plain| plain as f64 / bytes as f64),
+        chunks: sizes.len(),
+        missing_chunks,
+        ratio: plain
+            .filter(|_| bytes > 0 && missing_chunks == 0)
+            .map(|plain| plain as f64 / bytes as f64),
         shape,
         chunk,
         bytes,

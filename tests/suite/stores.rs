@@ -78,6 +78,24 @@ fn a_missing_or_damaged_chunk_is_named_and_nothing_is_written() {
 }
 
 #[test]
+fn info_counts_missing_chunks() {
+    let sandbox = Sandbox::new();
+    sandbox.ok(&format!("topiq compress {TAS} {BOUND} --chunk 6x96x96 -o s.zarr"));
+    let whole = sandbox.ok("topiq info s.zarr");
+    assert!(!whole.stdout.contains("missing") && whole.stderr.is_empty(), "{}", whole.stderr);
+    sandbox.ok("rm s.zarr/tas/c/1/0/1 s.zarr/tas/c/0/0/0 s.zarr/lat/c/0");
+    let [tas, lat] = ["`tas` is missing 2 of its 4 chunks", "`lat` is missing 1 of its 1"];
+    let listed = sandbox.ok("topiq info s.zarr");
+    assert!(listed.stderr.contains(tas) && listed.stderr.contains(lat), "{}", listed.stderr);
+    let line = listed.stdout.lines().find(|line| line.starts_with("tas:")).unwrap();
+    assert!(line.contains("2 missing") && !line.contains("ratio"), "{line}");
+    for (source, warning) in [("s.zarr", tas), ("s.zarr:tas", tas), ("s.zarr:lat", lat)] {
+        let warnings = sandbox.json(&format!("topiq info {source} --json"))["warnings"].to_string();
+        assert!(warnings.contains(warning), "{source}: {warnings}");
+    }
+}
+
+#[test]
 fn appending_keeps_the_bound_and_leaves_old_chunks_alone() {
     let sandbox = Sandbox::new();
     sandbox.ok(&format!("topiq compress {TAS}:tas[0:5] {BOUND} --chunk 4x96x96 -o s.zarr"));
