@@ -6,6 +6,9 @@ use std::path::{Path, PathBuf};
 /// A result whose error is this crate's [`Error`].
 pub type Result<T> = std::result::Result<T, Error>;
 
+/// The failure of the system or of a library.
+pub(crate) type Cause = Box<dyn std::error::Error + Send + Sync>;
+
 /// Why a step failed, in words that can be shown to a user as they are.
 ///
 /// The message is complete. [`source`](std::error::Error::source) is for programs: it goes straight to
@@ -136,10 +139,7 @@ impl Error {
     }
 
     /// Keeps the failure that this error's words describe.
-    pub(crate) fn because(
-        self,
-        source: impl Into<Box<dyn std::error::Error + Send + Sync>>,
-    ) -> Error {
+    pub(crate) fn because(self, source: impl Into<Cause>) -> Error {
         Error::Caused { error: Box::new(self), source: source.into() }
     }
 

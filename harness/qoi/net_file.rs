@@ -69,7 +69,7 @@ fn read_archive(path: &Path) -> Result<Saved> {
 fn read_safetensors(path: &Path) -> Result<Saved> {
     use safetensors::Dtype as Stored;
     let bytes = files::read(path)?;
-    let unreadable = |cause| invalid!("it is neither .npz nor safetensors: {cause}");
+    let unreadable = |cause| invalid!("it is neither .npz nor safetensors: {cause}").because(cause);
     let (_, header) = SafeTensors::read_metadata(&bytes).map_err(unreadable)?;
     let note = |key: &str| header.metadata().as_ref().and_then(|notes| notes.get(key));
     let activation = note("activation").map(|name| name.parse()).transpose()?;

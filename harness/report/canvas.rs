@@ -13,6 +13,11 @@ use crate::{Error, Result};
 pub(super) const WIDTH: u32 = 2200;
 pub(super) const TITLE_HEIGHT: u32 = 60;
 
+/// One whose failures can be kept as an error's source.
+pub(super) trait Backend: DrawingBackend<ErrorType: 'static> {}
+
+impl<D: DrawingBackend<ErrorType: 'static>> Backend for D {}
+
 pub(super) struct Figure {
     pub name: String,
     pub title: String,
@@ -29,7 +34,7 @@ pub(super) fn text_width(text: &str, size: u32) -> i32 {
 }
 
 /// Text that starts at `(x, y)`, centred on it vertically.
-pub(super) fn write<B: DrawingBackend>(
+pub(super) fn write<B: Backend>(
     area: &DrawingArea<B, Shift>,
     text: &str,
     at: (i32, i32),
@@ -50,7 +55,7 @@ pub(super) fn printable(text: &str, most: usize) -> String {
     if text.chars().count() > most { kept + "…" } else { kept }
 }
 
-pub(super) fn canvas<B: DrawingBackend>(backend: B) -> Result<DrawingArea<B, Shift>> {
+pub(super) fn canvas<B: Backend>(backend: B) -> Result<DrawingArea<B, Shift>> {
     static FONT: Once = Once::new();
     FONT.call_once(|| {
         drop(plotters::style::register_font(
@@ -82,6 +87,6 @@ pub(super) fn bitmap(
     Ok(png)
 }
 
-pub(super) fn undrawable(cause: impl std::fmt::Display) -> Error {
-    invalid!("cannot draw a figure: {cause}")
+pub(super) fn undrawable(cause: impl std::error::Error + Send + Sync + 'static) -> Error {
+    invalid!("cannot draw a figure: {cause}").because(cause)
 }

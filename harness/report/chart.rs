@@ -5,7 +5,7 @@ use plotters::prelude::*;
 
 use super::axis::{Axis, Scale};
 use super::canvas::{
-    Figure, TITLE_HEIGHT, WIDTH, bitmap, canvas, printable, text_width, undrawable, write,
+    Backend, Figure, TITLE_HEIGHT, WIDTH, bitmap, canvas, printable, text_width, undrawable, write,
 };
 use super::style::{FRONT, Key, REFERENCE, Symbol, colour};
 use crate::Result;
@@ -133,7 +133,7 @@ impl Chart {
         })
     }
 
-    fn draw_on<B: DrawingBackend>(&self, area: &DrawingArea<B, Shift>, rows: usize) -> Result<()> {
+    fn draw_on<B: Backend>(&self, area: &DrawingArea<B, Shift>, rows: usize) -> Result<()> {
         write(area, &self.title, (30, 32), 40)?;
         let (key, below_title) = (self.key(), area.split_vertically(TITLE_HEIGHT).1);
         key.draw(&below_title)?;
@@ -146,7 +146,7 @@ impl Chart {
         area.present().map_err(undrawable)
     }
 
-    fn draw_panel<B: DrawingBackend>(
+    fn draw_panel<B: Backend>(
         &self,
         panel: &Panel,
         [x_axis, y_axis]: [&Axis; 2],
@@ -204,7 +204,7 @@ impl Chart {
         Ok(())
     }
 
-    fn draw_series<B: DrawingBackend>(
+    fn draw_series<B: Backend>(
         &self,
         panel: &Panel,
         pixel: &dyn Fn(&(f64, f64)) -> Option<Pixel>,
@@ -248,7 +248,7 @@ impl Chart {
     }
 
     /// Each name takes the first free side of its point. The key still explains a point with none.
-    fn name_points<B: DrawingBackend>(
+    fn name_points<B: Backend>(
         &self,
         panel: &Panel,
         pixel: &dyn Fn(&(f64, f64)) -> Option<Pixel>,

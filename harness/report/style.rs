@@ -3,7 +3,7 @@
 use plotters::coord::Shift;
 use plotters::prelude::*;
 
-use super::canvas::{WIDTH, printable, text_width, undrawable, write};
+use super::canvas::{Backend, WIDTH, printable, text_width, undrawable, write};
 use crate::Result;
 
 /// Okabe and Ito's colours and then Tol's, which stay apart for colour-blind readers. With the
@@ -50,7 +50,7 @@ pub(super) fn colour(style: usize) -> RGBColor {
 }
 
 impl Symbol {
-    pub fn draw<B: DrawingBackend>(
+    pub fn draw<B: Backend>(
         self,
         area: &DrawingArea<B, Shift>,
         at: (i32, i32),
@@ -72,7 +72,7 @@ impl Symbol {
     }
 }
 
-fn marker<B: DrawingBackend>(
+fn marker<B: Backend>(
     area: &DrawingArea<B, Shift>,
     (x, y): (i32, i32),
     style: usize,
@@ -114,7 +114,7 @@ impl Key {
         self.0.last().map_or(0, |((_, y), ..)| (y + KEY_ROW_HEIGHT / 2) as u32)
     }
 
-    pub fn draw<B: DrawingBackend>(&self, area: &DrawingArea<B, Shift>) -> Result<()> {
+    pub fn draw<B: Backend>(&self, area: &DrawingArea<B, Shift>) -> Result<()> {
         for &((x, y), symbol, ref text) in &self.0 {
             if let Some(Symbol::Solid(style)) = symbol {
                 let stroke = colour(style).stroke_width(3);

@@ -5,7 +5,9 @@ use std::io::{self, ErrorKind};
 
 use topiq::Error;
 use topiq::codec::Registry;
+use topiq::field::Source;
 use topiq::metadata::Metadata;
+use topiq::qoi::Net;
 
 use crate::common::Sandbox;
 
@@ -28,4 +30,16 @@ fn a_bad_config_leads_to_the_parsers_error_and_keeps_its_kind() {
     assert_eq!(error.to_string().matches(source.message()).count(), 1, "{error}");
     let printed = sandbox.refuses("topiq sweep bad.toml", &["line 1"]).stderr;
     assert_eq!(printed.matches(source.message()).count(), 1, "{printed}");
+}
+
+#[test]
+fn a_damaged_input_leads_to_its_readers_error() {
+    let sandbox = Sandbox::new();
+    sandbox.ok("mkdir cut.zarr; printf '{' > cut.zarr/zarr.json");
+    let load =
+        |name: &str| Source::parse(sandbox.path(name).to_str().unwrap()).load().err().unwrap();
+    assert!(load("cut.zarr").source().unwrap().is::<serde_json::Error>());
+    sandbox.write("net.safetensors", "not a net");
+    let error = Net::load(&sandbox.path("net.safetensors"), None).err().unwrap();
+    assert!(error.source().unwrap().is::<safetensors::SafeTensorError>(), "{error:?}");
 }

@@ -149,7 +149,7 @@ pub(super) fn read(reader: &mut Reader, length: usize) -> Result<Vec<f64>> {
     DeflateDecoder::new(reader.section()?)
         .take(8 * length as u64)
         .read_to_end(&mut planes)
-        .map_err(|_| unreadable())?;
+        .map_err(|cause| unreadable().because(cause))?;
     let mut codes = vec![0u64; length];
     for (plane, bytes) in planes.chunks(length).enumerate() {
         codes

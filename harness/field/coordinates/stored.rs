@@ -44,7 +44,8 @@ impl Coordinates {
         let unreadable = || damaged("its coordinates are unreadable");
         let mut reader = Reader(bytes);
         let words = if version == 1 { bytes } else { reader.section()? };
-        let mut found: Coordinates = serde_json::from_slice(words).map_err(|_| unreadable())?;
+        let mut found: Coordinates =
+            serde_json::from_slice(words).map_err(|cause| unreadable().because(cause))?;
         if version == 1 {
             // It kept axes just as the source had them.
             let is_whole = found.fits(shape);

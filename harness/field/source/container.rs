@@ -6,7 +6,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
 
 use super::data::{Data, DataKind};
-use crate::error::invalid;
+use crate::error::{Cause, invalid};
 use crate::field::Values;
 use crate::{Error, Result};
 
@@ -121,8 +121,9 @@ pub(super) fn guarded<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
         .unwrap_or_else(|_| Err(unreadable("its structure is inconsistent")))
 }
 
-pub(super) fn unreadable(cause: impl ToString) -> Error {
-    invalid!("cannot read it as NetCDF or HDF5: {}", cause.to_string())
+pub(super) fn unreadable(cause: impl Into<Cause>) -> Error {
+    let cause = cause.into();
+    invalid!("cannot read it as NetCDF or HDF5: {cause}").because(cause)
 }
 
 impl Attribute {

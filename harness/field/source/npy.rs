@@ -8,7 +8,7 @@ use npyz::{DType, Endianness, NpyHeader, Order, TypeChar};
 use zip::ZipArchive;
 
 use super::{Stored, Variable, gather};
-use crate::error::{ensure, invalid};
+use crate::error::{Cause, ensure, invalid};
 use crate::field::{Dtype, Field, Shape, Values};
 use crate::support::{machine, text};
 use crate::{Error, Result};
@@ -115,8 +115,9 @@ fn open_archive(path: &Path) -> Result<ZipArchive<BufReader<File>>> {
         .map_err(unreadable)
 }
 
-fn unreadable(cause: impl ToString) -> Error {
-    Error::Damaged(cause.to_string())
+fn unreadable(cause: impl Into<Cause>) -> Error {
+    let cause = cause.into();
+    Error::Damaged(cause.to_string()).because(cause)
 }
 
 fn extents(header: &NpyHeader) -> Vec<usize> {

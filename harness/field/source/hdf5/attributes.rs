@@ -5,11 +5,11 @@ use hdf5_reader::messages::{
     MSG_ATTRIBUTE, MSG_ATTRIBUTE_INFO, MSG_DATASPACE, MSG_DATATYPE, attribute_info,
 };
 
-use super::Parsed;
 use super::dataset::Space;
 use super::element::{Element, SEQUENCE};
 use super::file::text;
 use super::object::Object;
+use super::{Parsed, Placed};
 use crate::field::source::container::{Attribute, attribute};
 use crate::field::source::data::Data;
 
@@ -69,7 +69,7 @@ impl Attributes {
                 attributes.add(object, &name, &datatype, &space, cursor)
             });
             if ESSENTIAL.contains(&name.as_str()) {
-                added.map_err(|cause| format!("its attribute `{name}`: {cause}"))?;
+                added.map_err(|cause| Placed(format!("its attribute `{name}`"), cause))?;
             } else if added.is_err() && !BOOKKEEPING.contains(&name.as_str()) {
                 attributes.lost.push(name);
             }

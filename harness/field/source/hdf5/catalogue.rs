@@ -261,7 +261,7 @@ impl Container for Catalogue {
         let path = &variable.path;
         let dataset =
             self.dataset(path).ok_or_else(|| invalid!("there is no variable `{path}`"))?;
-        let failed = |cause| invalid!("`{path}` cannot be read: {cause}");
+        let failed = |cause| invalid!("`{path}` cannot be read: {cause}").because(cause);
         let read = dataset.read(window, 0);
         let read =
             read.map_err(|cause| cause.downcast::<Error>().map_or_else(failed, |own| *own))?;

@@ -15,7 +15,7 @@ use hdf5_reader::messages::link::LinkMessage;
 use hdf5_reader::{Hdf5File, Storage, StorageBuffer};
 
 use super::object::{Object, SHARED};
-use super::{Parsed, check};
+use super::{Parsed, Placed, check};
 use crate::support::files;
 
 /// Names a folder, besides a file's own, that its links may lead into.
@@ -75,7 +75,7 @@ impl File {
 
     pub fn neighbour(&self, name: &str) -> Parsed<Arc<File>> {
         File::open_from(&self.home, &self.locate(name)?)
-            .map_err(|cause| format!("`{name}`: {cause}").into())
+            .map_err(|cause| Placed(format!("`{name}`"), cause).into())
     }
 
     pub fn root(self: &Arc<File>) -> Parsed<Object> {

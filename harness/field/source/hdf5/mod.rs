@@ -16,16 +16,34 @@ mod number;
 mod object;
 mod virtual_data;
 
+use std::fmt;
 use std::io::{Read, Seek, SeekFrom};
 use std::path::Path;
 
 use hdf5_reader::Hdf5File;
 
 use super::container::{Container, unreadable};
+use crate::error::Cause;
 use catalogue::Catalogue;
 pub(super) use catalogue::shown;
 
-type Parsed<T> = Result<T, Box<dyn std::error::Error>>;
+type Parsed<T> = Result<T, Cause>;
+
+/// A fault, after the part of the file that it is in.
+#[derive(Debug)]
+struct Placed(String, Cause);
+
+impl fmt::Display for Placed {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        write!(formatter, "{}: {}", self.0, self.1)
+    }
+}
+
+impl std::error::Error for Placed {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        Some(&*self.1)
+    }
+}
 
 /// The way forward from a dataset that HDF5's own library reads and this reader does not.
 const COPY_IT: &str = "read it with h5py and save it as .npy";

@@ -7,7 +7,7 @@ use hdf5_reader::io::Cursor;
 
 use super::dataset::Dataset;
 use super::element::Element;
-use super::{COPY_IT, Parsed, check};
+use super::{COPY_IT, Parsed, Placed, check};
 use crate::field::source::data::Data;
 use crate::support::machine;
 
@@ -56,7 +56,7 @@ impl Dataset {
             {
                 let copied = self.copy_from(&names, from, &to, window, values, depth);
                 copied.map_err(|cause| match depth {
-                    0 => format!("its virtual source `{}`: {cause}", names.join(":")).into(),
+                    0 => Placed(format!("its virtual source `{}`", names.join(":")), cause).into(),
                     _ => cause,
                 })?;
             }

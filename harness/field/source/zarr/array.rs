@@ -17,7 +17,7 @@ use zarrs::filesystem::FilesystemStore;
 use super::attributes::{self, FILL_VALUE};
 use super::element::Element;
 use super::{codecs, json};
-use crate::error::{ensure, invalid};
+use crate::error::{Cause, ensure, invalid};
 use crate::field::Shape;
 use crate::field::source::container::{Described, Dimension};
 use crate::field::source::data::Data;
@@ -38,8 +38,9 @@ pub(super) struct Array {
     metadata: Value,
 }
 
-fn failed(cause: impl ToString) -> Error {
-    Error::Invalid(cause.to_string())
+fn failed(cause: impl Into<Cause>) -> Error {
+    let cause = cause.into();
+    invalid!("{cause}").because(cause)
 }
 
 fn panicked<T>(_: T) -> Error {
@@ -55,8 +56,10 @@ fn in_own_pool(work: impl FnOnce() -> Result<()> + Send) -> Result<()> {
 
 impl Array {
     pub fn new(folder: &Path, metadata: Value) -> Result<Array> {
-        let extents: Vec<usize> = serde_json::from_value(metadata["shape"].clone())
-            .map_err(|_| invalid!("its shape, {}, is no list of lengths", metadata["shape"]))?;
+        let extents: Vec<usize> =
+            serde_json::from_value(metadata["shape"].clone()).map_err(|cause| {
+                invalid!("its shape, {}, is no list of lengths", metadata["shape"]).because(cause)
+            })?;
         let dtype = metadata.get("data_type").unwrap_or(&metadata["dtype"]);
         let element = Element::parse(dtype).ok_or_else(|| {
             invalid!("it is of the type {dtype}, and not floats, integers or text")
@@ -166,7 +169,10 @@ impl Array {
                 let key = file.map_or(String::new(), |file| {
                     array.chunk_key(file.start()).as_str().to_owned()
                 });
-                invalid!("its chunk `{key}` is damaged: {cause}")
+                Error::Within {
+                    place: format!("its chunk `{key}` is damaged"),
+                    cause: Box::new(cause),
+                }
             })?;
             let Some(shared) = overlap(&corner, &extents, window) else { continue };
             for_each_run(&corner, &extents, window, &shared, |run| {
@@ -219,7 +225,7 @@ impl Array {
         metadata["data_type"] = self.element.for_zarrs();
         metadata["fill_value"] = self.fill_value()?;
         let metadata = serde_json::from_str(&metadata.to_string())
-            .map_err(|cause| invalid!("its metadata is not Zarr's: {cause}"))?;
+            .map_err(|cause| invalid!("its metadata is not Zarr's: {cause}").because(cause))?;
         let store = Arc::new(FilesystemStore::new(&self.folder).map_err(failed)?);
         Chunks::new_with_metadata(store, "/", ArrayMetadata::V3(metadata)).map_err(failed)
     }

@@ -16,7 +16,7 @@ const BARE: char = '\0';
 pub(super) fn read(folder: &Path, name: &str) -> Result<Value> {
     let bytes = files::read(&folder.join(name))?;
     serde_json::from_slice(&quote_words(&bytes))
-        .map_err(|cause| invalid!("its {name} is damaged: {cause}"))
+        .map_err(|cause| invalid!("its {name} is damaged: {cause}").because(cause))
 }
 
 fn quote_words(mut rest: &[u8]) -> Vec<u8> {

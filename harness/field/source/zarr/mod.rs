@@ -18,7 +18,7 @@ use serde_json::{Map, Value};
 
 use super::container::{Container, Contents, Described, Group, Unreadable};
 use super::data::Data;
-use crate::error::{ensure, invalid};
+use crate::error::{Within, ensure};
 use crate::support::files;
 use crate::{Error, Result};
 use array::Array;
@@ -173,7 +173,7 @@ impl Container for Store {
             !variable.is_lossy,
             "`{path}` was written by topiq and is not a plain field; use `topiq decompress` or `topiq query`"
         );
-        self.arrays[path].read(window).map_err(|cause| invalid!("`{path}` cannot be read: {cause}"))
+        self.arrays[path].read(window).within(format_args!("`{path}` cannot be read"))
     }
 
     fn chunk(&self, path: &str) -> Option<Vec<usize>> {

@@ -111,7 +111,7 @@ impl Filter {
                 machine::check_fits_in_memory(stated.into())?;
                 let size = size.unwrap_or(stated as usize);
                 lz4_flex::block::decompress(stored.get(4..).unwrap_or_default(), size)
-                    .map_err(|cause| invalid!("{cause}"))
+                    .map_err(|cause| invalid!("{cause}").because(cause))
             }
             #[cfg(feature = "zfp")]
             Filter::Zfp => crate::field::source::zfp::decode(stored, None, size),

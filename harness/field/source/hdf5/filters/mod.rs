@@ -13,7 +13,7 @@ use hdf5_reader::messages::MSG_FILTER_PIPELINE;
 use hdf5_reader::messages::filter_pipeline::{self, FilterDescription};
 
 use super::object::Object;
-use super::{Parsed, check};
+use super::{Parsed, Placed, check};
 
 pub(super) struct Pipeline {
     filters: Vec<FilterDescription>,
@@ -64,7 +64,7 @@ impl Pipeline {
                     return Err(format!("it needs the {name} filter, which topiq lacks; read it with h5py and hdf5plugin and save it as .npy, or copy it with `h5repack -f NONE` where that filter is installed").into());
                 }
             };
-            undone.map(Cow::Owned).map_err(|cause| format!("a chunk is damaged for the {} filter: {cause}", name(filter)).into())
+            undone.map(Cow::Owned).map_err(|cause| Placed(format!("a chunk is damaged for the {} filter", name(filter)), cause).into())
         })
     }
 }
