@@ -10,13 +10,6 @@ use crate::Result;
 use crate::error::{ensure, invalid};
 use crate::field::Shape;
 
-/// A field that an expression reads.
-pub(super) struct Input {
-    pub name: String,
-    /// Its place in the scope, for the public functions that take a slice in that order.
-    pub place: Place,
-}
-
 /// One item for each field that an expression reads.
 ///
 /// Only the expression makes one, so an evaluator is never handed fields in some other order.

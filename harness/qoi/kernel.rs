@@ -3,15 +3,8 @@
 use multiversion::multiversion;
 
 use super::binary::{Operator, with_operator};
+use super::chunk::{CHUNK, Chunk};
 use super::{ByNode, ByRegister, Cursor, Op, Pass, Register, Unary};
-
-/// Cells per run: enough to hide the interpreter, and few enough for the first-level cache.
-pub(crate) const CHUNK: usize = 512;
-
-/// What a register holds.
-#[derive(Clone)]
-#[repr(align(64))]
-pub(super) struct Chunk(pub [f64; CHUNK]);
 
 pub(crate) struct Kernel<'a> {
     pub pass: &'a Pass,
@@ -97,12 +90,5 @@ fn run(pass: &Pass, registers: &mut ByRegister<Chunk>, cells: usize) {
             }
             _ => unreachable!("a pass's code is pointwise"),
         }
-    }
-}
-
-#[multiversion(targets = "simd")]
-pub(crate) fn sigmoids(values: &mut [f64]) {
-    for value in values {
-        *value = Unary::Sigmoid.apply(*value);
     }
 }

@@ -7,7 +7,10 @@
 mod batch;
 mod binary;
 mod binding;
+mod chunk;
+mod compile;
 mod cursor;
+mod difference;
 mod direct;
 mod graph;
 mod guarantee;
@@ -37,13 +40,14 @@ pub use tape::Expression;
 
 pub(crate) use binary::{Binary, Infix};
 pub(crate) use binding::Binding;
+pub(crate) use chunk::CHUNK;
 pub(crate) use cursor::Cursor;
 pub(crate) use direct::Total;
 pub(crate) use graph::{Op, Origin};
 pub(crate) use index::{ByNode, ByRegister, ByView, FieldId, Node, Register, ViewId, index_types};
-pub(crate) use kernel::{CHUNK, Kernel, sigmoids};
+pub(crate) use kernel::Kernel;
 pub(crate) use net::{NetSlot, SizedNet};
 pub(crate) use parser::{FUNCTIONS, Function};
 pub(crate) use tape::{Pass, Step};
 pub(crate) use tiles::{Tile, Windows};
-pub(crate) use unary::Unary;
+pub(crate) use unary::{Unary, sigmoids};

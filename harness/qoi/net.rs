@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use multiversion::multiversion;
 
-use super::kernel::{CHUNK, Chunk};
+use super::chunk::{CHUNK, Chunk};
 use super::{Cursor, Unary};
 use crate::error::{ensure, invalid};
 use crate::field::{Cuboid, Element, Field, Region, Values, dot, dots, with_values};
@@ -221,7 +221,7 @@ impl Net {
     /// Applies the activation in place, and returns its slopes.
     fn activate(&self, signals: &mut [f64]) -> Vec<f64> {
         if self.activation == Unary::Sigmoid {
-            super::kernel::sigmoids(signals);
+            super::sigmoids(signals);
             return signals.iter().map(|value| value * (1.0 - value)).collect();
         }
         let activate = |signal: &mut f64| {

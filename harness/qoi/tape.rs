@@ -1,19 +1,16 @@
 //! A graph flattened into the order in which it is run.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use typed_index_collections::TiVec;
 
-use super::binding::Input;
-use super::graph::{Domain, Graph, View};
+use super::graph::{Domain, View};
 use super::index::Place;
 use super::window::Window;
 use super::{
-    Binary, ByNode, ByRegister, ByView, FieldId, NetSlot, Node, Op, Origin, Register, Scope, Unary,
-    ViewId, Windows, parser,
+    Binary, ByNode, ByRegister, ByView, FieldId, NetSlot, Node, Op, Origin, Register, Unary, ViewId,
 };
-use crate::Result;
 use crate::field::{Field, Region, Shape};
 
 /// A compiled expression.
@@ -36,6 +33,13 @@ pub struct Expression {
     /// The fields that are read, in the order of their first mention.
     pub(super) inputs: TiVec<FieldId, Input>,
     pub(super) fields_in_scope: usize,
+}
+
+/// A field that an expression reads.
+pub(super) struct Input {
+    pub name: String,
+    /// Its place in the scope, for the public functions that take a slice in that order.
+    pub place: Place,
 }
 
 pub(crate) enum Step {
@@ -69,39 +73,6 @@ impl Expression {
     pub const MAX_DEPTH: usize = 200;
     /// The most distinct operations.
     pub const MAX_OPERATIONS: usize = 4096;
-
-    /// Parses `text` and resolves its names. An error points at its place.
-    pub fn compile(text: &str, scope: &Scope) -> Result<Expression> {
-        let (mut graph, mut root, shape) = parser::parse(text, scope)?;
-        let single_cell = graph.is_cellwise[root].then(|| graph.domain_under(root));
-        if single_cell.is_some() {
-            root = graph.sum(root);
-        }
-        let input = |place: Place| Input { name: scope.fields[place].name.clone(), place };
-        let (places, views) = graph.prune(root);
-        let inputs = places.into_iter().map(input).collect();
-        let Graph { ops, is_cellwise, windows, domains, weights, nets, warnings, .. } = graph;
-        let is_indexed = windows.iter().any(|window| *window != Window::default())
-            || views.iter().any(|view| view.counts_along.is_some());
-        let mut expression = Expression {
-            is_indexed,
-            ops,
-            is_cellwise,
-            steps: Vec::new(),
-            views,
-            windows,
-            domains,
-            weights,
-            nets,
-            warnings,
-            single_cell,
-            shape,
-            inputs,
-            fields_in_scope: scope.fields.len(),
-        };
-        expression.steps = expression.schedule();
-        Ok(expression)
-    }
 
     /// The shape of the fields that the expression reads.
     pub fn shape(&self) -> Shape {
@@ -208,91 +179,6 @@ impl Expression {
     /// Whether it takes an extreme or a quantile, whose error has no closed form.
     pub(crate) fn needs_members(&self) -> bool {
         self.passes().any(|pass| !pass.quantiles.is_empty())
-    }
-
-    /// Checks that the windows, weights and nets fit a region, without reading a field.
-    pub(crate) fn check_region(&self, region: &Region) -> Result<()> {
-        let windows = Windows::place(self, region)?;
-        for pass in self.passes() {
-            let is_weights =
-                |view: &&ViewId| matches!(self.views[**view].origin, Origin::Weights(_));
-            for &view in pass.views.iter().filter(is_weights) {
-                windows.weights(&windows.tiles(pass.domain, &[])[0], pass.domain, view)?;
-            }
-        }
-        for op in &self.ops {
-            if let Op::Net { net, view, .. } = *op {
-                self.nets[net].check_inputs(windows.of_view(view).cells())?;
-            }
-        }
-        Ok(())
-    }
-
-    /// A sum runs one stage after the sums inside it. Sums of one stage and domain share a pass.
-    fn schedule(&self) -> Vec<Step> {
-        let mut stages: ByNode<usize> = ByNode::new();
-        let mut passes: BTreeMap<(usize, usize), Vec<Node>> = BTreeMap::new();
-        let mut steps = Vec::new();
-        for (node, op) in self.ops.iter_enumerated() {
-            let mut stage = op.arguments().map(|argument| stages[argument]).max().unwrap_or(0);
-            match op.domain() {
-                Some(domain) => {
-                    stage += 1;
-                    passes.entry((stage, domain)).or_default().push(node);
-                }
-                _ if self.is_cellwise[node] => {}
-                _ => steps.push((stage, Step::Scalar(node))),
-            }
-            stages.push(stage);
-        }
-        let passes = passes
-            .into_iter()
-            .map(|((stage, domain), nodes)| (stage, Step::Pass(self.pass(domain, &nodes))));
-        let mut steps: Vec<(usize, Step)> = passes.chain(steps).collect();
-        steps.sort_by_key(|(stage, _)| *stage);
-        steps.into_iter().map(|(_, step)| step).collect()
-    }
-
-    fn pass(&self, domain: usize, outputs: &[Node]) -> Pass {
-        let mut needed = self.for_nodes(false);
-        for node in self.ops.keys().rev() {
-            if outputs.contains(&node) || needed[node] && self.is_cellwise[node] {
-                self.ops[node].arguments().for_each(|argument| needed[argument] = true);
-            }
-        }
-        let needed = || self.ops.keys().filter(|&node| needed[node]);
-        let mut views = ByRegister::from(self.domains[domain].masked_views.clone());
-        let masked_registers = views.keys().collect();
-        let mut registers = self.for_nodes(Register::default());
-        for node in needed() {
-            if let Op::Load(view) = self.ops[node] {
-                registers[node] = super::graph::intern(&mut views, view, ViewId::eq);
-            }
-        }
-        let scalars: Vec<Node> = needed().filter(|&node| !self.is_cellwise[node]).collect();
-        let computed = needed()
-            .filter(|&node| self.is_cellwise[node] && !matches!(self.ops[node], Op::Load(_)));
-        let computed: Vec<Node> = computed.collect();
-        for (register, &node) in (views.len()..).zip(scalars.iter().chain(&computed)) {
-            registers[node] = Register::from(register);
-        }
-        let code = computed
-            .iter()
-            .map(|&node| self.ops[node].renumbered(|argument| registers[argument]))
-            .collect();
-        let (mut sums, mut quantiles) = (Vec::new(), Vec::new());
-        for &node in outputs {
-            match self.ops[node] {
-                Op::Sum { argument, .. } => sums.push((registers[argument], node)),
-                Op::Quantile { argument, fraction, .. } => {
-                    quantiles.push((registers[argument], node, fraction.0))
-                }
-                _ => {}
-            }
-        }
-        let count =
-            outputs.iter().copied().find(|&node| matches!(self.ops[node], Op::Count { .. }));
-        Pass { domain, views, scalars, code, sums, quantiles, count, masked_registers }
     }
 }
 

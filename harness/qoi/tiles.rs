@@ -6,7 +6,7 @@
 use std::array::from_fn;
 
 use super::graph::View;
-use super::{Binding, Cursor, Expression, Origin, Pass, ViewId};
+use super::{Binding, Cursor, Expression, Op, Origin, Pass, ViewId};
 use crate::Result;
 use crate::error::{ensure, invalid};
 use crate::field::{AXES, Cuboid, Field, Index, Region, Shape, indices};
@@ -247,6 +247,24 @@ impl<'a> Windows<'a> {
 }
 
 impl Expression {
+    /// Checks that the windows, weights and nets fit a region, without reading a field.
+    pub(crate) fn check_region(&self, region: &Region) -> Result<()> {
+        let windows = Windows::place(self, region)?;
+        for pass in self.passes() {
+            let is_weights =
+                |view: &&ViewId| matches!(self.views[**view].origin, Origin::Weights(_));
+            for &view in pass.views.iter().filter(is_weights) {
+                windows.weights(&windows.tiles(pass.domain, &[])[0], pass.domain, view)?;
+            }
+        }
+        for op in &self.ops {
+            if let Op::Net { net, view, .. } = *op {
+                self.nets[net].check_inputs(windows.of_view(view).cells())?;
+            }
+        }
+        Ok(())
+    }
+
     /// The weights behind a view, if they broadcast to the fields, and their shape along the fields' axes.
     pub(crate) fn weights_over_field(&self, view: ViewId) -> Option<(&Field, Shape)> {
         let Origin::Weights(weights) = self.views[view].origin else { return None };

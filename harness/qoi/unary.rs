@@ -2,6 +2,8 @@
 
 use std::hash::{Hash, Hasher};
 
+use multiversion::multiversion;
+
 /// A number that can be a key: equal only to the same bits.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Number(pub f64);
@@ -115,6 +117,13 @@ impl Unary {
             Unary::Abs => Some("abs"),
             _ => None,
         }
+    }
+}
+
+#[multiversion(targets = "simd")]
+pub(crate) fn sigmoids(values: &mut [f64]) {
+    for value in values {
+        *value = Unary::Sigmoid.apply(*value);
     }
 }
 

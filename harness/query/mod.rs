@@ -3,6 +3,7 @@
 //! A question can also give a [`Map`], and a field its [`Members`]. The command line and the MCP server answer through these.
 
 mod answer;
+mod asking;
 #[cfg(feature = "harness")]
 mod describe;
 mod excerpts;

@@ -5,7 +5,9 @@ use std::path::Path;
 
 use super::exact::{self, Chunks};
 use super::floats::Floats;
-use super::variable::{Origin, Variable, assemble};
+use super::gather::assemble;
+use super::steps::axis_of;
+use super::variable::{Origin, Variable};
 use super::{Array, Contents, Draft, Recipe, Run, draft, roles, steps};
 use crate::Result;
 use crate::codec::Bound;
@@ -100,10 +102,6 @@ impl Recipe {
         }
         Ok(())
     }
-}
-
-pub(super) fn axis_of(variable: &Described, dimension: &str) -> Option<usize> {
-    variable.dimensions.iter().position(|own| own.name == dimension)
 }
 
 fn outline(variable: &Described, time: &str) -> String {

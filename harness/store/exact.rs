@@ -13,7 +13,7 @@ use zarrs::array::{ArrayBytes, ArrayToBytesCodecTraits, CodecOptions, IntoArrayB
 use zarrs::storage::store::MemoryStore;
 
 use super::chunking::chunk_path;
-use super::variable::assemble;
+use super::gather::assemble;
 use super::{Progress, hierarchy};
 use crate::error::{Within, ensure, invalid};
 use crate::field::{Data, DataKind, Described, attributes_to_json, windows};

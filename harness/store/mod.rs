@@ -12,6 +12,7 @@ mod decompress;
 mod draft;
 mod exact;
 mod floats;
+mod gather;
 mod hierarchy;
 mod ledger;
 mod listing;

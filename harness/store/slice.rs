@@ -1,11 +1,9 @@
 //! A slice of a variable, and of those that share its dimensions.
 
-use std::ops::Range;
-
 use super::Contents;
-use super::variable::{Origin, Variable, assemble};
+use super::variable::{Origin, Variable};
 use crate::Result;
-use crate::field::{Attribute, Coordinates, Data, Pick, Selection, split, windows};
+use crate::field::{Attribute, Coordinates, Pick, Selection, split, windows};
 use crate::support::text;
 
 impl Contents {
@@ -51,24 +49,4 @@ impl Contents {
         }
         Ok(())
     }
-}
-
-/// Reads a window of a slice, whose axes are those of `picks` that are not points.
-pub(super) fn gather(
-    picks: &[Pick],
-    window: &[Range<usize>],
-    read: impl FnMut(&[Range<usize>]) -> Result<Data>,
-) -> Result<Data> {
-    let mut kept = window.iter().cloned();
-    let pieces = |pick: &Pick| {
-        let wanted = if pick.is_point { 0..1 } else { kept.next().unwrap_or(0..0) };
-        let mut before = 0;
-        let piece = |range: &Range<usize>| {
-            let [from, to] = [wanted.start, wanted.end].map(|end| end.saturating_sub(before));
-            before += range.len();
-            range.start + from..range.end.min(range.start + to)
-        };
-        pick.ranges.iter().map(piece).filter(|piece| !piece.is_empty()).collect()
-    };
-    assemble(&picks.iter().map(pieces).collect::<Vec<_>>(), read)
 }

@@ -1,6 +1,5 @@
 //! The times of steps that are to be appended: their units, and their order after the store's.
 
-use super::append::axis_of;
 use super::variable::{Origin, Variable};
 use super::{Contents, roles};
 use crate::Result;
@@ -9,6 +8,10 @@ use crate::field::{Axis, Data, Described, Kind};
 
 /// A step this many times the one before is a gap. Months differ by a tenth.
 const GAP: f64 = 1.5;
+
+pub(super) fn axis_of(variable: &Described, dimension: &str) -> Option<usize> {
+    variable.dimensions.iter().position(|own| own.name == dimension)
+}
 
 /// The dimension that grows: one of time, or else an unlimited one, or else a lossy variable's first.
 pub(super) fn dimension(store: &Contents) -> Result<String> {

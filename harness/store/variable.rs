@@ -3,11 +3,10 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::slice::gather;
+use super::gather::gather;
 use super::{Array, exact};
 use crate::Result;
 use crate::codec::Registry;
-use crate::error::invalid;
 use crate::field::{Bare, Data, Dataset, Described, Pick, Values, windows};
 
 pub(super) struct Variable {
@@ -119,26 +118,4 @@ impl Origin {
             _ => Ok((self.read(window)?.into_values()?, Vec::new())),
         }
     }
-}
-
-/// Reads every box that takes one piece of each axis, and lays them side by side. No axis is empty.
-pub(super) fn assemble(
-    pieces: &[Vec<Range<usize>>],
-    mut read: impl FnMut(&[Range<usize>]) -> Result<Data>,
-) -> Result<Data> {
-    let length = |pieces: &[Range<usize>]| pieces.iter().map(Range::len).sum::<usize>();
-    let extents: Vec<usize> = pieces.iter().map(|axis| length(axis)).collect();
-    let mut whole = None;
-    for index in windows::indices(pieces.iter().map(Vec::len).collect()) {
-        let axes = || pieces.iter().zip(&index);
-        let part = read(&axes().map(|(axis, &at)| axis[at].clone()).collect::<Vec<_>>())?;
-        if pieces.iter().all(|axis| axis.len() == 1) {
-            return Ok(part);
-        }
-        let place: Vec<_> =
-            axes().map(|(axis, &at)| length(&axis[..at])..length(&axis[..=at])).collect();
-        let whole = whole.get_or_insert_with(|| Data::zeros(part.kind(), extents.iter().product()));
-        whole.paste(windows::runs(&extents, &place), &part);
-    }
-    whole.ok_or_else(|| invalid!("the window is empty"))
 }

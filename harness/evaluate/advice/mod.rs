@@ -7,6 +7,7 @@ mod request;
 mod samples;
 mod search;
 mod steps;
+mod trial;
 mod worst_case;
 
 use std::collections::BTreeMap;

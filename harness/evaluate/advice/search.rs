@@ -5,6 +5,7 @@ use std::sync::{Mutex, PoisonError};
 
 use super::samples::{Sample, Samples};
 use super::steps::next_bound;
+use super::trial::Trial;
 use super::{Candidate, Request, Setting};
 use crate::Result;
 use crate::codec::{Bound, Compressed, Compressor, Positive};
@@ -22,18 +23,6 @@ pub(super) struct Search<'a> {
     /// The round trips that are done or no longer needed, of `most_trips`.
     trips: Mutex<usize>,
     most_trips: usize,
-}
-
-pub(super) struct Trial {
-    pub rel_bound: f64,
-    pub ratio: f64,
-    /// The searched regions' error at the required quantile, over the tolerance.
-    pub load: f64,
-    /// `None` if it was not checked.
-    pub setting: Option<Setting>,
-    is_lossless: bool,
-    /// Whether the compressor left over 1% of the values past the bound, to be stored exactly.
-    broke_bound: bool,
 }
 
 /// When a round trip is tried on the regions that were kept for checking.

@@ -1,6 +1,6 @@
 //! Which bound to try next.
 
-use super::search::Trial;
+use super::trial::Trial;
 use crate::support::stats;
 
 /// Errors grow about in proportion to the bound, so the search works on logarithms: it steps along

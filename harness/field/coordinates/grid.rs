@@ -16,6 +16,8 @@ use crate::field::{Field, Region, Shape, Values};
 const SLACK: f64 = 2e-5;
 /// Degrees by which a station's place, typed to one decimal, may miss it.
 const AT_A_STATION: f64 = 0.1;
+/// The most cells whose places are worked out.
+const MOST_CELLS: usize = 1 << 27;
 
 /// What is known of the cells beyond their axes.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -82,6 +84,26 @@ pub(super) fn offsets(lists: impl Iterator<Item = Vec<usize>>) -> Vec<usize> {
     lists.fold(vec![0], |outer, inner| {
         outer.iter().flat_map(|a| inner.iter().map(move |b| a + b)).collect()
     })
+}
+
+#[cfg_attr(not(feature = "harness"), allow(dead_code))]
+impl Pole {
+    /// Each cell's true latitude and longitude, if both rotated axes are there.
+    pub fn places(&self, axes: &[Axis]) -> Option<[Layer; 2]> {
+        let [rows, columns] = ["grid_latitude", "grid_longitude"]
+            .map(|name| axes.iter().find(|axis| axis.standard_name.as_deref() == Some(name)));
+        let (rows, columns) = (rows?, columns?);
+        rows.length.checked_mul(columns.length).filter(|&cells| cells <= MOST_CELLS)?;
+        let places = rows
+            .values
+            .iter()
+            .flat_map(|&north| columns.values.iter().map(move |&east| self.unrotated(north, east)));
+        let places: Vec<[f64; 2]> = places.collect();
+        Some([0, 1].map(|part| Layer {
+            axes: vec![rows.name.clone(), columns.name.clone()],
+            values: places.iter().map(|place| f64::from(place[part] as f32)).collect(),
+        }))
+    }
 }
 
 impl PartialEq for Layer {

@@ -1,7 +1,7 @@
 //! The header of NetCDF-3 with 64-bit offsets.
 
+use super::layout::{Layout, Place};
 use super::schema::Schema;
-use super::writer::{Layout, Place};
 use crate::field::{Attribute, Data, DataKind, swap_bytes};
 
 const DIMENSIONS: usize = 10;

@@ -2,6 +2,7 @@
 
 mod classic;
 mod hdf5;
+mod layout;
 mod scaffold;
 mod schema;
 mod writer;

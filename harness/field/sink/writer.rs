@@ -7,27 +7,13 @@ use std::os::unix::fs::FileExt;
 use std::path::Path;
 use std::sync::{Mutex, PoisonError};
 
+use super::layout::{Layout, Place};
 use super::schema::Schema;
 use super::{classic, hdf5};
 use crate::error::ensure;
 use crate::field::{Data, Described, Group, windows};
 use crate::support::files::Staged;
 use crate::{Error, Result};
-
-/// Where an array lies in a file, in C order.
-#[derive(Clone, Default)]
-pub(super) struct Place {
-    pub start: u64,
-    /// The bytes from one step of the first axis to the next, if other arrays lie between.
-    pub record: Option<u64>,
-}
-
-/// A file before its values are written.
-pub(super) struct Layout {
-    pub header: Vec<u8>,
-    pub places: Vec<Place>,
-    pub size: u64,
-}
 
 #[derive(Clone, Copy, PartialEq)]
 enum Format {

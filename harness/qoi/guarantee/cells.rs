@@ -5,9 +5,9 @@ use multiversion::multiversion;
 use super::{Bounds, mark_finite};
 use crate::field::{Field, LANES, fold};
 use crate::qoi::binary::{Operator, with_operator};
+use crate::qoi::chunk::{CHUNK, Chunk};
 use crate::qoi::direct::Total;
 use crate::qoi::interval::Interval;
-use crate::qoi::kernel::{CHUNK, Chunk};
 use crate::qoi::quantile::Quantile;
 use crate::qoi::{
     Binding, ByNode, ByRegister, ByView, Kernel, Node, Op, Pass, Register, Unary, Windows,

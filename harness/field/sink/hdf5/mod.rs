@@ -10,8 +10,8 @@ mod object;
 
 use hdf5_reader::checksum::jenkins_lookup3;
 
+use super::layout::{Layout, Place};
 use super::schema::{Schema, Shared, split};
-use super::writer::{Layout, Place};
 use crate::Result;
 use crate::error::Within;
 use crate::field::{Attribute, Data, DataKind, Described};

@@ -5,16 +5,14 @@ use std::collections::hash_map::Entry;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
-use hdf5_reader::btree_v2::{BTreeV2Header, BTreeV2Record, collect_btree_v2_records_storage};
-use hdf5_reader::fractal_heap::{FractalHeap, FractalHeapDirectBlockCache};
+use hdf5_reader::fractal_heap::FractalHeap;
 use hdf5_reader::global_heap::GlobalHeapCollection;
 use hdf5_reader::io::Cursor;
 use hdf5_reader::local_heap::LocalHeap;
-use hdf5_reader::messages::MSG_ATTRIBUTE;
 use hdf5_reader::messages::link::LinkMessage;
+use hdf5_reader::superblock::Superblock;
 use hdf5_reader::{Hdf5File, Storage, StorageBuffer};
 
-use super::object::{Object, SHARED};
 use super::{Parsed, Placed, check};
 use crate::support::files;
 
@@ -78,13 +76,8 @@ impl File {
             .map_err(|cause| Placed(format!("`{name}`"), cause).into())
     }
 
-    pub fn root(self: &Arc<File>) -> Parsed<Object> {
-        Object::at(self, self.inner.superblock().root_object_header_address()?)
-    }
-
-    /// The object that holds the settings of the whole file.
-    pub fn extension(self: &Arc<File>) -> Parsed<Object> {
-        Object::at(self, self.inner.superblock().extension_address.ok_or("a table is missing")?)
+    pub fn superblock(&self) -> &Superblock {
+        self.inner.superblock()
     }
 
     pub fn storage(&self) -> &dyn Storage {
@@ -142,33 +135,6 @@ impl File {
             self.offset_size,
             self.length_size,
         )?)
-    }
-
-    /// The links or attributes that were too many for an object's header.
-    pub fn dense_messages(self: &Arc<File>, heap: u64, index: u64) -> Parsed<Vec<Vec<u8>>> {
-        if self.is_undefined(heap) {
-            return Ok(Vec::new());
-        }
-        let (storage, offsets, lengths) = (self.storage(), self.offset_size, self.length_size);
-        let (heap, mut cache) = (self.fractal_heap(heap)?, FractalHeapDirectBlockCache::default());
-        let tree = BTreeV2Header::parse_at_storage(storage, index, offsets, lengths)?;
-        let mut records =
-            collect_btree_v2_records_storage(storage, &tree, offsets, lengths, None, &[], None)?;
-        records.sort_by_key(|record| match record {
-            BTreeV2Record::AttributeNameHash { creation_order, .. } => *creation_order,
-            _ => 0,
-        });
-        let message =
-            |record| match record {
-                BTreeV2Record::AttributeNameHash { flags, heap_id, .. } if flags & SHARED != 0 => {
-                    self.pooled(MSG_ATTRIBUTE, &heap_id)
-                }
-                BTreeV2Record::AttributeNameHash { heap_id, .. }
-                | BTreeV2Record::LinkNameHash { heap_id, .. } => Ok(heap
-                    .get_object_storage_cached(&heap_id, storage, offsets, lengths, &mut cache)?),
-                _ => Err("an index of names holds something else".into()),
-            };
-        records.into_iter().map(message).collect()
     }
 }
 

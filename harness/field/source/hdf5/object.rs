@@ -3,10 +3,12 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use hdf5_reader::btree_v2::{BTreeV2Header, BTreeV2Record, collect_btree_v2_records_storage};
 use hdf5_reader::checksum::jenkins_lookup3;
+use hdf5_reader::fractal_heap::FractalHeapDirectBlockCache;
 use hdf5_reader::io::Cursor;
 use hdf5_reader::messages::shared::{self, SharedMessage};
-use hdf5_reader::messages::{MSG_CONTINUATION, MSG_SHARED_TABLE};
+use hdf5_reader::messages::{MSG_ATTRIBUTE, MSG_CONTINUATION, MSG_SHARED_TABLE};
 
 use super::file::File;
 use super::{Parsed, check};
@@ -105,6 +107,42 @@ impl Object {
 }
 
 impl File {
+    pub fn root(self: &Arc<File>) -> Parsed<Object> {
+        Object::at(self, self.superblock().root_object_header_address()?)
+    }
+
+    /// The object that holds the settings of the whole file.
+    pub fn extension(self: &Arc<File>) -> Parsed<Object> {
+        Object::at(self, self.superblock().extension_address.ok_or("a table is missing")?)
+    }
+
+    /// The links or attributes that were too many for an object's header.
+    pub fn dense_messages(self: &Arc<File>, heap: u64, index: u64) -> Parsed<Vec<Vec<u8>>> {
+        if self.is_undefined(heap) {
+            return Ok(Vec::new());
+        }
+        let (storage, offsets, lengths) = (self.storage(), self.offset_size, self.length_size);
+        let (heap, mut cache) = (self.fractal_heap(heap)?, FractalHeapDirectBlockCache::default());
+        let tree = BTreeV2Header::parse_at_storage(storage, index, offsets, lengths)?;
+        let mut records =
+            collect_btree_v2_records_storage(storage, &tree, offsets, lengths, None, &[], None)?;
+        records.sort_by_key(|record| match record {
+            BTreeV2Record::AttributeNameHash { creation_order, .. } => *creation_order,
+            _ => 0,
+        });
+        let message =
+            |record| match record {
+                BTreeV2Record::AttributeNameHash { flags, heap_id, .. } if flags & SHARED != 0 => {
+                    self.pooled(MSG_ATTRIBUTE, &heap_id)
+                }
+                BTreeV2Record::AttributeNameHash { heap_id, .. }
+                | BTreeV2Record::LinkNameHash { heap_id, .. } => Ok(heap
+                    .get_object_storage_cached(&heap_id, storage, offsets, lengths, &mut cache)?),
+                _ => Err("an index of names holds something else".into()),
+            };
+        records.into_iter().map(message).collect()
+    }
+
     /// The message that a shared one points to.
     pub fn shared(self: &Arc<File>, kind: u16, pointer: &[u8]) -> Parsed<Vec<u8>> {
         let mut cursor = Cursor::new(pointer);
