@@ -3,7 +3,8 @@
 use std::array::from_fn;
 use std::ops::Range;
 
-use super::{Cuboid, Index, Shape, Values};
+use super::{Cuboid, Element, Index, Shape, Values, with_values};
+use crate::support::simd;
 
 /// Turns a field's indices into offsets in an array of some of its cells.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -71,6 +72,15 @@ impl Framed<'_> {
         let mut part = Values::zeros(self.values.dtype(), cuboid.cells());
         self.copy(cuboid, &mut part, Frame::of(cuboid, self.frame.shape));
         part
+    }
+
+    /// A box's values alone, in double precision.
+    pub fn widened(&self, cuboid: &Cuboid) -> Vec<f64> {
+        let mut values = Vec::with_capacity(cuboid.cells());
+        with_values!(self.values, all => for row in self.frame.rows(cuboid) {
+            simd::extend(&mut values, all[row].iter().map(|value| value.widen()));
+        });
+        values
     }
 
     /// Copies a box into another array of the same type.

@@ -48,5 +48,5 @@ pub(crate) use sink::{NetCdf, Scaffold, Sink, lineage, split};
 #[cfg(feature = "harness")]
 pub(crate) use source::{Bare, suspicion, swap_bytes};
 pub(crate) use source::{FileKind, npy};
-pub(crate) use sums::{LANES, dot, dots, fold, sum};
+pub(crate) use sums::{LANES, dot, dots, fold, sum, sum_and_size};
 pub(crate) use values::{Element, with_both, with_values};

@@ -2,33 +2,48 @@
 
 use multiversion::multiversion;
 
-use super::Element;
-
 pub(crate) const LANES: usize = 16;
 
 /// The lanes are fixed, so every processor adds in the same order and gets the same bits.
 #[multiversion(targets = "simd")]
-pub(crate) fn sum(values: &[f64]) -> f64 {
+pub(crate) fn sum<T: Copy + Into<f64>>(values: &[T]) -> f64 {
     let (chunks, rest) = values.as_chunks::<LANES>();
     let mut lanes = [0.0; LANES];
     for chunk in chunks {
         for lane in 0..LANES {
-            lanes[lane] += chunk[lane];
+            lanes[lane] += chunk[lane].into();
         }
     }
-    fold(lanes) + rest.iter().sum::<f64>()
+    fold(lanes) + rest.iter().map(|&value| value.into()).sum::<f64>()
 }
 
 #[multiversion(targets = "simd")]
-pub(crate) fn dot<T: Element>(a: &[T], b: &[f64]) -> f64 {
+pub(crate) fn dot<A: Copy + Into<f64>, B: Copy + Into<f64>>(a: &[A], b: &[B]) -> f64 {
     let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<LANES>(), b[..a.len()].as_chunks::<LANES>());
     let mut lanes = [0.0; LANES];
     for (a, b) in a.iter().zip(b) {
         for lane in 0..LANES {
-            lanes[lane] += a[lane].widen() * b[lane];
+            lanes[lane] += a[lane].into() * b[lane].into();
         }
     }
-    fold(lanes) + a_rest.iter().zip(b_rest).map(|(a, b)| a.widen() * b).sum::<f64>()
+    fold(lanes) + a_rest.iter().zip(b_rest).map(|(&a, &b)| a.into() * b.into()).sum::<f64>()
+}
+
+/// The sum of the terms, and that of their absolute values.
+#[multiversion(targets = "simd")]
+pub(crate) fn sum_and_size(terms: &[f64]) -> [f64; 2] {
+    let (chunks, rest) = terms.as_chunks::<LANES>();
+    let (mut sums, mut sizes) = ([0.0; LANES], [0.0; LANES]);
+    for chunk in chunks {
+        for lane in 0..LANES {
+            sums[lane] += chunk[lane];
+            sizes[lane] += chunk[lane].abs();
+        }
+    }
+    [
+        fold(sums) + rest.iter().sum::<f64>(),
+        fold(sizes) + rest.iter().map(|term| term.abs()).sum::<f64>(),
+    ]
 }
 
 /// [`dot`] of one array with four others.

@@ -214,7 +214,7 @@ impl Values {
 }
 
 /// `f32` or `f64`.
-pub(crate) trait Element: bytemuck::Pod + PartialOrd + Send + Sync {
+pub(crate) trait Element: bytemuck::Pod + Into<f64> + PartialOrd + Send + Sync {
     fn widen(self) -> f64;
     fn narrow(value: f64) -> Self;
     fn is_nan(self) -> bool;

@@ -42,7 +42,7 @@ pub(crate) use block::{Block, Gradient, Moments};
 use columns::Columns;
 use error_field::Bricks;
 pub(crate) use error_field::{
-    Adjusted, ErrorField, ErrorModel, Flat, Lines, RoundTrip, Sampler, Support,
+    Adjusted, ErrorField, ErrorModel, Flat, Lines, Positions, RoundTrip, Sampler, Support,
 };
 pub(crate) use footprint::Footprints;
 use format::Version;

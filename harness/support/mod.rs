@@ -17,6 +17,7 @@ mod orphans;
 #[cfg(feature = "harness")]
 pub(crate) mod process;
 pub(crate) mod random;
+pub(crate) mod simd;
 pub(crate) mod stats;
 pub(crate) mod text;
 pub(crate) mod threads;

@@ -1,19 +1,22 @@
 //! The error field over a run of whole blocks: the tables, adjusted to each block and conditioned
 //! on its stored sums.
 
-use std::array::from_fn;
 use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
+use super::ErrorField;
+use super::cells::{Cells, gather};
 use super::correlation::class_of;
-use super::features::{Features, long_axes};
+use super::features::Features;
+use super::surroundings::{known, long_axes};
 use super::tables::{Tables, lagged_product};
 use crate::Result;
-use crate::field::{AXES, Cuboid, Shape};
+use crate::field::{AXES, Cuboid, Shape, dot, sum};
+use crate::metadata::Block;
 use crate::metadata::quantiser::Quantiser;
-use crate::metadata::{Block, Metadata};
 use crate::support::bytes::{Reader, Writer};
+use crate::support::simd;
 
 /// From no regression at all to 1.75 times it.
 const MEAN_GAINS: Quantiser = Quantiser::linear(3, 0.0, 0.25);
@@ -23,19 +26,6 @@ const VARIANCE_GAINS: Quantiser = Quantiser::log(6, 1.0 / 32768.0, 1.259_921_049
 const PERSISTENCE_SHIFTS: Quantiser = Quantiser::linear(3, -0.5, 0.125);
 /// Persistence is the correlation at this distance. At 1, interpolation alone would show as some.
 const LAG: usize = 2;
-
-/// What is known of one cell's error, in units of the model's scale. A masked cell is all zeros.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Cell {
-    pub mean: f32,
-    pub deviation: f32,
-    persistence: f32,
-    /// The class of its persistence.
-    pub(super) class: u8,
-    /// The value less its block's mean, which is weighted by the deviations.
-    pub(super) anomaly: f32,
-    pub(super) curvatures: [i8; AXES],
-}
 
 /// How one block differs from the tables.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -58,7 +48,7 @@ pub(super) struct Totals {
 pub(super) struct Brick {
     pub cuboid: Cuboid,
     pub shape: Shape,
-    pub cells: Vec<Cell>,
+    pub cells: Cells,
     /// Each block's number and totals, in order.
     pub blocks: Vec<(usize, Totals)>,
 }
@@ -104,40 +94,32 @@ pub(super) fn lags(shape: Shape) -> [(usize, usize); 2] {
 }
 
 impl Brick {
-    pub fn new(
-        metadata: &Metadata,
-        cuboid: Cuboid,
-        (features, tables, scale): (&Features, &Tables, f64),
-        mut adjustments: Adjustments,
-    ) -> Brick {
+    pub fn new(field: ErrorField, cuboid: Cuboid, mut adjustments: Adjustments) -> Brick {
+        let ErrorField { metadata, model, .. } = field;
         let shape = metadata.shape().resized(cuboid.extents());
-        let mut brick =
-            Brick { cuboid, shape, cells: from_tables(features, tables), blocks: vec![] };
-        for (number, part) in metadata.grid().parts(&cuboid) {
-            let start = from_fn(|axis| part.start[axis] - cuboid.start[axis]);
-            let rows: Vec<Range<usize>> = Cuboid::at(start, part.extents()).rows(shape).collect();
-            let mut cells = gather(&brick.cells, &rows);
-            let block = BlockFit { block: &metadata.blocks()[number], scale };
-            let totals = match &mut adjustments {
+        let mut brick = Brick { cuboid, shape, cells: Cells::default(), blocks: vec![] };
+        field.features(&cuboid, |number, part, features| {
+            let rows: Vec<Range<usize>> = part.inside(&cuboid).rows(shape).collect();
+            let mut fit = BlockFit::new(features, &model.tables);
+            let block = (&metadata.blocks()[number], model.scale);
+            let (totals, adjustment) = match &mut adjustments {
                 Adjustments::Stored(all) => {
-                    let totals = block.condition(&mut cells, all[number].mean_gain);
-                    rescale(&mut cells, totals, all[number])
+                    (fit.condition(block, all[number].mean_gain), all[number])
                 }
                 Adjustments::Fitted(errors, all) => {
                     let errors = gather(errors, &rows);
-                    let mean_gain = fit_mean_gain(&cells, &errors);
-                    let totals = block.condition(&mut cells, mean_gain);
+                    let mean_gain = fit.mean_gain(&errors);
+                    let totals = fit.condition(block, mean_gain);
                     let shapes = [metadata.shape(), shape.resized(part.extents())];
-                    let adjustment = fit_residuals(&cells, &errors, shapes, mean_gain);
+                    let adjustment = fit.adjustment(&errors, shapes, mean_gain);
                     all.push((number, adjustment));
-                    rescale(&mut cells, totals, adjustment)
+                    (totals, adjustment)
                 }
             };
-            for (row, cells) in rows.iter().zip(cells.chunks_exact(part.extents()[3])) {
-                brick.cells[row.clone()].copy_from_slice(cells);
-            }
-            brick.blocks.push((number, totals));
-        }
+            brick.blocks.push((number, fit.rescale(totals, adjustment)));
+            brick.cells.paste(&fit.cells, &rows, shape.cells());
+        });
+        brick.blocks.sort_unstable_by_key(|&(number, _)| number);
         brick
     }
 
@@ -146,65 +128,56 @@ impl Brick {
     }
 }
 
-fn gather<T: Copy>(all: &[T], rows: &[Range<usize>]) -> Vec<T> {
-    let mut gathered = Vec::with_capacity(rows.len() * rows[0].len());
-    rows.iter().for_each(|row| gathered.extend_from_slice(&all[row.clone()]));
-    gathered
+/// One block's cells, on their way from the tables to a brick.
+struct BlockFit {
+    cells: Cells,
+    persistences: Vec<f32>,
+    /// The valid cells.
+    count: f64,
 }
 
-/// The deviations are still shares of each block's.
-fn from_tables(features: &Features, tables: &Tables) -> Vec<Cell> {
-    let (means, variances) = (tables.means(features), tables.variances(features));
-    let persistences = tables.persistences(features);
-    let cell = |(at, &anomaly): (usize, &f32)| {
-        if !anomaly.is_finite() {
-            return Cell::default();
-        }
-        Cell {
-            mean: means[at],
-            deviation: variances[at].sqrt(),
-            persistence: persistences[at],
-            class: 0,
-            anomaly,
-            curvatures: features.curvatures[at],
-        }
-    };
-    features.anomalies.iter().enumerate().map(cell).collect()
-}
+impl BlockFit {
+    /// The deviations are still shares of the block's.
+    fn new(features: Features, tables: &Tables) -> BlockFit {
+        let (mut means, [mut deviations, persistences]) =
+            (tables.means(&features), tables.residuals(&features));
+        let (Features { mut anomalies, curvatures, .. }, mut count) = (features, 0u64);
+        simd::each(
+            anomalies.iter_mut().zip(&mut means).zip(&mut deviations),
+            |((anomaly, mean), variance)| {
+                let is_valid = anomaly.is_finite();
+                count += u64::from(is_valid);
+                (*anomaly, *mean, *variance) =
+                    if is_valid { (*anomaly, *mean, variance.sqrt()) } else { (0.0, 0.0, 0.0) };
+            },
+        );
+        let cells = Cells { means, deviations, anomalies, classes: Vec::new(), curvatures };
+        BlockFit { cells, persistences, count: count as f64 }
+    }
 
-struct BlockFit<'a> {
-    block: &'a Block,
-    scale: f64,
-}
-
-impl BlockFit<'_> {
     /// Moves the means until they give the block's sums of error and of value times error. The
     /// change goes to the cells in proportion to their deviations, as in kriging.
-    fn condition(&self, cells: &mut [Cell], mean_gain: f32) -> Totals {
-        let (block, per_scale) = (self.block, 1.0 / self.scale);
+    fn condition(&mut self, (block, scale): (&Block, f64), mean_gain: f32) -> Totals {
+        let (Cells { means, deviations, anomalies, .. }, count) = (&mut self.cells, self.count);
+        let per_scale = 1.0 / scale;
         let (bias, power) = (block.bias * per_scale, block.error_power() * per_scale * per_scale);
-        let [mut count, mut level, mut centre, mut error] = [0.0; 4];
-        for cell in cells.iter_mut() {
-            count += f64::from(cell.deviation > 0.0);
-            (cell.mean, cell.deviation) =
-                (cell.mean * mean_gain, cell.deviation * power.sqrt() as f32);
-            level += f64::from(cell.deviation);
-            centre += f64::from(cell.deviation) * f64::from(cell.anomaly);
-            error += f64::from(cell.mean);
-        }
+        let root = power.sqrt() as f32;
+        simd::each(means.iter_mut().zip(&mut *deviations), move |(mean, deviation)| {
+            (*mean, *deviation) = (*mean * mean_gain, *deviation * root)
+        });
+        let level = sum(deviations);
         if level == 0.0 {
-            cells.fill(Cell::default());
+            means.fill(0.0);
+            anomalies.fill(0.0);
             return Totals::default();
         }
-        centre /= level;
-        let [mut slope, mut squares, mut product] = [0.0; 3];
-        for cell in cells.iter_mut().filter(|cell| cell.deviation > 0.0) {
-            let anomaly = f64::from(cell.anomaly) - centre;
-            cell.anomaly = anomaly as f32;
-            slope += f64::from(cell.deviation) * anomaly * anomaly;
-            squares += anomaly * anomaly;
-            product += f64::from(cell.mean) * anomaly;
-        }
+        let centre = dot(deviations, anomalies) / level;
+        let centred =
+            simd::collect(anomalies.iter().zip(&*deviations).map(move |(&anomaly, &deviation)| {
+                if deviation > 0.0 { f64::from(anomaly) - centre } else { 0.0 }
+            }));
+        let squares = simd::collect(centred.iter().map(|anomaly| anomaly * anomaly));
+        let (slope, product) = (dot(deviations, &squares), dot(means, &centred));
         // The stored product is of values half-way through the error.
         let known = count * (block.coupling * per_scale * per_scale + 0.5 * power - centre * bias);
         let rounding = (block.coupling_noise * per_scale * per_scale
@@ -212,81 +185,81 @@ impl BlockFit<'_> {
             * per_scale
             * per_scale
             + (0.5 * power * block.variance_rounding).powi(2);
-        let prior = power * squares;
+        let prior = power * sum(&squares);
         let reliability =
             if prior > 0.0 { prior / (prior + count * count * rounding) } else { 0.0 };
         let by_anomaly = if slope > 0.0 { reliability * (known - product) / slope } else { 0.0 };
-        let by_level = (count * bias - error) / level;
-        for cell in cells {
-            cell.mean += cell.deviation * (by_level + by_anomaly * f64::from(cell.anomaly)) as f32;
-        }
+        let by_level = (count * bias - sum(means)) / level;
+        let cells = means.iter_mut().zip(&*deviations).zip(anomalies).zip(&centred);
+        simd::each(cells, move |(((mean, deviation), anomaly), &centred)| {
+            *anomaly = centred as f32;
+            *mean += deviation * (by_level + by_anomaly * f64::from(*anomaly)) as f32;
+        });
         Totals { level, slope, reliability }
     }
-}
 
-fn rescale(cells: &mut [Cell], totals: Totals, adjustment: Adjustment) -> Totals {
-    let gain = adjustment.variance_gain.sqrt();
-    for cell in cells {
-        cell.deviation *= gain;
-        cell.class = class_of(cell.persistence + adjustment.persistence_shift);
-    }
-    Totals {
-        level: totals.level * f64::from(gain),
-        slope: totals.slope * f64::from(gain),
-        ..totals
-    }
-}
-
-/// The slope of the errors on the means, shrunk towards 1 where the means are too small to show it.
-fn fit_mean_gain(cells: &[Cell], errors: &[f32]) -> f32 {
-    /// A prior deviation of 1/2, if the errors are as good as one independent cell in four.
-    const PRIOR_CELLS: f64 = 16.0;
-    let [mut n, mut m, mut e, mut mm, mut me, mut ee] = [0.0; 6];
-    for (cell, &error) in cells.iter().zip(errors).filter(|(cell, _)| cell.deviation > 0.0) {
-        let (mean, error) = (f64::from(cell.mean), f64::from(error));
-        (n, m, e) = (n + 1.0, m + mean, e + error);
-        (mm, me, ee) = (mm + mean * mean, me + mean * error, ee + error * error);
-    }
-    let prior = PRIOR_CELLS * (ee - e * e / n) / n;
-    MEAN_GAINS.round((me - m * e / n + prior) / (mm - m * m / n + prior))
-}
-
-fn fit_residuals(
-    cells: &[Cell],
-    errors: &[f32],
-    [field, block]: [Shape; 2],
-    mean_gain: f32,
-) -> Adjustment {
-    /// As if this many more cells agreed with the tables.
-    const PRIOR_CELLS: f64 = 16.0;
-    let score = |(cell, error): (&Cell, &f32)| f64::from((error - cell.mean) / cell.deviation);
-    let scores: Vec<f64> = cells.iter().zip(errors).map(score).collect();
-    let [squares, count] = scores
-        .iter()
-        .filter(|score| score.is_finite())
-        .fold([1.0; 2], |[squares, count], score| [squares + score * score, count + 1.0]);
-    let variance_gain = VARIANCE_GAINS.round(squares / count);
-
-    let (per_gain, lags) = (1.0 / f64::from(variance_gain).sqrt(), lags(field));
-    let mut firsts = Cuboid::whole(block);
-    for (axis, distance) in lags {
-        firsts.end[axis] = block.padded()[axis].saturating_sub(distance);
-    }
-    let steps = lags.map(|(axis, distance)| distance * block.strides()[axis]);
-    let [mut excess, mut total] = [0.0, PRIOR_CELLS];
-    for cell in firsts.offsets(block) {
-        let [product, weight] = lagged_product(
-            scores[cell] * per_gain,
-            steps.map(|step| scores[cell + step] * per_gain),
-        );
-        if product.is_finite() {
-            excess += product - weight * f64::from(cells[cell].persistence);
-            total += weight;
+    fn rescale(&mut self, totals: Totals, adjustment: Adjustment) -> Totals {
+        let (gain, shift) = (adjustment.variance_gain.sqrt(), adjustment.persistence_shift);
+        simd::each(self.cells.deviations.iter_mut(), move |deviation| *deviation *= gain);
+        self.cells.classes =
+            simd::collect(self.persistences.iter().map(move |own| class_of(own + shift)));
+        Totals {
+            level: totals.level * f64::from(gain),
+            slope: totals.slope * f64::from(gain),
+            ..totals
         }
     }
-    Adjustment {
-        mean_gain,
-        variance_gain,
-        persistence_shift: PERSISTENCE_SHIFTS.round(excess / total),
+
+    /// The slope of the errors on the means, shrunk towards 1 where the means are too small to show it.
+    fn mean_gain(&self, errors: &[f32]) -> f32 {
+        /// A prior deviation of 1/2, if the errors are as good as one independent cell in four.
+        const PRIOR_CELLS: f64 = 16.0;
+        let (means, errors) =
+            (&self.cells.means, &simd::collect(errors.iter().map(|&error| known(error))));
+        let (n, m, e) = (self.count, sum(means), sum(errors));
+        let prior = PRIOR_CELLS * (dot(errors, errors) - e * e / n) / n;
+        MEAN_GAINS.round(
+            (dot(means, errors) - m * e / n + prior) / (dot(means, means) - m * m / n + prior),
+        )
     }
+
+    fn adjustment(&self, errors: &[f32], [field, block]: [Shape; 2], mean_gain: f32) -> Adjustment {
+        /// As if this many more cells agreed with the tables.
+        const PRIOR_CELLS: f64 = 16.0;
+        let cells = errors.iter().zip(&self.cells.means).zip(&self.cells.deviations);
+        let scores =
+            simd::collect(cells.map(|((error, mean), deviation)| (error - mean) / deviation));
+        let valid = simd::collect(scores.iter().map(|&score| known(score)));
+        let count = scores.iter().filter(|score| score.is_finite()).count() as f64;
+        let variance_gain = VARIANCE_GAINS.round((1.0 + dot(&valid, &valid)) / (1.0 + count));
+
+        let per_gain = 1.0 / f64::from(variance_gain).sqrt();
+        let [firsts, seconds] = lags(field).map(|lag| ahead(&scores, block, lag));
+        let (mut products, mut weights) = (vec![0.0; scores.len()], vec![0.0; scores.len()]);
+        let triples = scores.iter().zip(&firsts).zip(&seconds);
+        simd::each(
+            products.iter_mut().zip(&mut weights).zip(triples),
+            #[inline(always)]
+            move |((product, weight), ((&own, &a), &b))| {
+                let scaled = |score: f32| f64::from(score) * per_gain;
+                let found = lagged_product(scaled(own), [scaled(a), scaled(b)]);
+                [*product, *weight] = if found[0].is_nan() { [0.0; 2] } else { found };
+            },
+        );
+        let excess = sum(&products) - dot(&self.persistences, &weights);
+        Adjustment {
+            mean_gain,
+            variance_gain,
+            persistence_shift: PERSISTENCE_SHIFTS.round(excess / (PRIOR_CELLS + sum(&weights))),
+        }
+    }
+}
+
+/// For each cell of an array, the one that is so far along an axis, or NaN past its end.
+fn ahead(all: &[f32], shape: Shape, (axis, distance): (usize, usize)) -> Vec<f32> {
+    let (stride, extent) = (shape.strides()[axis], shape.padded()[axis]);
+    let (shift, length) = (stride * distance.min(extent), stride * extent);
+    let mut shifted = [&all[shift..], &all[..shift]].concat();
+    shifted.chunks_exact_mut(length).for_each(|line| line[length - shift..].fill(f32::NAN));
+    shifted
 }

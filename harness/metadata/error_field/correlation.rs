@@ -5,13 +5,14 @@
 
 use std::array::from_fn;
 
-use super::brick::Cell;
+use super::cells::Cells;
 use crate::Result;
 use crate::field::{AXES, Cuboid, Index, Shape};
 use crate::metadata::Grid;
 use crate::metadata::quantiser::Quantiser;
 use crate::support::bytes::{Reader, Writer};
 use crate::support::random::Random;
+use crate::support::simd;
 
 /// White, short and long errors, and two that persist along only some axes.
 pub(super) const COMPONENTS: usize = 5;
@@ -57,6 +58,25 @@ pub(super) struct Evidence {
 #[inline(always)]
 pub(super) fn class_of(persistence: f32) -> u8 {
     CLASS_EDGES.iter().map(|&edge| u8::from(persistence > edge)).sum()
+}
+
+/// A class's entry, by choices, which unlike an index make a vector loop.
+#[inline(always)]
+pub(super) fn pick<T: Copy>(entries: &[T; CLASSES], class: u8) -> T {
+    let mut picked = entries[0];
+    for other in 1..CLASSES as u8 {
+        picked = if class == other { entries[usize::from(other)] } else { picked };
+    }
+    picked
+}
+
+/// The correlation at a distance, from that of neighbours.
+pub(super) fn power(rho: f64, distance: usize) -> f64 {
+    match distance {
+        0 => 1.0,
+        1 => rho,
+        _ => libm::pow(rho, distance as f64),
+    }
 }
 
 /// Of consecutive cells of unit variance, whose neighbours have the correlation `rho`.
@@ -151,7 +171,7 @@ impl Evidence {
     /// Tries each pattern at `boxes` places in a brick.
     pub fn add(
         &mut self,
-        (brick, cells, errors): (&Cuboid, &[Cell], &[f32]),
+        (brick, cells, errors): (&Cuboid, &Cells, &[f32]),
         grid: &Grid,
         boxes: usize,
         random: &mut Random,
@@ -159,12 +179,13 @@ impl Evidence {
         /// A box's classes are estimated from this many of its cells.
         const CELLS: usize = 6;
         // An outlier says that its variance was wrong, which is for the self-test to find.
-        let entry = |(cell, error): (&Cell, &f32)| match cell.deviation > 0.0 {
-            true => [f64::from((error - cell.mean) / cell.deviation).clamp(-6.0, 6.0), 1.0],
-            false => [0.0; 2],
+        let entry = |((error, mean), &deviation): ((&f32, &f32), &f32)| {
+            let score = f64::from((error - mean) / deviation).clamp(-6.0, 6.0);
+            if deviation > 0.0 { [score, 1.0] } else { [0.0; 2] }
         };
         let shape = grid.shape.resized(brick.extents());
-        let mut table: Vec<[f64; 2]> = cells.iter().zip(errors).map(entry).collect();
+        let mut table =
+            simd::collect(errors.iter().zip(&cells.means).zip(&cells.deviations).map(entry));
         shape.accumulate(&mut table, |a, b| [a[0] + b[0], a[1] + b[1]]);
         for (pattern, groups) in &mut self.patterns {
             let extents = pattern.hull();
@@ -184,8 +205,9 @@ impl Evidence {
                 let mut classes = [0.0; CLASSES];
                 for _ in 0..CELLS {
                     let at = from_fn(|axis| hull.start[axis] + random.below(extents[axis]));
-                    let cell = &cells[shape.offset(at)];
-                    classes[usize::from(cell.class)] += f64::from(cell.deviation > 0.0);
+                    let cell = shape.offset(at);
+                    classes[usize::from(cells.classes[cell])] +=
+                        f64::from(cells.deviations[cell] > 0.0);
                 }
                 let seen: f64 = classes.iter().sum();
                 // Under a mask, a sum's variance is known only to within its valid share.

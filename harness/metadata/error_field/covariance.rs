@@ -2,12 +2,15 @@
 
 use std::array::from_fn;
 
-use super::brick::Cell;
-use super::correlation::CLASSES;
+use super::bands;
+use super::cells::Cells;
+use super::correlation::{CLASSES, pick, power};
 use super::features::CURVATURE_UNITS;
+use super::positions::Positions;
 use super::slabs;
 use super::support::Support;
-use crate::field::{AXES, Cuboid, dot};
+use crate::field::{AXES, Cuboid, dot, sum, sum_and_size};
+use crate::support::simd;
 
 /// What the self-test's findings are looked up by, for one gradient.
 #[derive(Clone, Copy)]
@@ -36,11 +39,7 @@ impl Support {
         let Unknown { terms, sums } = self.unknown(gradient);
         let mut variance: f64 =
             self.parts.iter().zip(sums).map(|(part, sum)| part.rounding * sum * sum).sum();
-        let mut work = vec![0.0; terms.len()];
-        for (correlations, amplitudes) in &self.components {
-            self.whiten(&terms, correlations, amplitudes, &mut work);
-            variance += dot(&work, &work);
-        }
+        variance += self.variance_of_components(&terms);
         for (axis, share) in self.slab_effects() {
             let sums = self.slab_sums(&terms, axis);
             variance += share * dot(&sums, &sums);
@@ -48,16 +47,39 @@ impl Support {
         variance * self.scale * self.scale
     }
 
+    /// Of two such sums, from the variances of their sum and difference.
+    pub fn covariance(&self, a: &[f64], b: &[f64]) -> f64 {
+        if a == b {
+            return self.variance(a);
+        }
+        // At equal sizes, neither is lost in the other's rounding.
+        let [first, second] = [a, b].map(|gradient| sum_and_size(gradient)[1]);
+        if first == 0.0 || second == 0.0 {
+            return 0.0;
+        }
+        let [together, apart] = [1.0, -1.0].map(|sign| {
+            let (per_first, per_second) = (1.0 / first, sign / second);
+            self.variance(&simd::collect(
+                a.iter().zip(b).map(move |(a, b)| a * per_first + b * per_second),
+            ))
+        });
+        0.25 * (together - apart) * first * second
+    }
+
     /// Each cell's covariance with the sum of `gradient` times the residuals.
     pub fn covariances(&self, gradient: &[f64]) -> Vec<f64> {
         let Unknown { terms, sums } = self.unknown(gradient);
-        let (mut totals, mut work) = (vec![0.0; terms.len()], vec![0.0; terms.len()]);
+        let (classes, mut totals) = (&self.cells.classes, vec![0.0; terms.len()]);
         for (correlations, amplitudes) in &self.components {
-            self.whiten(&terms, correlations, amplitudes, &mut work);
-            (0..AXES).for_each(|axis| self.sweep::<false>(&mut work, axis, correlations[axis]));
-            for ((total, work), cell) in totals.iter_mut().zip(&work).zip(&self.cells) {
-                *total += work * amplitudes[usize::from(cell.class)];
-            }
+            let amplitudes = simd::collect(classes.iter().map(|&class| pick(amplitudes, class)));
+            let mut work = simd::collect(
+                terms.iter().zip(&amplitudes).map(|(term, amplitude)| term * amplitude),
+            );
+            (0..AXES).for_each(|axis| self.correlate(&mut work, axis, correlations[axis]));
+            let parts = work.iter().zip(&amplitudes);
+            simd::each(totals.iter_mut().zip(parts), |(total, (work, amplitude))| {
+                *total += work * amplitude
+            });
         }
         for (axis, share) in self.slab_effects() {
             let sums = self.slab_sums(&terms, axis);
@@ -67,21 +89,17 @@ impl Support {
             }
         }
         // The transpose of what `unknown` did.
-        totals.iter_mut().zip(&self.cells).for_each(|(total, cell)| *total *= deviation(cell));
-        self.take_known(&mut totals, |_| 1.0, deviation);
-        for (run, place) in &self.runs {
-            let rounding = self.parts[*place].rounding * sums[*place];
-            for (total, cell) in totals[run.clone()].iter_mut().zip(&self.cells[run.clone()]) {
-                *total = (*total + rounding * deviation(cell)) * self.scale * self.scale;
-            }
-        }
+        let mut totals = self.times_deviations(&totals);
+        self.take_known(&mut totals, |part| self.parts[part].rounding * sums[part]);
+        let squared_scale = self.scale * self.scale;
+        simd::each(totals.iter_mut(), move |total| *total *= squared_scale);
         totals
     }
 
     /// The covariance of the residuals at each pair of positions, which run in step through two boxes.
     pub fn pair_covariances(
         &self,
-        [firsts, seconds]: [&[usize]; 2],
+        [firsts, seconds]: [&Positions; 2],
         [a, b]: [&Cuboid; 2],
     ) -> Vec<f64> {
         // Boxes that lie along different axes meet in one cell at most, and are else taken as unrelated.
@@ -94,117 +112,114 @@ impl Support {
             let decay = decay * self.scale * self.scale;
             table = from_fn(|a| from_fn(|b| table[a][b] + decay * (amplitudes[a] * amplitudes[b])));
         }
-        let covariance = |(&first, &second): (&usize, &usize)| {
-            let (a, b) = (&self.cells[first], &self.cells[second]);
-            let correlation = table[usize::from(a.class)][usize::from(b.class)];
-            if are_parallel || first == second {
-                deviation(a) * deviation(b) * correlation
-            } else {
-                0.0
-            }
+        let (table, cells) = (table, &self.cells);
+        let (deviations, classes) = (firsts.of(&cells.deviations), firsts.of(&cells.classes));
+        let own = deviations.iter().zip(&*classes);
+        if a == b {
+            let diagonal = from_fn(|class| table[class][class]);
+            return simd::collect(own.map(move |(&deviation, &class)| {
+                f64::from(deviation).powi(2) * pick(&diagonal, class)
+            }));
+        }
+        let (deviations, classes) = (seconds.of(&cells.deviations), seconds.of(&cells.classes));
+        let covariance = |((&a, &class), (&b, &other)): ((&f32, &u8), (&f32, &u8))| {
+            f64::from(a) * f64::from(b) * table[usize::from(class)][usize::from(other)]
         };
-        firsts.iter().zip(seconds).map(covariance).collect()
+        let mut covariances: Vec<f64> =
+            own.zip(deviations.iter().zip(&*classes)).map(covariance).collect();
+        if !are_parallel {
+            let pairs = covariances.iter_mut().zip(firsts.iter().zip(seconds.iter()));
+            pairs
+                .filter(|(_, (first, second))| first != second)
+                .for_each(|(covariance, _)| *covariance = 0.0);
+        }
+        covariances
     }
 
     pub fn summary(&self, gradient: &[f64]) -> GradientSummary {
-        let ([mut sum, mut sizes, mut squares], mut projections) = ([0.0; 3], [0.0; AXES]);
-        for (g, cell) in gradient.iter().zip(&self.cells) {
-            let term = g * f64::from(cell.deviation) * self.scale;
-            (sum, sizes, squares) = (sum + term, sizes + term.abs(), squares + term * term);
-            projections =
-                from_fn(|axis| projections[axis] + term * f64::from(cell.curvatures[axis]));
-        }
+        let (terms, scale) = (self.times_deviations(gradient), self.scale);
+        let [total, sizes] = sum_and_size(&terms);
+        let squares = dot(&terms, &terms);
+        let curvatures = self.cells.curvatures.iter().filter(|_| !terms.is_empty());
+        let projections = curvatures.map(|curvatures| dot(curvatures, &terms).powi(2));
         GradientSummary {
             size: if squares > 0.0 { sizes * sizes / squares } else { self.cells.len() as f64 },
-            cancellation: (1.0 - sum.abs() / sizes).max(0.0),
-            independent: squares,
-            along_curvature: projections.iter().map(|sum| sum * sum).sum::<f64>().sqrt()
-                / f64::from(CURVATURE_UNITS),
+            cancellation: (1.0 - total.abs() / sizes).max(0.0),
+            independent: squares * scale * scale,
+            along_curvature: scale * projections.sum::<f64>().sqrt() / f64::from(CURVATURE_UNITS),
         }
+    }
+
+    fn times_deviations(&self, gradient: &[f64]) -> Vec<f64> {
+        let cells = gradient.iter().zip(&self.cells.deviations);
+        simd::collect(cells.map(|(slope, &deviation)| slope * f64::from(deviation)))
     }
 
     fn unknown(&self, gradient: &[f64]) -> Unknown {
-        let mut terms = gradient.to_vec();
-        let sums = self.take_known(&mut terms, deviation, |_| 1.0);
-        terms.iter_mut().zip(&self.cells).for_each(|(term, cell)| *term *= deviation(cell));
+        let mut terms = self.times_deviations(gradient);
+        let sums = self.take_known(&mut terms, |_| 0.0);
         Unknown { terms, sums }
     }
 
-    /// Applies each part's [`super::support::Part::known`], with these weights in reading and in writing.
-    /// Returns each part's weighted sum from before.
-    fn take_known(
-        &self,
-        all: &mut [f64],
-        read: impl Fn(&Cell) -> f64,
-        write: impl Fn(&Cell) -> f64,
-    ) -> Vec<f64> {
-        let mut sums = vec![[0.0; 2]; self.parts.len()];
-        for (run, place) in &self.runs {
-            let terms = all[run.clone()].iter().zip(&self.cells[run.clone()]);
-            sums[*place] = terms.fold(sums[*place], |[level, slope], (value, cell)| {
-                [level + value * read(cell), slope + value * read(cell) * f64::from(cell.anomaly)]
-            });
-        }
-        for (run, place) in &self.runs {
-            let [level, slope] = self.parts[*place]
-                .known
-                .map(|row| row[0] * sums[*place][0] + row[1] * sums[*place][1]);
-            for (value, cell) in all[run.clone()].iter_mut().zip(&self.cells[run.clone()]) {
-                *value -= write(cell) * (level + slope * f64::from(cell.anomaly));
+    /// Applies each part's [`super::support::Part::known`] to some terms that have the deviations as a factor,
+    /// and gives it back a multiple of the deviations. Returns each part's sum from before.
+    fn take_known(&self, terms: &mut [f64], given: impl Fn(usize) -> f64) -> Vec<f64> {
+        let Cells { deviations, anomalies, .. } = &self.cells;
+        let sums = bands::sums(&self.bands, |row| terms[row].iter().copied());
+        let products = bands::sums(&self.bands, |row| {
+            let cells = terms[row.clone()].iter().zip(&anomalies[row]);
+            cells.map(|(term, &anomaly)| term * f64::from(anomaly))
+        });
+        let known =
+            |part: usize| self.parts[part].known.map(|[a, b]| a * sums[part] + b * products[part]);
+        for band in &self.bands {
+            let levels = band.spread(|part| known(part)[0] - given(part));
+            let slopes = band.spread(|part| known(part)[1]);
+            for row in band.rows() {
+                let cells = deviations[row.clone()].iter().zip(&anomalies[row.clone()]);
+                let lines = cells.zip(levels.iter().zip(&slopes));
+                simd::each(
+                    terms[row].iter_mut().zip(lines),
+                    |(term, ((&deviation, &anomaly), (level, slope)))| {
+                        *term -= f64::from(deviation) * (level + slope * f64::from(anomaly))
+                    },
+                );
             }
         }
-        sums.into_iter().map(|[level, _]| level).collect()
+        sums
     }
 
-    /// Sets `work` to the gradient by the independent innovations that one component is made of.
-    fn whiten(
-        &self,
-        terms: &[f64],
-        correlations: &[f64; AXES],
-        amplitudes: &[f64; CLASSES],
-        work: &mut [f64],
-    ) {
-        for ((work, term), cell) in work.iter_mut().zip(terms).zip(&self.cells) {
-            *work = term * amplitudes[usize::from(cell.class)];
-        }
-        (0..AXES).for_each(|axis| self.sweep::<true>(work, axis, correlations[axis]));
-    }
-
-    /// The autoregression that turns innovations along an axis into values whose correlation is
-    /// `rho^distance`, or its transpose.
-    fn sweep<const TRANSPOSED: bool>(&self, work: &mut [f64], axis: usize, rho: f64) {
-        let (stride, indices) = (self.stride(axis), &self.indices[axis]);
-        if rho == 0.0 || indices.len() == 1 {
+    /// Multiplies by the matrix of `rho^distance` along an axis: a recursion there, and one back.
+    fn correlate(&self, work: &mut [f64], axis: usize, rho: f64) {
+        let stride = self.stride(axis);
+        let steps: Vec<f64> =
+            self.gaps(axis).map(|gap| gap.map_or(0.0, |gap| power(rho, gap))).collect();
+        if steps.iter().all(|&rho| rho == 0.0) {
             return;
         }
-        let step = |pair: &[usize]| {
-            let rho = power(rho, pair[1] - pair[0]);
-            [rho, (1.0 - rho * rho).sqrt()]
-        };
-        let mut steps: Vec<[f64; 2]> = indices.windows(2).map(step).collect();
-        for seam in self.seams.iter().filter(|_| axis == self.first_axis()) {
-            steps[seam - 1] = [0.0, 1.0];
-        }
-        for line in work.chunks_exact_mut(stride * indices.len()) {
-            if TRANSPOSED && stride == 1 {
-                // The commonest case, with its running sum kept in a register.
-                let mut carried = line[steps.len()];
-                for (at, [rho, rest]) in steps.iter().enumerate().rev() {
-                    (line[at + 1], carried) = (rest * carried, line[at] + rho * carried);
+        for line in work.chunks_exact_mut(stride * steps.len()) {
+            if stride == 1 {
+                // The running sum stays in a register.
+                let mut carried = 0.0;
+                for (value, rho) in line.iter_mut().zip(&steps) {
+                    carried = *value + rho * carried;
+                    *value = carried;
                 }
-                line[0] = carried;
+                for (value, rho) in line.iter_mut().zip(&steps[1..]).rev() {
+                    carried = (1.0 - rho * rho) * *value + rho * carried;
+                    *value = carried;
+                }
                 continue;
             }
-            for turn in 0..steps.len() {
-                let at = if TRANSPOSED { steps.len() - 1 - turn } else { turn };
-                let ([rho, rest], (slab, next)) =
-                    (steps[at], line[at * stride..].split_at_mut(stride));
-                for (value, next) in slab.iter_mut().zip(next) {
-                    (*value, *next) = match TRANSPOSED {
-                        true => (*value + rho * *next, rest * *next),
-                        false => (*value, rho * *value + rest * *next),
-                    };
-                }
+            for (at, &rho) in steps[1..].iter().enumerate() {
+                let (slab, next) = line[at * stride..].split_at_mut(stride);
+                simd::add(next, rho, slab);
+            }
+            for (at, &rho) in steps[1..].iter().enumerate().rev() {
+                let (slab, next) = line[at * stride..].split_at_mut(stride);
+                simd::each(slab.iter_mut().zip(&*next), move |(value, next)| {
+                    *value = (1.0 - rho * rho) * *value + rho * next
+                });
             }
         }
     }
@@ -219,23 +234,16 @@ impl Support {
 
     fn slab_sums(&self, terms: &[f64], axis: usize) -> Vec<f64> {
         let mut sums = vec![0.0; self.indices[axis].len()];
-        for (terms, slab) in terms.chunks_exact(self.stride(axis)).zip((0..sums.len()).cycle()) {
-            sums[slab] += terms.iter().sum::<f64>();
+        for line in terms.chunks_exact(self.stride(axis) * sums.len()) {
+            match self.stride(axis) {
+                1 => simd::add(&mut sums, 1.0, line),
+                stride => sums
+                    .iter_mut()
+                    .zip(line.chunks_exact(stride))
+                    .for_each(|(total, slab)| *total += sum(slab)),
+            }
         }
         sums
-    }
-}
-
-#[inline(always)]
-fn deviation(cell: &Cell) -> f64 {
-    cell.deviation.into()
-}
-
-fn power(rho: f64, distance: usize) -> f64 {
-    match distance {
-        0 => 1.0,
-        1 => rho,
-        _ => libm::pow(rho, distance as f64),
     }
 }
 
@@ -263,13 +271,15 @@ mod tests {
         let (of_a, of_b) = (support.covariances(&a), support.covariances(&b));
         assert!((dot(&of_a, &a) / support.variance(&a) - 1.0).abs() < 1e-12);
         assert!((dot(&of_a, &b) - dot(&of_b, &a)).abs() < 1e-12 * support.variance(&a));
+        assert!((support.covariance(&a, &b) - dot(&of_a, &b)).abs() < 1e-12 * support.variance(&a));
 
         // Across a gap on each of two axes. The pairs leave out the block's known sums, of which two cells are little.
         let cells = [[0, 3, 10, 8], [0, 7, 11, 12]].map(|start| Cuboid::at(start, [1; 4]));
-        let [first, second] = cells.each_ref().map(|cell| support.positions(cell).next().unwrap());
+        let positions = cells.each_ref().map(|cell| support.positions(cell));
+        let [first, second] = positions.each_ref().map(|cell| cell.iter().next().unwrap());
         let mut unit = vec![0.0; 54];
         unit[first] = 1.0;
-        let pair = support.pair_covariances([&[first], &[second]], cells.each_ref())[0];
+        let pair = support.pair_covariances(positions.each_ref(), cells.each_ref())[0];
         assert!(pair > 0.05 * support.variance(&unit));
         assert!((support.covariances(&unit)[second] / pair - 1.0).abs() < 0.05);
     }

@@ -5,16 +5,15 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::brick::{Adjustment, Adjustments, lags};
+use super::brick::{Adjustment, Adjustments, Brick, lags};
 use super::correlation::Evidence;
-use super::features::Features;
 use super::phases::PhaseSums;
 use super::resolution::Resolution;
 use super::slabs::SlabSums;
 use super::tables::{Example, Tables, Triple};
 use super::{Bricks, Calibration, ErrorField, ErrorModel, RoundTrip};
 use crate::Result;
-use crate::field::{Cuboid, Grid, Index};
+use crate::field::{Cuboid, Frame, Grid, Index};
 use crate::metadata::Metadata;
 use crate::support::random::Random;
 
@@ -77,8 +76,13 @@ impl Metadata {
             let field = ErrorField::new(&self, &model, trip.framed()[1]);
             for (_, part) in self.chunks().parts(&brick) {
                 let count = (TRIPLES * part.cells() / cells).min(part.cells());
-                let found = (&field.features(&part), &trip.errors(&part, scale)[..]);
-                add_triples(&mut triples, &self, (&part, scale), found, count, &mut random);
+                triples.extend(draw_triples(
+                    field,
+                    &part,
+                    &trip.errors(&part, scale),
+                    count,
+                    &mut random,
+                ));
             }
         }
         model.tables = Tables::fit(shape, &triples);
@@ -119,7 +123,8 @@ impl Metadata {
             Adjusted { blocks: Vec::new(), slabs: SlabSums::new(self.shape(), &chunk) };
         for (_, cuboid) in self.bricks.layout.parts(&chunk) {
             let errors = trip.errors(&cuboid, field.model.scale);
-            let brick = field.brick(cuboid, Adjustments::Fitted(&errors, &mut adjusted.blocks));
+            let brick =
+                Brick::new(field, cuboid, Adjustments::Fitted(&errors, &mut adjusted.blocks));
             adjusted.slabs.add(&brick, &errors);
             if kept.contains(&cuboid) {
                 self.bricks.at(cuboid.start, |_| brick);
@@ -165,33 +170,48 @@ fn sample_bricks(metadata: &Metadata, layout: &Grid, random: &mut Random) -> Vec
     (0..runs).map(pick).collect()
 }
 
-fn add_triples(
-    triples: &mut Vec<Triple>,
-    metadata: &Metadata,
-    (brick, scale): (&Cuboid, f64),
-    (features, errors): (&Features, &[f32]),
+/// Random cells of a box, each with the two that show its persistence.
+fn draw_triples(
+    field: ErrorField,
+    cuboid: &Cuboid,
+    errors: &[f32],
     count: usize,
     random: &mut Random,
-) {
+) -> Vec<Triple> {
     /// How many draws a mask or exact blocks may waste for each that is kept.
     const PATIENCE: usize = 4;
-    let shape = metadata.shape().resized(brick.extents());
-    let example = |at: Index| {
-        let (offset, cell) = (shape.offset(at), from_fn(|axis| brick.start[axis] + at[axis]));
-        let power =
-            metadata.blocks()[metadata.grid().block_of(cell)].error_power() / (scale * scale);
-        let is_usable = (power as f32).is_normal() && errors[offset].is_finite();
-        is_usable.then(|| Example::new(features, offset, errors[offset], power as f32))
+    let (metadata, scale) = (field.metadata, field.model.scale);
+    let (grid, frame) = (metadata.grid(), Frame::of(cuboid, metadata.shape()));
+    let power = |block: usize| (metadata.blocks()[block].error_power() / (scale * scale)) as f32;
+    let usable = |at: Index| {
+        let cell = from_fn(|axis| cuboid.start[axis] + at[axis]);
+        let block = grid.block_of(cell);
+        (power(block).is_normal() && errors[frame.offset(cell)].is_finite())
+            .then_some((block, cell))
     };
-    let lags = lags(metadata.shape());
+    let (lags, extents) = (lags(metadata.shape()), cuboid.extents());
     let triple = |_| {
-        let at: Index = shape.padded().map(|extent| random.below(extent));
+        let at: Index = extents.map(|extent| random.below(extent));
         let [a, b] = lags.map(|(axis, distance)| {
             let mut other = at;
-            other[axis] = (at[axis] + distance) % shape.padded()[axis];
-            example(other)
+            other[axis] = (at[axis] + distance) % extents[axis];
+            usable(other)
         });
-        Some([example(at)?, a?, b?])
+        Some([usable(at)?, a?, b?])
     };
-    triples.extend((0..PATIENCE * count).filter_map(triple).take(count));
+    let drawn = (0..PATIENCE * count).filter_map(triple).take(count).flatten();
+
+    // Features are worked out a block at a time.
+    let mut drawn: Vec<(usize, (usize, Index))> = drawn.enumerate().collect();
+    drawn.sort_unstable_by_key(|&(_, (block, _))| block);
+    let mut examples = vec![Example::default(); drawn.len()];
+    field.features(cuboid, |block, part, features| {
+        let later = &drawn[drawn.partition_point(|&(_, (other, _))| other < block)..];
+        for &(turn, (_, cell)) in later.iter().take_while(|&&(_, (other, _))| other == block) {
+            let (own, error) =
+                (Frame::of(part, grid.shape).offset(cell), errors[frame.offset(cell)]);
+            examples[turn] = Example::new(&features, own, error, power(block));
+        }
+    });
+    examples.as_chunks().0.to_vec()
 }

@@ -2,6 +2,7 @@
 
 use std::array::from_fn;
 
+use super::cells::Cells;
 use super::correlation::{CLASSES, COMPONENTS};
 use super::covariance::GradientSummary;
 use super::support::Part;
@@ -43,26 +44,26 @@ impl Lines<'_> {
             let (brick, number) = (self.field.brick_at(at), metadata.grid().block_of(at));
             let length = (at[axis] + 1).next_multiple_of(side).min(line.end[axis]) - at[axis];
             let first = brick.shape.offset(from_fn(|axis| at[axis] - brick.cuboid.start[axis]));
-            let cells =
-                brick.cells[first..].iter().step_by(brick.shape.strides()[axis]).take(length);
+            let cells = (first..).step_by(brick.shape.strides()[axis]).take(length);
+            let Cells { means, deviations, anomalies, classes, .. } = &brick.cells;
             let mut sums = [0.0; 3];
             for cell in cells.clone() {
-                let [deviation, anomaly] = [cell.deviation, cell.anomaly].map(f64::from);
+                let [deviation, anomaly] = [deviations[cell], anomalies[cell]].map(f64::from);
                 sums = [
                     sums[0] + deviation,
                     sums[1] + deviation * anomaly,
                     sums[2] + deviation * anomaly * anomaly,
                 ];
-                (mean, squares) = (mean + f64::from(cell.mean), squares + deviation * deviation);
+                (mean, squares) = (mean + f64::from(means[cell]), squares + deviation * deviation);
             }
             let part =
                 Part::new(sums, brick.totals(number), &metadata.blocks()[number], model.scale);
             let [level, slope] = part.known.map(|row| row[0] * sums[0] + row[1] * sums[1]);
             (sizes, variance) = (sizes + sums[0], variance + part.rounding * sums[0] * sums[0]);
             for cell in cells {
-                let term =
-                    f64::from(cell.deviation) * (1.0 - level - slope * f64::from(cell.anomaly));
-                let amplitudes = &self.amplitudes[usize::from(cell.class)];
+                let term = f64::from(deviations[cell])
+                    * (1.0 - level - slope * f64::from(anomalies[cell]));
+                let amplitudes = &self.amplitudes[usize::from(classes[cell])];
                 finished = from_fn(|k| finished[k] + carried[k] * carried[k]);
                 carried = from_fn(|k| term * amplitudes[k] + self.correlations[k] * carried[k]);
                 (total, apart) = (total + term, apart + term * term);

@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 
 use multiversion::multiversion;
 
-use super::correlation::{CLASSES, variance_of_sum};
+use super::correlation::{CLASSES, pick, variance_of_sum};
 use super::member_block::{BlockCells, Slip, Work};
 use super::noise::Noise;
 use super::{ErrorField, ErrorModel, slabs};
@@ -115,14 +115,16 @@ impl ErrorField<'_> {
                 amplitudes.map(|amplitude| (gain * amplitude) as f32),
             )
         });
-        let cells =
-            cuboid.inside(&brick.cuboid).rows(brick.shape).flat_map(|row| &brick.cells[row]);
+        let classes = cuboid
+            .inside(&brick.cuboid)
+            .rows(brick.shape)
+            .flat_map(|row| &brick.cells.classes[row]);
         let gain = self.model.calibration.member_gain() as f32;
         Patch {
             cuboid,
             frame: Frame::of(&cuboid, grid.shape),
             values: self.values.crop(&cuboid),
-            classes: cells.map(|cell| cell.class).collect(),
+            classes: classes.copied().collect(),
             components: components.collect(),
             blocks: grid
                 .parts(&cuboid)
@@ -246,10 +248,6 @@ fn store<V: Element, M: Element>(
 #[multiversion(targets = "simd")]
 fn add_scaled(totals: &mut [f32], noise: &[f32], classes: &[u8], amplitudes: [f32; CLASSES]) {
     for ((total, noise), &class) in totals.iter_mut().zip(noise).zip(classes) {
-        // Choices, which unlike an index make a vector loop.
-        let pick = |amplitude: f32, other: u8| {
-            if class == other { amplitudes[usize::from(other)] } else { amplitude }
-        };
-        *total += noise * (1..CLASSES as u8).fold(amplitudes[0], pick);
+        *total += noise * pick(&amplitudes, class);
     }
 }

@@ -6,6 +6,7 @@ use multiversion::multiversion;
 
 use super::ErrorField;
 use super::brick::Brick;
+use super::cells::Cells;
 use super::features::CURVATURE_UNITS;
 use super::limits::before_clipping;
 use crate::field::{AXES, Cuboid, Element, LANES, with_values};
@@ -101,39 +102,33 @@ impl BlockCells {
         let (metadata, per_scale) = (field.metadata, 1.0 / field.model.scale);
         let (block, totals, (min, max)) =
             (&metadata.blocks()[number], brick.totals(number), metadata.range());
-        let (mut cells, mut values) =
-            (Vec::with_capacity(cuboid.cells()), Vec::with_capacity(cuboid.cells()));
-        cuboid
-            .inside(&brick.cuboid)
-            .rows(brick.shape)
-            .for_each(|row| cells.extend_from_slice(&brick.cells[row]));
+        let (mut cells, mut values) = (Cells::default(), Vec::with_capacity(cuboid.cells()));
+        for row in cuboid.inside(&brick.cuboid).rows(brick.shape) {
+            cells.append(&brick.cells, row, cuboid.cells());
+        }
+        let Cells { means, deviations, anomalies, curvatures, .. } = cells;
         with_values!(field.values.values, all => for row in field.values.frame.rows(&cuboid) {
             values.extend(all[row].iter().map(|value| value.widen()));
         });
         let bound = (metadata.max_error() * per_scale) as f32;
         let to = |end: f64| values.iter().map(move |value| ((value - end) * per_scale) as f32);
         let limit = |end: f64| {
-            let errors = to(end).zip(&cells);
-            errors
-                .map(
-                    |(error, cell)| {
-                        if cell.deviation > 0.0 { error.clamp(-bound, bound) } else { 0.0 }
-                    },
-                )
-                .collect()
+            let limit = |(error, &deviation): (f32, &f32)| {
+                if deviation > 0.0 { error.clamp(-bound, bound) } else { 0.0 }
+            };
+            to(end).zip(&deviations).map(limit).collect()
         };
         let (lows, highs): (Vec<f32>, Vec<f32>) = (limit(max), limit(min));
-        let unclipped = cells.iter().zip(lows.iter().zip(&highs));
+        let unclipped = means.iter().zip(&deviations).zip(lows.iter().zip(&highs));
         let (centres, widenings) = unclipped
-            .map(|(cell, (&low, &high))| {
-                let [centre, widening] =
-                    before_clipping(cell.mean, gain * cell.deviation, [low, high]);
+            .map(|((&mean, deviation), (&low, &high))| {
+                let [centre, widening] = before_clipping(mean, gain * deviation, [low, high]);
                 (centre, gain * widening)
             })
             .unzip();
         let per = |share: f64, total: f64| if total > 0.0 { (share / total) as f32 } else { 0.0 };
         let may_be_flat =
-            |&(at, error): &(u32, f32)| error.abs() <= bound && cells[at as usize].deviation > 0.0;
+            |&(at, error): &(u32, f32)| error.abs() <= bound && deviations[at as usize] > 0.0;
         let flats = (0..)
             .zip(to(0f64.clamp(min, max)))
             .take_while(|_| block.flat_share > 0.0)
@@ -149,9 +144,10 @@ impl BlockCells {
             away_from_flat: if max > -min { -1.0 } else { 1.0 },
             number,
             cuboid,
-            deviations: cells.iter().map(|cell| cell.deviation).collect(),
-            curvatures: cells.iter().map(|cell| cell.curvatures).collect(),
-            total: cells.iter().map(|cell| f64::from(cell.mean)).sum::<f64>() as f32,
+            curvatures: (0..means.len())
+                .map(|cell| from_fn(|axis| *curvatures[axis].get(cell).unwrap_or(&0)))
+                .collect(),
+            total: means.iter().map(|&mean| f64::from(mean)).sum::<f64>() as f32,
             rounding: (block.cells * block.bias_noise.sqrt() * per_scale) as f32,
             gains: [
                 per(1.0, totals.level),
@@ -159,7 +155,8 @@ impl BlockCells {
             ],
             flats,
             flat_cells: block.flat_share * block.cells,
-            anomalies: cells.iter().map(|cell| cell.anomaly).collect(),
+            deviations,
+            anomalies,
             centres,
             widenings,
             bound,

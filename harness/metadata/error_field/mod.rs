@@ -5,8 +5,10 @@
 //! which a [`support`] applies. A [`self_test`] then measures how far all that can be trusted.
 //! A [`member`] is one draw from it. `docs/derivation.md` has the steps.
 
+mod bands;
 mod brick;
 mod bricks;
+mod cells;
 mod correlation;
 mod covariance;
 mod features;
@@ -17,7 +19,9 @@ mod member;
 mod member_block;
 mod noise;
 mod phases;
+mod positions;
 mod probes;
+mod recursion;
 mod resolution;
 mod round_trip;
 mod self_test;
@@ -33,11 +37,11 @@ use crate::support::bytes::{Reader, Writer, damaged};
 use brick::{Adjustment, Adjustments, Brick};
 pub(super) use bricks::Bricks;
 use correlation::Correlation;
-use features::Features;
 pub(crate) use fit::Adjusted;
 pub(crate) use line::Lines;
 pub(crate) use member::Sampler;
 use phases::Phases;
+pub(crate) use positions::Positions;
 use resolution::Resolution;
 pub(crate) use round_trip::RoundTrip;
 use self_test::Calibration;
@@ -70,7 +74,7 @@ pub(crate) struct ErrorField<'a> {
 impl ErrorModel {
     pub(super) const BITS_PER_BLOCK: usize = Adjustment::BITS as usize;
     /// The memory that a cell takes once its brick has been asked for.
-    pub const BYTES_PER_CELL: usize = size_of::<brick::Cell>();
+    pub const BYTES_PER_CELL: usize = cells::Cells::BYTES_PER_CELL;
 
     /// Of a model with no block.
     pub(super) fn fixed_bytes(shape: Shape) -> usize {
@@ -142,17 +146,8 @@ impl<'a> ErrorField<'a> {
         })
     }
 
-    fn features(&self, cuboid: &Cuboid) -> Features {
-        Features::new(self.metadata, self.values, cuboid, (self.model.scale, &self.model.phases))
-    }
-
-    fn brick(&self, cuboid: Cuboid, adjustments: Adjustments) -> Brick {
-        let tables = (&self.features(&cuboid), &self.model.tables, self.model.scale);
-        Brick::new(self.metadata, cuboid, tables, adjustments)
-    }
-
     fn brick_at(&self, cell: Index) -> &'a Brick {
         let stored = Adjustments::Stored(&self.model.adjustments);
-        self.metadata.bricks.at(cell, |cuboid| self.brick(cuboid, stored))
+        self.metadata.bricks.at(cell, |cuboid| Brick::new(*self, cuboid, stored))
     }
 }

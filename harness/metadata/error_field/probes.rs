@@ -4,9 +4,11 @@ use std::array::from_fn;
 
 use super::covariance::GradientSummary;
 use super::fit::Sampled;
+use super::positions::Positions;
 use super::support::Support;
-use crate::field::{AXES, Cuboid, Index};
+use crate::field::{AXES, Cuboid, Index, dot, sum};
 use crate::support::random::Random;
+use crate::support::simd;
 
 /// A first difference, a second difference and a Laplacian: each weight after its steps along two axes.
 const STENCILS: [&Stencil; 3] = [
@@ -68,12 +70,12 @@ impl Probe {
         (0..2).for_each(|at| hull.end[across[at]] += margins(stencil)[at]);
 
         let support = field.box_support(&hull);
-        let truth = |(offset, cell): (usize, &super::brick::Cell)| {
-            let estimate = trip.decompressed.get(offset) - f64::from(cell.mean) * support.scale;
-            (estimate, trip.original.get(offset) - estimate)
-        };
-        let (estimates, departures) =
-            trip.frame.rows(&hull).flatten().zip(&support.cells).map(truth).unzip();
+        let [mut departures, mut estimates] = trip.framed().map(|values| values.widened(&hull));
+        let (cells, scale) = (estimates.iter_mut().zip(&mut departures), support.scale);
+        simd::each(cells.zip(&support.cells.means), move |((estimate, departure), &mean)| {
+            *estimate -= f64::from(mean) * scale;
+            *departure -= *estimate;
+        });
         Probe { cuboid, axes: across, stencil, support, estimates, departures }
     }
 
@@ -83,7 +85,7 @@ impl Probe {
         [IDENTITY, self.stencil].into_iter().take(1 + usize::from(is_slab)).map(|stencil| {
             let mut gradient = vec![0.0; self.estimates.len()];
             for ((_, weight), positions) in stencil.iter().zip(self.taps(stencil)) {
-                positions.into_iter().for_each(|at| gradient[at] += weight);
+                positions.add(&mut gradient, *weight, &vec![1.0; positions.len()]);
             }
             self.trial(&gradient)
         })
@@ -92,20 +94,18 @@ impl Probe {
     /// The sum of the stencil's squares, in units of the error scale.
     pub fn energy(&self) -> Option<Trial> {
         let (stencil, taps) = (self.stencil, self.taps(self.stencil));
-        let (mut gradient, mut energy) = (vec![0.0; self.estimates.len()], 0.0);
-        let per_scale = 1.0 / self.support.scale;
-        for cell in 0..taps.first()?.len() {
-            let [estimate, departure] = [&self.estimates, &self.departures].map(|all| {
-                stencil
-                    .iter()
-                    .zip(&taps)
-                    .map(|((_, weight), taps)| weight * all[taps[cell]])
-                    .sum::<f64>()
-            });
-            energy += departure * departure;
-            for ((_, weight), taps) in stencil.iter().zip(&taps) {
-                gradient[taps[cell]] += 2.0 * weight * estimate * per_scale;
+        let (cells, per_scale) = (taps.first()?.len(), 1.0 / self.support.scale);
+        let [estimates, departures] = [&self.estimates, &self.departures].map(|all| {
+            let mut sums = vec![0.0; cells];
+            for (&(_, weight), taps) in stencil.iter().zip(&taps) {
+                simd::add(&mut sums, weight, &taps.of(all));
             }
+            sums
+        });
+        let (mut gradient, energy) =
+            (vec![0.0; self.estimates.len()], dot(&departures, &departures));
+        for ((_, weight), taps) in stencil.iter().zip(&taps) {
+            taps.add(&mut gradient, 2.0 * weight * per_scale, &estimates);
         }
         let term = |(a, b): (usize, usize)| {
             let boxes = [a, b].map(|tap| {
@@ -113,8 +113,7 @@ impl Probe {
                 (0..2).for_each(|at| start[self.axes[at]] += stencil[tap].0[at]);
                 Cuboid::at(start, [1; AXES])
             });
-            let total: f64 =
-                self.support.pair_covariances([&taps[a], &taps[b]], boxes.each_ref()).iter().sum();
+            let total = sum(&self.support.pair_covariances([&taps[a], &taps[b]], boxes.each_ref()));
             total * stencil[a].1 * stencil[b].1 * if a == b { 1.0 } else { 2.0 }
         };
         let expected: f64 =
@@ -125,19 +124,27 @@ impl Probe {
     }
 
     /// The box's positions, moved along by each step of a stencil, where none of those is masked.
-    fn taps(&self, stencil: &Stencil) -> Vec<Vec<usize>> {
+    fn taps(&self, stencil: &Stencil) -> Vec<Positions> {
         let [first, second] = self.axes.map(|axis| self.support.stride(axis));
         let shifts: Vec<usize> = stencil.iter().map(|([a, b], _)| a * first + b * second).collect();
-        let is_whole =
-            |at: &usize| shifts.iter().all(|shift| !self.departures[at + shift].is_nan());
-        let positions: Vec<usize> = self.support.positions(&self.cuboid).filter(is_whole).collect();
-        shifts.iter().map(|shift| positions.iter().map(|at| at + shift).collect()).collect()
+        let all = self.support.positions(&self.cuboid);
+        let mut is_masked = vec![false; all.len()];
+        for &shift in &shifts {
+            let departures = all.shifted(shift).of(&self.departures);
+            simd::each(is_masked.iter_mut().zip(&*departures), |(flag, departure)| {
+                *flag |= departure.is_nan()
+            });
+        }
+        let positions = all.without(&is_masked);
+        shifts.iter().map(|&shift| positions.shifted(shift)).collect()
     }
 
     fn trial(&self, gradient: &[f64]) -> Trial {
-        let terms = gradient.iter().zip(&self.departures).filter(|(g, _)| **g != 0.0);
+        let terms = gradient.iter().zip(&self.departures);
         Trial {
-            miss: terms.map(|(g, departure)| g * departure).sum(),
+            miss: sum(&simd::collect(
+                terms.map(|(&g, departure)| if g == 0.0 { 0.0 } else { g * departure }),
+            )),
             variance: self.support.variance(gradient),
             curvature: 0.0,
             summary: self.support.summary(gradient),

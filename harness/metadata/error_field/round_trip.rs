@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use crate::field::{Cuboid, Element, Field, Frame, Framed, Values, with_both};
+use crate::support::simd;
 
 /// All of a round trip or a box of it, with NaN in the same masked cells of both arrays.
 #[derive(Clone)]
@@ -30,7 +31,7 @@ impl<'a> RoundTrip<'a> {
         with_both!(&*self.original, &*self.decompressed, was, is => {
             for row in self.frame.rows(cuboid) {
                 let pairs = was[row.clone()].iter().zip(&is[row]);
-                errors.extend(pairs.map(|(was, is)| ((is.widen() - was.widen()) * per_scale) as f32));
+                simd::extend(&mut errors, pairs.map(move |(was, is)| ((is.widen() - was.widen()) * per_scale) as f32));
             }
         });
         errors

@@ -7,9 +7,11 @@ use std::array::from_fn;
 use serde::{Deserialize, Serialize};
 
 use super::brick::Brick;
+use super::cells::Cells;
 use super::fit::Sampled;
-use crate::field::{AXES, Cuboid, Index, Shape, indices};
+use crate::field::{AXES, Cuboid, Index, Shape, dot, indices, sum};
 use crate::metadata::quantiser::Quantiser;
+use crate::support::simd;
 
 /// Steps of 2^(1/4), from 2^-30 to 4.
 pub(super) const SHARES: Quantiser =
@@ -46,24 +48,32 @@ impl SlabSums {
     pub fn add(&mut self, brick: &Brick, errors: &[f32]) {
         let [a, b, c, length] = brick.cuboid.extents();
         let start: Index = from_fn(|axis| brick.cuboid.start[axis] - self.start[axis]);
-        let rows = brick.cells.chunks_exact(length).zip(errors.chunks_exact(length));
-        let mut terms = Vec::new();
-        for (step, (cells, errors)) in indices([a, b, c, 1]).zip(rows) {
-            terms.clear();
-            terms.extend(cells.iter().zip(errors).map(|(cell, error)| {
-                let deviation = f64::from(cell.deviation);
-                let residual = if deviation > 0.0 { error - cell.mean } else { 0.0 };
-                [residual.into(), deviation, deviation * deviation]
-            }));
-            let total = terms.iter().fold([0.0; 3], add);
+        let Cells { means, deviations, .. } = &brick.cells;
+        let mut columns: [Vec<f64>; 3] = from_fn(|_| vec![0.0; length]);
+        let mut terms = columns.clone();
+        for (step, first) in indices([a, b, c, 1]).zip((0..).step_by(length)) {
+            let [residuals, sizes, squares] = &mut terms;
+            let cells = errors[first..].iter().zip(&means[first..]).zip(&deviations[first..]);
+            let row = residuals.iter_mut().zip(sizes).zip(squares);
+            simd::each(
+                row.zip(cells),
+                |(((residual, size), square), ((error, mean), &deviation))| {
+                    *residual = if deviation > 0.0 { error - mean } else { 0.0 }.into();
+                    (*size, *square) = (deviation.into(), f64::from(deviation).powi(2));
+                },
+            );
+            let total = terms.each_ref().map(|terms| sum(terms));
             for axis in 0..3 {
                 if let Some(sums) = self.sums[axis].get_mut(start[axis] + step[axis]) {
                     *sums = add(*sums, &total);
                 }
             }
-            for (sums, term) in self.sums[3].iter_mut().skip(start[3]).zip(&terms) {
-                *sums = add(*sums, term);
+            for (columns, terms) in columns.iter_mut().zip(&terms) {
+                simd::each(columns.iter_mut().zip(terms), |(sum, term)| *sum += term);
             }
+        }
+        for (column, sums) in self.sums[3].iter_mut().skip(start[3]).take(length).enumerate() {
+            *sums = add(*sums, &from_fn(|at| columns[at][column]));
         }
     }
 
@@ -109,8 +119,7 @@ fn inflation(bricks: &[Sampled], axis: usize) -> f64 {
             slab.end[axis] = slab.start[axis] + 1;
             let support = field.box_support(&slab);
             modelled += support.variance(&vec![1.0 / support.scale; support.cells.len()]);
-            independent +=
-                support.cells.iter().map(|cell| f64::from(cell.deviation).powi(2)).sum::<f64>();
+            independent += dot(&support.cells.deviations, &support.cells.deviations);
         }
     }
     modelled / independent

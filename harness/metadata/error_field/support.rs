@@ -2,24 +2,30 @@
 
 use std::array::from_fn;
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::ErrorField;
-use super::brick::{Cell, Totals};
+use super::bands::{self, Band};
+use super::brick::{Brick, Totals};
+use super::cells::Cells;
 use super::correlation::{CLASSES, COMPONENTS};
-use crate::field::{AXES, Cuboid, Index, Ranges, Region, Shape, indices};
+use super::positions::Positions;
+use crate::field::{AXES, Cuboid, Frame, Index, Ranges, Region, Shape, indices};
 use crate::metadata::Block;
+
+/// A row is asked for this early, since the processor cannot see it coming.
+const ROWS_AHEAD: usize = 4;
 
 /// A product of one set of indices on each axis. Arrays over it are in C order.
 pub(crate) struct Support {
-    pub cells: Vec<Cell>,
+    pub cells: Cells,
     /// The unit of the cells' numbers.
     pub scale: f64,
     pub(super) indices: [Vec<usize>; AXES],
     shape: Shape,
     /// The positions on the slowest axis at which a segment starts. Nothing is correlated across those.
-    pub(super) seams: Vec<usize>,
-    /// Each stretch of a row that lies in one block, with that block's place in `parts`.
-    pub(super) runs: Vec<(Range<usize>, usize)>,
+    seams: Vec<usize>,
+    pub(super) bands: Vec<Band>,
     pub(super) parts: Vec<Part>,
     pub(super) components: [([f64; AXES], [f64; CLASSES]); COMPONENTS],
     pub(super) slab_shares: [f32; AXES],
@@ -49,13 +55,15 @@ impl ErrorField<'_> {
         let (min, max) = self.metadata.range();
         let at_end = |end: f64| {
             let [mut squares, mut variances] = [0.0; 2];
-            for (value, cell) in self.values_on(support).zip(&support.cells) {
+            for ((value, &mean), &deviation) in
+                self.values_on(support).zip(&support.cells.means).zip(&support.cells.deviations)
+            {
                 let error = value - end;
                 if error.abs() > self.metadata.max_error() {
                     return None;
-                } else if cell.deviation > 0.0 {
-                    squares += (error / support.scale - f64::from(cell.mean)).powi(2);
-                    variances += f64::from(cell.deviation).powi(2);
+                } else if deviation > 0.0 {
+                    squares += (error / support.scale - f64::from(mean)).powi(2);
+                    variances += f64::from(deviation).powi(2);
                 }
             }
             (variances > 0.0).then(|| Flat { value: end, score: (squares / variances).sqrt() })
@@ -105,60 +113,89 @@ impl ErrorField<'_> {
 
     /// Within one segment, and as yet with no correlations.
     fn own_support(&self, ranges: &[Ranges; AXES]) -> Support {
-        let grid = self.metadata.grid();
+        let (grid, layout) = (self.metadata.grid(), &self.metadata.bricks.layout);
         let all: [Vec<usize>; AXES] =
             from_fn(|axis| ranges[axis].iter().cloned().flatten().collect());
         let shape = grid.shape.resized(from_fn(|axis| all[axis].len()));
+        let in_blocks: [Vec<&[usize]>; AXES] =
+            from_fn(|axis| by_sides(&all[axis], grid.block[axis]).collect());
         // For each index, how many other blocks come before its own.
-        let places: [Vec<usize>; AXES] = from_fn(|axis| {
-            let blocks = all[axis].chunk_by(|a, b| a / grid.block[axis] == b / grid.block[axis]);
-            blocks.enumerate().flat_map(|(place, cells)| cells.iter().map(move |_| place)).collect()
+        let places: [Vec<usize>; AXES - 1] = from_fn(|axis| {
+            let blocks = in_blocks[axis].iter().enumerate();
+            blocks.flat_map(|(place, cells)| cells.iter().map(move |_| place)).collect()
         });
-        let touched = shape.resized(from_fn(|axis| places[axis][all[axis].len() - 1] + 1));
-        let stretches: Vec<usize> = all[3]
-            .chunk_by(|a, b| a + 1 == *b && b % grid.block[3] != 0)
-            .map(<[usize]>::len)
+        let touched = shape.resized(from_fn(|axis| in_blocks[axis].len()));
+        let widths: Arc<[usize]> = in_blocks[3].iter().map(|cells| cells.len()).collect();
+        let stretches: Vec<&[usize]> = by_sides(&all[3], layout.block[3])
+            .flat_map(|cells| cells.chunk_by(|a, b| a + 1 == *b))
             .collect();
-        let (mut cells, mut runs) = (Vec::with_capacity(shape.cells()), Vec::new());
-        let mut covered = vec![None; touched.cells()];
-        let [a, b, c, _] = shape.padded();
-        for mut at in indices([a, b, c, 1]) {
-            for &length in &stretches {
-                let index: Index = from_fn(|axis| all[axis][at[axis]]);
-                let place = touched.offset(from_fn(|axis| places[axis][at[axis]]));
-                let (brick, _, part): &mut (_, _, [f64; 3]) = covered[place]
-                    .get_or_insert_with(|| (self.brick_at(index), grid.block_of(index), [0.0; 3]));
-                let first = brick.shape.offset(from_fn(|a| index[a] - brick.cuboid.start[a]));
-                let row = &brick.cells[first..first + length];
-                for cell in row {
-                    let [weight, anomaly] = [cell.deviation, cell.anomaly].map(f64::from);
-                    *part = [
-                        part[0] + weight,
-                        part[1] + weight * anomaly,
-                        part[2] + weight * anomaly * anomaly,
-                    ];
+
+        let (mut cells, mut bands) = (Cells::default(), Vec::<Band>::new());
+        let (mut bricks, [a, b, c, width]) = (Vec::<&Brick>::new(), shape.padded());
+        for [a, b, c, _] in indices([a, b, c, 1]) {
+            let first = |stretch: &[usize]| [all[0][a], all[1][b], all[2][c], stretch[0]];
+            let first_part = touched.offset([places[0][a], places[1][b], places[2][c], 0]);
+            match bands.last_mut().filter(|band| band.first_part == first_part) {
+                Some(band) => band.cells.end += width,
+                None => {
+                    bands.push(Band {
+                        cells: cells.len()..cells.len() + width,
+                        first_part,
+                        widths: widths.clone(),
+                    });
+                    bricks.clear();
+                    bricks.extend(stretches.iter().map(|stretch| self.brick_at(first(stretch))));
                 }
-                runs.push((cells.len()..cells.len() + length, place));
-                cells.extend_from_slice(row);
-                at[3] += length;
+            }
+            for (stretch, brick) in stretches.iter().zip(&bricks) {
+                let start = Frame::of(&brick.cuboid, shape).offset(first(stretch));
+                if c + ROWS_AHEAD < all[2].len() {
+                    brick
+                        .cells
+                        .prefetch(start + ROWS_AHEAD * brick.shape.strides()[2], stretch.len());
+                }
+                cells.append(&brick.cells, start..start + stretch.len(), shape.cells());
             }
         }
-        let parts = covered.into_iter().flatten().map(|(brick, number, part)| {
-            let (whole, block) = (brick.totals(number), &self.metadata.blocks()[number]);
-            Part::new(part, whole, block, self.model.scale)
+        let terms = |row: Range<usize>| {
+            let pairs = cells.deviations[row.clone()].iter().zip(&cells.anomalies[row]);
+            pairs.map(|(&deviation, &anomaly)| (f64::from(deviation), f64::from(anomaly)))
+        };
+        let sums = [
+            bands::sums(&bands, |row| terms(row).map(|(weight, _)| weight)),
+            bands::sums(&bands, |row| terms(row).map(|(weight, anomaly)| weight * anomaly)),
+            bands::sums(&bands, |row| {
+                terms(row).map(|(weight, anomaly)| weight * anomaly * anomaly)
+            }),
+        ];
+        let parts = indices(touched.padded()).enumerate().map(|(part, place)| {
+            let cell = from_fn(|axis| in_blocks[axis][place[axis]][0]);
+            let number = grid.block_of(cell);
+            let (whole, block) =
+                (self.brick_at(cell).totals(number), &self.metadata.blocks()[number]);
+            Part::new(from_fn(|power| sums[power][part]), whole, block, self.model.scale)
         });
+        let parts = parts.collect();
         Support {
             cells,
             scale: self.model.scale,
             indices: all,
             seams: Vec::new(),
             shape,
-            runs,
-            parts: parts.collect(),
+            bands,
+            parts,
             slab_shares: [0.0; AXES],
             components: [([0.0; AXES], [0.0; CLASSES]); COMPONENTS],
         }
     }
+}
+
+/// Sorted indices, cut at the multiples of `side`.
+fn by_sides(mut indices: &[usize], side: usize) -> impl Iterator<Item = &[usize]> {
+    std::iter::from_fn(move || {
+        let end = (indices.first()? + 1).next_multiple_of(side);
+        indices.split_off(..indices.partition_point(|&index| index < end))
+    })
 }
 
 impl Part {
@@ -190,28 +227,32 @@ fn finite_population(part: [f64; 3], whole: Totals) -> [[f64; 2]; 2] {
 
 impl Support {
     /// With the next segment's cells along the slowest axis, in this one's unit.
-    fn followed_by(mut self, later: Support, axis: usize) -> Support {
+    fn followed_by(mut self, mut later: Support, axis: usize) -> Support {
         let (cells, parts, ratio) = (self.cells.len(), self.parts.len(), later.scale / self.scale);
-        self.cells.extend(later.cells.into_iter().map(|mut cell| {
-            for number in [&mut cell.mean, &mut cell.deviation, &mut cell.anomaly] {
-                *number = (f64::from(*number) * ratio) as f32;
-            }
-            cell
-        }));
+        let Cells { means, deviations, anomalies, .. } = &mut later.cells;
+        for number in [means, deviations, anomalies].into_iter().flatten() {
+            *number = (f64::from(*number) * ratio) as f32;
+        }
+        self.cells.append(&later.cells, 0..later.cells.len(), cells + later.cells.len());
         self.parts.extend(later.parts.into_iter().map(|part| Part {
             known: from_fn(|a| from_fn(|b| part.known[a][b] / ratio.powi((1 + a + b) as i32))),
             ..part
         }));
-        let moved =
-            |(run, part): (Range<usize>, usize)| (run.start + cells..run.end + cells, part + parts);
-        self.runs.extend(later.runs.into_iter().map(moved));
+        self.bands.extend(later.bands.into_iter().map(|band| Band {
+            cells: band.cells.start + cells..band.cells.end + cells,
+            first_part: band.first_part + parts,
+            ..band
+        }));
         self.seams.push(self.indices[axis].len());
         self.indices[axis].extend(&later.indices[axis]);
         Support { shape: self.shape.resized(from_fn(|axis| self.indices[axis].len())), ..self }
     }
 
-    pub(super) fn first_axis(&self) -> usize {
-        self.shape.first_axis()
+    /// Along an axis, how far each index is from the one before, or `None` where nothing is correlated with it.
+    pub(super) fn gaps(&self, axis: usize) -> impl Iterator<Item = Option<usize>> {
+        let (indices, has_seams) = (&self.indices[axis], axis == self.shape.first_axis());
+        let is_first = move |at: usize| at == 0 || has_seams && self.seams.contains(&at);
+        (0..indices.len()).map(move |at| (!is_first(at)).then(|| indices[at] - indices[at - 1]))
     }
 
     /// How far a position moves for one step along an axis.
@@ -219,9 +260,9 @@ impl Support {
         self.shape.strides()[axis]
     }
 
-    /// The positions of a box's cells, which must all be in the support.
-    pub fn positions(&self, cuboid: &Cuboid) -> impl Iterator<Item = usize> + use<> {
+    /// Of a box's cells, which must all be in the support.
+    pub fn positions(&self, cuboid: &Cuboid) -> Positions {
         let place = |axis: usize| self.indices[axis].partition_point(|&i| i < cuboid.start[axis]);
-        Cuboid::at(from_fn(place), cuboid.extents()).offsets(self.shape)
+        Cuboid::at(from_fn(place), cuboid.extents()).rows(self.shape).collect()
     }
 }

@@ -7,7 +7,7 @@ use crate::Result;
 use crate::field::Shape;
 use crate::metadata::quantiser::Quantiser;
 use crate::support::bytes::{Reader, Writer};
-use crate::support::stats;
+use crate::support::{simd, stats};
 
 /// Steps of about 1%, up to the 8 that a predictor which saturates at 8 can need.
 const COEFFICIENTS: Quantiser = Quantiser::asinh(10, 0.03, 10.0);
@@ -19,6 +19,8 @@ const TERMS: Quantiser = Quantiser::linear(5, -2.0 / 3.0, 1.0 / 24.0);
 const PRIOR_CELLS: f64 = 8.0;
 /// Rounds of backfitting. The factors are few and only mildly related, so it soon settles.
 const ROUNDS: usize = 4;
+/// No factor has more. It is a power of two, so a table of this size is read with no check.
+const MOST_LEVELS: usize = 32;
 
 #[derive(Clone, Debug)]
 pub(super) struct Tables {
@@ -30,6 +32,7 @@ pub(super) struct Tables {
 }
 
 /// One cell to fit on.
+#[derive(Clone, Copy, Default)]
 pub(super) struct Example {
     terms: [[f32; 4]; MOST_GROUPS],
     classes: [u8; MOST_GROUPS],
@@ -81,22 +84,44 @@ impl Tables {
     }
 
     pub fn means(&self, features: &Features) -> Vec<f32> {
-        let mut means = vec![0.0; features.anomalies.len()];
+        let mut sums = vec![[0.0; 4]; features.anomalies.len()];
         for (group, rows) in features.groups.iter().zip(&self.coefficients) {
-            for ((mean, terms), &class) in means.iter_mut().zip(&group.terms).zip(&group.classes) {
-                *mean += dot(&rows[usize::from(class)], terms);
+            for ((sums, terms), &class) in sums.iter_mut().zip(&group.terms).zip(&group.classes) {
+                let row = rows[usize::from(class)];
+                *sums = from_fn(|at| sums[at] + row[at] * terms[at]);
             }
         }
-        means
+        simd::collect(sums.iter().map(|[a, b, c, d]| (a + c) + (b + d)))
     }
 
-    /// As shares of each block's mean squared error.
-    pub fn variances(&self, features: &Features) -> Vec<f32> {
-        look_up(&self.variances, features, 1.0, |total, factor| total * factor)
-    }
-
-    pub fn persistences(&self, features: &Features) -> Vec<f32> {
-        look_up(&self.persistences, features, 0.0, |total, term| total + term)
+    /// Each cell's variance, as a share of its block's mean squared error, and its persistence.
+    pub fn residuals(&self, features: &Features) -> [Vec<f32>; 2] {
+        const AT_ONCE: usize = 4;
+        let cells = features.anomalies.len();
+        let [mut variances, mut persistences] = [1.0, 0.0].map(|start| vec![start; cells]);
+        // Look-ups gain nothing from vectors. Several factors in one loop save its loads and stores.
+        for first in (0..features.factors.len()).step_by(AT_ONCE) {
+            let mut tables = [[[1.0, 0.0]; MOST_LEVELS]; AT_ONCE];
+            for (table, (factors, terms)) in
+                tables.iter_mut().zip(self.variances.iter().zip(&self.persistences).skip(first))
+            {
+                for (entry, (&factor, &term)) in table.iter_mut().zip(factors.iter().zip(terms)) {
+                    *entry = [factor, term];
+                }
+            }
+            let levels: [&[u8]; AT_ONCE] = from_fn(|at| {
+                &features.factors.get(first + at).unwrap_or(&features.factors[0])[..cells]
+            });
+            for (cell, (variance, persistence)) in
+                (0..cells).zip(variances.iter_mut().zip(&mut persistences))
+            {
+                for (table, levels) in tables.iter().zip(levels) {
+                    let [factor, term] = table[usize::from(levels[cell]) % MOST_LEVELS];
+                    (*variance, *persistence) = (*variance * factor, *persistence + term);
+                }
+            }
+        }
+        [variances, persistences]
     }
 
     pub fn write(&self, writer: &mut Writer) {
@@ -122,8 +147,9 @@ impl Tables {
 
 /// A standardised residual times the mean of its neighbours'. Outliers are clipped, since they say
 /// that the variance was wrong and little about the correlation.
-pub(super) fn lagged_product(score: f64, neighbours: [f64; 2]) -> [f64; 2] {
-    let [own, a, b] = [score, neighbours[0], neighbours[1]].map(|score| score.clamp(-4.0, 4.0));
+#[inline(always)]
+pub(super) fn lagged_product(score: f64, [a, b]: [f64; 2]) -> [f64; 2] {
+    let (own, a, b) = (score.clamp(-4.0, 4.0), a.clamp(-4.0, 4.0), b.clamp(-4.0, 4.0));
     [0.5 * own * (a + b), 0.5 * own * own + 0.25 * (a * a + b * b)]
 }
 
@@ -131,22 +157,6 @@ pub(super) fn lagged_product(score: f64, neighbours: [f64; 2]) -> [f64; 2] {
 fn dot(a: &[f32; 4], b: &[f32; 4]) -> f32 {
     let products: [f32; 4] = from_fn(|at| a[at] * b[at]);
     (products[0] + products[2]) + (products[1] + products[3])
-}
-
-fn look_up(
-    tables: &[Vec<f32>],
-    features: &Features,
-    start: f32,
-    combine: impl Fn(f32, f32) -> f32,
-) -> Vec<f32> {
-    let mut totals = vec![start; features.anomalies.len()];
-    for (table, levels) in tables.iter().zip(&features.factors) {
-        let table: [f32; 256] = from_fn(|level| table.get(level).copied().unwrap_or(start));
-        for (total, &level) in totals.iter_mut().zip(levels) {
-            *total = combine(*total, table[usize::from(level)]);
-        }
-    }
-    totals
 }
 
 /// Ridge regression, with each block weighted by how precise its errors are.

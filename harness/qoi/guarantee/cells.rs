@@ -3,7 +3,7 @@
 use multiversion::multiversion;
 
 use super::{Bounds, mark_finite};
-use crate::field::{Field, LANES, fold};
+use crate::field::{Field, sum_and_size};
 use crate::qoi::binary::{Operator, with_operator};
 use crate::qoi::chunk::{CHUNK, Chunk};
 use crate::qoi::direct::Total;
@@ -146,22 +146,6 @@ fn enclose_sum([low, high]: [EndTotal; 2], count: usize) -> Interval {
     // Each addition, theirs or ours, loses at most half an epsilon of the terms' total size.
     let lost = 0.5 * f64::EPSILON * (additions + additions.min(OWN_ROUNDINGS)) as f64;
     Interval::rounded(low.sum.value() - lost * low.size, high.sum.value() + lost * high.size)
-}
-
-#[multiversion(targets = "simd")]
-fn sum_and_size(terms: &[f64]) -> [f64; 2] {
-    let (chunks, rest) = terms.as_chunks::<LANES>();
-    let (mut sums, mut sizes) = ([0.0; LANES], [0.0; LANES]);
-    for chunk in chunks {
-        for lane in 0..LANES {
-            sums[lane] += chunk[lane];
-            sizes[lane] += chunk[lane].abs();
-        }
-    }
-    [
-        fold(sums) + rest.iter().sum::<f64>(),
-        fold(sizes) + rest.iter().map(|term| term.abs()).sum::<f64>(),
-    ]
 }
 
 #[multiversion(targets = "simd")]

@@ -1,10 +1,14 @@
 //! The closed form of the error field: a QoI's distribution, given the decompressed values.
 //!
-//! The tape is run on [`affine`] values. Each [`pass`] leaves its sums' gradients by every original
+//! The tape is run on [`affine`] values, by each operator's [`rules`]. Each [`pass`] leaves its sums' gradients by every original
 //! among the [`sources`], so a cell that is read twice, or beside its neighbour, counts as it should.
 
 mod affine;
+mod fit;
+mod lines;
 mod pass;
+mod remainder;
+mod rules;
 mod sources;
 
 use std::array::from_fn;
@@ -57,7 +61,7 @@ impl<'a> Placed<'a> {
                             let net = nets[net].sized(self.windows.of_view(view).cells())?;
                             self.net(net, view, sources)
                         }
-                        op => affine::apply(op, &nodes, sources),
+                        op => rules::apply(op, &nodes, sources),
                     }
                 }
             }
@@ -84,7 +88,7 @@ impl<'a> Placed<'a> {
     }
 
     fn errors(&self) -> Result<Vec<Errors<'a>>> {
-        /// A cell's 24 bytes in its brick and again in the support, and four working arrays.
+        /// A cell's 17 bytes in its brick and again in the support, and the working arrays.
         const BYTES_PER_CELL: usize = 80;
         let views: Vec<ViewId> =
             self.expression.passes().flat_map(|pass| &pass.views).copied().collect();
@@ -119,10 +123,12 @@ impl<'a> Placed<'a> {
         let (window, layer) = (self.windows.of_view(view), &net.layers[0]);
         let errors = self.errors_of(view).expect("a net reads a field");
         let support = &sources.errors[errors].support;
-        let positions: Vec<usize> =
-            window.cuboids().flat_map(|part| support.positions(&part)).collect();
+        let positions: Vec<usize> = window
+            .cuboids()
+            .flat_map(|part| support.positions(&part).iter().collect::<Vec<_>>())
+            .collect();
         let shift =
-            |&at: &usize| net.input_scale * f64::from(support.cells[at].mean) * support.scale;
+            |&at: &usize| net.input_scale * f64::from(support.cells.means[at]) * support.scale;
         let shifts: Vec<f64> = positions.iter().map(shift).collect();
         let mut signals = net.first_layer(self.values[self.expression.field_of(view)], window);
         (0..signals.len()).for_each(|unit| signals[unit] -= layer.apply(unit, 0, &shifts));

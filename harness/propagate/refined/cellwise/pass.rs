@@ -3,13 +3,20 @@
 use std::collections::BTreeMap;
 
 use super::Placed;
-use super::affine::{self, Affine, Inputs, Remainder};
+use super::affine::{Affine, Inputs};
+use super::remainder::Remainders;
+use super::rules;
 use super::sources::{Errors, Gradient, Source, Sources};
 use crate::Result;
 use crate::field::{Cuboid, sum};
+use crate::metadata::Positions;
 use crate::propagate::refined::STRONGLY_RELATED;
 use crate::propagate::{Warning, Warnings};
-use crate::qoi::{ByNode, ByRegister, CHUNK, Node, Pass, Register, Total};
+use crate::qoi::{ByNode, ByRegister, Node, Pass, Register, Total};
+use crate::support::simd;
+
+/// Cells at a time: enough to hide the allocations, and few enough for the second-level cache.
+const CHUNK: usize = 2048;
 
 /// The uncertain inputs of one chunk. Views and scalars are numbered as their registers, and
 /// remainders come after.
@@ -17,10 +24,10 @@ struct Chunk<'c, 'a> {
     sources: &'c mut Sources<'a>,
     shared: &'c Shared,
     /// For each view of a field, where its cells are in that field's support.
-    positions: Vec<Vec<usize>>,
+    positions: Vec<Positions>,
     /// Each view's box in the chunk's tile.
     cuboids: &'c [Cuboid],
-    remainders: Vec<Vec<Remainder>>,
+    remainders: Vec<Remainders>,
     known: BTreeMap<[usize; 2], Option<Vec<f64>>>,
 }
 
@@ -54,7 +61,7 @@ pub(super) fn run(
         }
         let with = |&other: &Node| sources.covariance(&nodes[node], &nodes[other])[0];
         let with_scalars = pass.scalars[..=at].iter().map(with).collect();
-        (sources.covariances(&nodes[node]).clone(), with_scalars)
+        (sources.covariances(&nodes[node]), with_scalars)
     });
     let shared = Shared { errors, scalars: scalars.collect() };
     let mut tallies: Vec<Tally> = pass.sums.iter().map(|_| Tally::default()).collect();
@@ -69,16 +76,16 @@ pub(super) fn run(
             .map(|&view| *placed.windows.cuboid(&tile, pass.domain, view))
             .collect();
         let walk = |(cuboid, errors): (&Cuboid, &Option<usize>)| {
-            errors.map(|errors| sources.errors[errors].support.positions(cuboid))
+            errors.map(|errors| sources.errors[errors].support.positions(cuboid).chunks(CHUNK))
         };
         let mut walks: Vec<_> = cuboids.iter().zip(&shared.errors).map(walk).collect();
         for done in (0..tile.cells()).step_by(CHUNK) {
             let cells = CHUNK.min(tile.cells() - done);
             let mut values = vec![vec![0.0; cells]; cursors.len()];
             cursors.iter_mut().zip(&mut values).for_each(|(cursor, values)| cursor.fill(values));
-            let mut positions: Vec<Vec<usize>> = walks
+            let mut positions: Vec<Positions> = walks
                 .iter_mut()
-                .map(|walk| walk.iter_mut().flatten().take(cells).collect())
+                .map(|walk| walk.iter_mut().flatten().next().unwrap_or_default())
                 .collect();
             let cells = drop_masked(pass, cells, &mut values, &mut positions);
             count += cells;
@@ -91,7 +98,7 @@ pub(super) fn run(
             let mut registers =
                 chunk.load(values, pass.scalars.iter().map(|&node| &nodes[node]), cells);
             for (result, op) in pass.instructions() {
-                registers.push(affine::apply(op, &registers, &mut chunk));
+                registers.push(rules::apply(op, &registers, &mut chunk));
                 for argument in
                     op.arguments().filter(|&argument| last_uses[argument] == Some(result))
                 {
@@ -113,8 +120,7 @@ pub(super) fn run(
         let is_exact = tally.source.gradient.is_empty() && tally.source.noise.is_empty();
         let own =
             if is_exact { Affine::exact(mean) } else { Affine::input(mean, sources.all.len()) };
-        let follow =
-            |sum: Affine, (&scalar, &slope): (&Node, &f64)| sum.follow(&nodes[scalar], |_| slope);
+        let follow = |sum: Affine, (&scalar, &slope): (&Node, &f64)| sum.add(&nodes[scalar], slope);
         nodes[node] = pass.scalars.iter().zip(&tally.by_scalars).fold(own, follow);
         sources.all.push(tally.source);
     }
@@ -149,22 +155,20 @@ fn drop_masked(
     pass: &Pass,
     cells: usize,
     values: &mut [Vec<f64>],
-    positions: &mut [Vec<usize>],
+    positions: &mut [Positions],
 ) -> usize {
-    fn keep<T>(items: &mut Vec<T>, flags: &[bool]) {
-        let mut flags = flags.iter();
-        items.retain(|_| flags.next() == Some(&true));
+    let mut is_masked = vec![false; cells];
+    for &view in &pass.masked_registers {
+        let cells = is_masked.iter_mut().zip(&values[usize::from(view)]);
+        simd::each(cells, |(flag, value)| *flag |= value.is_nan());
     }
-    if pass.masked_registers.is_empty() {
+    if simd::places(&is_masked).next().is_none() {
         return cells;
     }
-    let is_valid = |cell: usize| {
-        pass.masked_registers.iter().all(|&view| !values[usize::from(view)][cell].is_nan())
-    };
-    let flags: Vec<bool> = (0..cells).map(is_valid).collect();
-    values.iter_mut().for_each(|values| keep(values, &flags));
-    positions.iter_mut().for_each(|positions| keep(positions, &flags));
-    values[0].len()
+    let kept = Positions::from_iter(std::iter::once(0..cells)).without(&is_masked);
+    values.iter_mut().for_each(|values| *values = kept.of(values).into_owned());
+    positions.iter_mut().for_each(|positions| *positions = positions.without(&is_masked));
+    kept.len()
 }
 
 impl Chunk<'_, '_> {
@@ -181,9 +185,10 @@ impl Chunk<'_, '_> {
             if let Some(flat) = flat.filter(|_| self.sources.takes_flat) {
                 return Affine::exact(vec![flat.value; cells]);
             }
-            for (value, &position) in values.iter_mut().zip(&self.positions[view]) {
-                *value -= f64::from(support.cells[position].mean) * support.scale;
-            }
+            let (means, scale) = (self.positions[view].of(&support.cells.means), support.scale);
+            simd::each(values.iter_mut().zip(&*means), move |(value, &mean)| {
+                *value -= f64::from(mean) * scale
+            });
             Affine::input(values, view)
         };
         let scalar = |(scalar, register): (&Affine, usize)| match scalar.slopes.is_empty() {
@@ -210,20 +215,13 @@ impl Chunk<'_, '_> {
                     tally.source.gradient.resize(self.sources.errors.len(), Vec::new());
                     let gradient = &mut tally.source.gradient[errors];
                     gradient.resize(self.sources.errors[errors].support.cells.len(), 0.0);
-                    self.positions[input]
-                        .iter()
-                        .zip(slopes)
-                        .for_each(|(&at, slope)| gradient[at] += slope);
+                    self.positions[input].add(gradient, 1.0, slopes);
                 } else if input < first_remainder {
                     tally.by_scalars[input - views] += sum(slopes);
                 } else {
                     users[input - first_remainder].push((number, slopes));
-                    let total = &mut tally.source.remainder;
-                    for (remainder, slope) in
-                        self.remainders[input - first_remainder].iter().zip(slopes)
-                    {
-                        total.add(remainder, *slope);
-                    }
+                    let total = self.remainders[input - first_remainder].total(slopes);
+                    tally.source.remainder.add(&total, 1.0);
                 }
             }
         }
@@ -231,9 +229,7 @@ impl Chunk<'_, '_> {
             for (&(a, first), &(b, second)) in
                 users.iter().flat_map(|a| users.iter().map(move |b| (a, b)))
             {
-                let terms = first.iter().zip(second).zip(remainders);
-                *noise.entry([a, b]).or_default() +=
-                    terms.map(|((a, b), remainder)| a * b * remainder.variance).sum::<f64>();
+                *noise.entry([a, b]).or_default() += remainders.covariance(first, second);
             }
         }
     }
@@ -268,8 +264,12 @@ impl Chunk<'_, '_> {
             return Some(vec![with_scalars[a - views]; cells]);
         }
         let covariances = Some(&with_originals[errors[a]?]).filter(|all| !all.is_empty())?;
-        Some(self.positions[a].iter().map(|&position| covariances[position]).collect())
+        Some(self.positions[a].of(covariances).into_owned())
     }
+}
+
+fn add_products(totals: &mut [f64], [a, b, c]: [&[f64]; 3]) {
+    simd::each(totals.iter_mut().zip(a).zip(b).zip(c), |(((total, a), b), c)| *total += a * b * c);
 }
 
 impl Inputs for Chunk<'_, '_> {
@@ -286,24 +286,19 @@ impl Inputs for Chunk<'_, '_> {
                 self.known.insert(pair, self.between(pair, totals.len()));
             }
             if let Some(covariances) = &self.known[&pair] {
-                let terms = first.iter().zip(second).zip(covariances);
-                totals.iter_mut().zip(terms).for_each(|(total, ((a, b), c))| *total += a * b * c);
+                add_products(&mut totals, [first, second, covariances]);
             }
         }
         for (input, first) in a_rest {
             if let Ok(at) = b_rest.binary_search_by_key(input, |(input, _)| *input) {
-                let terms =
-                    first.iter().zip(&b_rest[at].1).zip(&self.remainders[input - first_remainder]);
-                totals
-                    .iter_mut()
-                    .zip(terms)
-                    .for_each(|(total, ((a, b), r))| *total += a * b * r.variance);
+                let variances = &self.remainders[input - first_remainder].variances;
+                add_products(&mut totals, [first, &b_rest[at].1, variances]);
             }
         }
         totals
     }
 
-    fn add(&mut self, remainders: Vec<Remainder>) -> usize {
+    fn add(&mut self, remainders: Remainders) -> usize {
         self.remainders.push(remainders);
         self.first_remainder() + self.remainders.len() - 1
     }

@@ -1,9 +1,11 @@
 //! The uncertain inputs of the scalar steps: the error of each sum, and each step's own remainder.
 
-use super::affine::{Affine, Inputs, Remainder};
+use super::affine::{Affine, Inputs};
+use super::remainder::{Remainder, Remainders};
 use crate::field::dot;
 use crate::metadata::{ErrorField, Flat, Spread, Support};
 use crate::propagate::{Warning, Warnings};
+use crate::support::simd;
 
 /// One field's errors on the cells that the question reads.
 pub(super) struct Errors<'a> {
@@ -35,40 +37,36 @@ pub(super) struct Sources<'a> {
     pub warnings: Warnings,
     /// Whether to take each field that may be [`Flat`] as being so.
     pub takes_flat: bool,
-    /// The last gradient that was asked about, and its covariances, since a variance is often wanted twice.
-    last: (Gradient, Gradient),
 }
 
 impl<'a> Sources<'a> {
     pub fn new(errors: Vec<Errors<'a>>, related: Vec<([usize; 2], f64)>) -> Sources<'a> {
-        let (all, warnings, last) = Default::default();
-        Sources { errors, all, related, lacks_covariance: false, warnings, takes_flat: false, last }
+        let (all, warnings) = Default::default();
+        Sources { errors, all, related, lacks_covariance: false, warnings, takes_flat: false }
     }
 
     /// A scalar's gradient by the originals.
     pub fn gradient(&self, scalar: &Affine) -> Gradient {
         let mut total: Gradient = vec![Vec::new(); self.errors.len()];
-        for (source, slope) in scalar.slopes.iter().filter(|(_, slope)| slope[0] != 0.0) {
+        let slopes = scalar.slopes.iter().map(|(source, slope)| (source, slope[0]));
+        for (source, slope) in slopes.filter(|&(_, slope)| slope != 0.0) {
             for (total, terms) in total.iter_mut().zip(&self.all[*source].gradient) {
-                total.resize(total.len().max(terms.len()), 0.0);
-                total.iter_mut().zip(terms).for_each(|(total, term)| *total += slope[0] * term);
+                match total.is_empty() {
+                    true => *total = simd::collect(terms.iter().map(move |term| slope * term)),
+                    false => simd::add(total, slope, terms),
+                }
             }
         }
         total
     }
 
     /// Each original's covariance with a scalar.
-    pub fn covariances(&mut self, scalar: &Affine) -> &Gradient {
-        let gradient = self.gradient(scalar);
-        if gradient != self.last.0 {
-            let of_field = |(errors, gradient): (&Errors, &Vec<f64>)| match gradient.is_empty() {
-                true => Vec::new(),
-                false => errors.support.covariances(gradient),
-            };
-            self.last.1 = self.errors.iter().zip(&gradient).map(of_field).collect();
-            self.last.0 = gradient;
-        }
-        &self.last.1
+    pub fn covariances(&self, scalar: &Affine) -> Gradient {
+        let of_field = |(errors, gradient): (&Errors, Vec<f64>)| match gradient.is_empty() {
+            true => gradient,
+            false => errors.support.covariances(&gradient),
+        };
+        self.errors.iter().zip(self.gradient(scalar)).map(of_field).collect()
     }
 
     fn noise(&self, a: &Affine, b: &Affine) -> f64 {
@@ -142,13 +140,17 @@ impl<'a> Sources<'a> {
 
 impl Inputs for Sources<'_> {
     fn covariance(&mut self, a: &Affine, b: &Affine) -> Vec<f64> {
-        let (gradient, noise) = (self.gradient(b), self.noise(a, b));
-        let pairs = self.covariances(a).iter().zip(&gradient).filter(|(_, b)| !b.is_empty());
-        vec![noise + pairs.map(|(a, b)| dot(a, b)).sum::<f64>()]
+        let pairs = self.errors.iter().zip(self.gradient(a).into_iter().zip(self.gradient(b)));
+        let pairs = pairs.filter(|(_, (a, b))| !a.is_empty() && !b.is_empty());
+        vec![
+            self.noise(a, b)
+                + pairs.map(|(errors, (a, b))| errors.support.covariance(&a, &b)).sum::<f64>(),
+        ]
     }
 
-    fn add(&mut self, remainders: Vec<Remainder>) -> usize {
-        let (number, remainder) = (self.all.len(), remainders[0]);
+    fn add(&mut self, remainders: Remainders) -> usize {
+        let number = self.all.len();
+        let remainder = Remainder { variance: remainders.variances[0], ..remainders.total(&[1.0]) };
         // An aggregate that has a chance in a thousand of crossing a threshold is far from normal.
         self.warnings
             .add_if(remainder.jump > 0.0 && remainder.variance > 1e-3, Warning::NearThreshold);
