@@ -9,7 +9,7 @@ use topiq::codec::{Bound, Compressed, Positive, Registry};
 use topiq::field::{Field, Loaded, Region, Shape, Synthetic, Values};
 use topiq::metadata::Metadata;
 use topiq::qoi::{Expression, Scope};
-use topiq::query::{Map, Question, Stored};
+use topiq::query::{Answer, Map, Question, Stored};
 
 pub const QOIS: [(&str, &str); 4] = [
     ("mean_square", "mean(CLDTOT^2)"),
@@ -134,7 +134,7 @@ pub fn advise(field: &Field, region: &str, tolerance: f64) -> Result<Value> {
     Ok(Advice::seek(&request, &[Registry::default().get("sz3")?])?.to_json())
 }
 
-/// Two years of a synthetic monthly field, for members and maps.
+/// Two years of a synthetic monthly field, for first answers, members and maps.
 pub struct Series {
     pub original: Field,
     pub decompressed: Field,
@@ -155,6 +155,11 @@ impl Series {
     /// With none of its error field worked out yet.
     pub fn open(&self) -> Result<Stored> {
         Stored::new(self.decompressed.clone(), Metadata::from_bytes(&self.metadata)?)
+    }
+
+    /// What a command does once it has decompressed the field.
+    pub fn first_answer(&self, region: &str) -> Result<Answer> {
+        Question::new("mean(x^2)", &[("x", &self.open()?)])?.ask(region)
     }
 
     pub fn time_mean(&self) -> Result<Map> {

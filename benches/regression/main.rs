@@ -98,6 +98,9 @@ fn members_and_maps(criterion: &mut Criterion) -> Result<()> {
     let maximum = Question::new("max(x)", &[("x", &stored)])?;
     let mut group = criterion.benchmark_group("series");
     group.sampling_mode(SamplingMode::Flat).sample_size(20);
+    group.bench_function("first_answer", |bencher| {
+        bencher.iter(|| series.first_answer("3, 50:90, 60:100").unwrap())
+    });
     group.bench_function("member", |bencher| bencher.iter(|| members.draw(0)));
     group.bench_function("maximum", |bencher| {
         bencher.iter(|| maximum.ask("3, 50:90, 60:100").unwrap())

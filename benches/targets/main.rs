@@ -148,8 +148,10 @@ fn members_and_maps() -> Result<()> {
     let (field, sz3) = (&series.original, Registry::default().get("sz3")?);
     let layout = layout(field)?;
     let stream = sz3.codec().compress(field.values(), &layout)?;
-    let [decompress, member, prepare, map] = race([
+    let [decompress, small, all, member, prepare, map] = race([
         &mut || drop(black_box(sz3.codec().decompress(&stream, &layout).unwrap())),
+        &mut || drop(black_box(series.first_answer("3, 50:90, 60:100").unwrap())),
+        &mut || drop(black_box(series.first_answer(":, :, :").unwrap())),
         &mut || {
             number += 1;
             drop(black_box(members.draw(number)))
@@ -157,6 +159,8 @@ fn members_and_maps() -> Result<()> {
         &mut || _ = black_box(series.open().unwrap().members(&whole, 0).unwrap().shape()),
         &mut || drop(black_box(series.time_mean().unwrap())),
     ]);
+    row("first answer / SZ3's decompression", "small_region", [small, decompress], "none");
+    row("first answer / SZ3's decompression", "whole_field", [all, decompress], "none");
     row("one member / SZ3's decompression", "series", [member, decompress], "<= 3");
     row("preparing members / SZ3's decompression", "series", [prepare, decompress], "none");
     row("time-mean map / SZ3's decompression", "series", [map, decompress], "<= 10");
