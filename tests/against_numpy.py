@@ -67,8 +67,8 @@ STATISTICS: dict[str, Callable[[Any, Any, Any], Any]] = {
     "sum(diff(x * w, -1)^2)": lambda x, y, w: np.nansum(np.diff(x * w) ** 2),
     "sum(diff(x, -1), w)": lambda x, y, w: np.nansum(np.diff(x) * w[..., :-1]),
     "mean(hypot(x, y))": lambda x, y, w: np.nanmean(np.hypot(x, y)),
-    "max(hypot(x * 1e200, w * 1e200))": lambda x, y, w: np.nanmax(
-        np.hypot(x * 1e200, w * 1e200)
+    "max(hypot(x * 1e200, w * 1e200) / 1e200)": lambda x, y, w: np.nanmax(
+        np.hypot(x, w)
     ),
     "hypot(mean(x), mean(y))": lambda x, y, w: np.hypot(np.nanmean(x), np.nanmean(y)),
     "count(diff(x, 0) > 0)": lambda x, y, w: np.sum(np.diff(x, axis=0) > 0),

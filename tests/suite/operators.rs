@@ -2,8 +2,8 @@
 
 use topiq::field::Region;
 
-use crate::common::{Dice, doubles, shape};
-use crate::trial::{Mode, Trial};
+use crate::common::{Dice, doubles, shape, spread};
+use crate::trial::{Mode, TILE, Trial};
 
 fn boxes(extents: [usize; 2]) -> Vec<Region> {
     let mut dice = Dice(3);
@@ -12,8 +12,14 @@ fn boxes(extents: [usize; 2]) -> Vec<Region> {
 
 #[test]
 fn hypot_is_calibrated_in_every_model() {
-    let (trial, regions) = (Trial::new(0.0, None), boxes([30, 30]));
-    for mode in [Mode::Paper, Mode::Refined, Mode::WithValues] {
+    let (trial, tiled) = (Trial::new(0.0, None), Trial::new(0.0, Some("16x16")));
+    let tile = |at: usize| [at / 40, at % 40].map(|step| step * TILE..(step + 1) * TILE);
+    let tiles = (0..1600).map(|at| Region::new(shape("640x640"), &tile(at)).unwrap()).collect();
+    for (trial, mode, regions) in [
+        (&tiled, Mode::Paper, tiles),
+        (&trial, Mode::Refined, boxes([30, 30])),
+        (&trial, Mode::WithValues, boxes([30, 30])),
+    ] {
         for text in [
             "mean(hypot(x, y))",
             "mean(hypot(x - 2, y - 2))",
@@ -36,6 +42,15 @@ fn hypot_is_predicted_as_the_root_of_the_squares_is() {
             assert!(apart < 0.02 * spelled.sigma, "{own:?} and {spelled:?}");
         }
     }
+}
+
+/// Off its blocks the paper's model knows too little of a wind that turns, however its speed is written.
+#[test]
+fn off_its_blocks_the_paper_model_does_as_well_on_hypot_as_by_its_own_rules() {
+    let (trial, regions) = (Trial::new(0.0, None), boxes([30, 30]));
+    let [own, spelled] = ["mean(hypot(x - 2, y - 2))", "mean(sqrt((x - 2)^2 + (y - 2)^2))"]
+        .map(|text| spread(&trial.z_scores(text, Mode::Paper, &regions)).1);
+    assert!((own / spelled - 1.0).abs() < 0.1, "sigma_z {own} and {spelled}");
 }
 
 /// Errors across a light wind can only add to its speed, which no first-order rule sees.
