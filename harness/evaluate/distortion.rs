@@ -1,5 +1,6 @@
 //! Pointwise measures of a round trip. `docs/report.md` defines each.
 
+use multiversion::multiversion;
 use serde::{Deserialize, Serialize};
 
 use super::dssim::dssim;
@@ -98,18 +99,8 @@ impl Distortion {
 
 impl Pointwise {
     fn of(original: &Field, decompressed: &Field) -> Pointwise {
-        let (mut worst, mut signs_lost, mut zeros, mut zeros_lost) = (0.0, 0, 0, 0);
-        with_both!(original.values(), decompressed.values(), original, decompressed => {
-            for (was, is) in original.iter().zip(decompressed) {
-                let (was, is) = (was.widen(), is.widen());
-                if (is - was).abs() > worst * was.abs() && was != 0.0 {
-                    worst = ((is - was) / was).abs();
-                }
-                signs_lost += usize::from((was < 0.0) != (is < 0.0));
-                zeros += usize::from(was == 0.0);
-                zeros_lost += usize::from((was == 0.0) & (is != 0.0));
-            }
-        });
+        let (worst, [signs_lost, zeros, zeros_lost]) =
+            with_both!(original.values(), decompressed.values(), was, is => tally(was, is));
         let valid = original.shape().cells() - original.masked();
         let share = |part: usize, whole: usize| (whole > 0).then(|| part as f64 / whole as f64);
         Pointwise {
@@ -118,6 +109,22 @@ impl Pointwise {
             zeros_lost: share(zeros_lost, zeros),
         }
     }
+}
+
+/// The largest relative error, and the counts of signs lost, of zeros and of zeros lost.
+#[multiversion(targets = "simd")]
+fn tally<A: Element, B: Element>(original: &[A], decompressed: &[B]) -> (f64, [usize; 3]) {
+    let (mut worst, mut signs_lost, mut zeros, mut zeros_lost) = (0, 0, 0, 0);
+    for (was, is) in original.iter().zip(decompressed) {
+        let (was, is) = (was.widen(), is.widen());
+        let relative = ((is - was) / was).abs();
+        // Sizes are ordered as their bits are, and only whole numbers' maximum makes a vector loop.
+        worst = worst.max(if (was != 0.0) & (relative > 0.0) { relative.to_bits() } else { 0 });
+        signs_lost += usize::from((was < 0.0) != (is < 0.0));
+        zeros += usize::from(was == 0.0);
+        zeros_lost += usize::from((was == 0.0) & (is != 0.0));
+    }
+    (f64::from_bits(worst), [signs_lost, zeros, zeros_lost])
 }
 
 fn autocorrelation(original: &Field, decompressed: &Field, axis: usize) -> Option<f64> {
