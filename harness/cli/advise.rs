@@ -120,7 +120,7 @@ fn in_words(advice: &Advice) -> String {
         lines.push(match advice.is_exhaustive {
             true => format!("Each was checked on all {} regions of this shape.", advice.regions),
             false => format!(
-                "Each was checked on {} other regions than it was searched with.",
+                "Each was checked on {} regions that the search did not use.",
                 advice.regions
             ),
         });

@@ -143,6 +143,11 @@ impl Metadata {
         self.max_error
     }
 
+    /// Whether zero is inside the range, by more than any error.
+    pub(crate) fn has_both_signs(&self) -> bool {
+        self.range.1.min(-self.range.0) > self.max_error
+    }
+
     /// Whether these are the decompressed values that were profiled.
     pub fn describes(&self, decompressed: &Field) -> bool {
         let by_chunks = || {

@@ -218,7 +218,7 @@ impl fmt::Display for Warning {
             Warning::NeedsValues => "metadata alone says only roughly how many cells lie near a threshold or kink, and how a cell differs from its neighbours; query the compressed file instead",
             Warning::OldMetadata => "version 1 metadata knows nothing of how a cell's error goes with its neighbours, so this interval may miss; rely on the guarantee, or run `topiq profile` on the original again",
             Warning::RelatedErrors => "two of the fields have similar errors, and this question turns on how similar, which is not stored; rely on the guarantee, or compress their difference",
-            Warning::Strided => "the region keeps to the same places in the tiles of 4 cells that compressors work on, so its errors may add up; rely on the guarantee, or use an odd stride",
+            Warning::Strided => "the region takes every second or fourth cell, which compressors treat alike, so its errors may add up; rely on the guarantee, or use an odd stride",
             Warning::MostlyError => "much of this is the compression error itself, and the original may be smoother than the interval allows; rely on the guarantee, or use a tighter bound",
             Warning::SpansAppends => "the cells come from several appends, whose errors are taken as unrelated, so the interval may be too narrow; rely on the guarantee, or compress the series in one run",
             Warning::EstimatedMask => "the mask was too intricate for the metadata, which holds only each block's share of valid cells",

@@ -17,6 +17,7 @@ mod expressions;
 mod fairness;
 mod fetch;
 mod file_kinds;
+mod flats;
 mod formats;
 mod grids;
 mod guarantee;

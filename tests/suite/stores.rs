@@ -95,6 +95,16 @@ fn info_counts_missing_chunks() {
     }
 }
 
+/// The append's first part is one step long, and so has no curvature in time.
+#[test]
+fn a_question_across_a_short_append_lines_up_its_cells() {
+    let sandbox = Sandbox::new();
+    sandbox.ok(&format!("topiq compress {TAS}:tas[0:7] -c sz3 --abs 1 --chunk 4x96x192 -o s.zarr"));
+    sandbox.ok(&format!("topiq compress {TAS}:tas[7:12] --append -o s.zarr"));
+    let answer = sandbox.json("topiq query 'std(T)' --field T=s.zarr --region :,69,11 --json");
+    assert!((answer["sigma"].as_f64().unwrap() - 0.127_703).abs() < 1e-5, "{answer}");
+}
+
 #[test]
 fn appending_keeps_the_bound_and_leaves_old_chunks_alone() {
     let sandbox = Sandbox::new();

@@ -13,6 +13,7 @@ mod correlation;
 mod covariance;
 mod features;
 mod fit;
+mod flat;
 mod limits;
 mod line;
 mod member;
@@ -38,6 +39,7 @@ use brick::{Adjustment, Adjustments, Brick};
 pub(super) use bricks::Bricks;
 use correlation::Correlation;
 pub(crate) use fit::Adjusted;
+pub(crate) use flat::Flat;
 pub(crate) use line::Lines;
 pub(crate) use member::Sampler;
 use phases::Phases;
@@ -45,7 +47,7 @@ pub(crate) use positions::Positions;
 use resolution::Resolution;
 pub(crate) use round_trip::RoundTrip;
 use self_test::Calibration;
-pub(crate) use support::{Flat, Support};
+pub(crate) use support::Support;
 use tables::Tables;
 
 /// What version 2 of the metadata stores of the error field.

@@ -38,39 +38,11 @@ pub(super) struct Part {
     pub known: [[f64; 2]; 2],
     /// The variance of the rounding in the block's stored mean, per squared sum of gradient times deviation.
     pub rounding: f64,
-}
-
-/// The case that every original in a support is at one end of the field's range, as under a clear sky.
-/// No smooth distribution gives that any weight, and a variance or a count of wet cells turns on it.
-#[derive(Clone, Copy)]
-pub(crate) struct Flat {
-    pub value: f64,
-    /// The root mean square of the standardised residuals that it would take.
-    pub score: f64,
+    /// Whether the block has a patch of zeros.
+    pub has_zeros: bool,
 }
 
 impl ErrorField<'_> {
-    /// `None` if some value is too far from both ends.
-    pub fn flat(&self, support: &Support) -> Option<Flat> {
-        let (min, max) = self.metadata.range();
-        let at_end = |end: f64| {
-            let [mut squares, mut variances] = [0.0; 2];
-            for ((value, &mean), &deviation) in
-                self.values_on(support).zip(&support.cells.means).zip(&support.cells.deviations)
-            {
-                let error = value - end;
-                if error.abs() > self.metadata.max_error() {
-                    return None;
-                } else if deviation > 0.0 {
-                    squares += (error / support.scale - f64::from(mean)).powi(2);
-                    variances += f64::from(deviation).powi(2);
-                }
-            }
-            (variances > 0.0).then(|| Flat { value: end, score: (squares / variances).sqrt() })
-        };
-        at_end(min).or_else(|| at_end(max))
-    }
-
     /// The change in a sum with this gradient if every original moved up to the next value that it can take.
     pub fn by_one_step(&self, support: &Support, gradient: &[f64]) -> f64 {
         let resolution = self.model.resolution;
@@ -79,7 +51,7 @@ impl ErrorField<'_> {
         if resolution.is_continuous() { 0.0 } else { terms.sum() }
     }
 
-    fn values_on(&self, support: &Support) -> impl Iterator<Item = f64> {
+    pub(super) fn values_on(&self, support: &Support) -> impl Iterator<Item = f64> {
         let cell = |at: Index| from_fn(|axis| support.indices[axis][at[axis]]);
         indices(support.shape.padded()).map(move |at| self.values.get(cell(at)))
     }
@@ -205,6 +177,7 @@ impl Part {
         Part {
             known: finite_population(sums, whole),
             rounding: block.bias_noise * (per_level / scale).powi(2),
+            has_zeros: block.flat_share > 0.0,
         }
     }
 }
@@ -232,6 +205,11 @@ impl Support {
         let Cells { means, deviations, anomalies, .. } = &mut later.cells;
         for number in [means, deviations, anomalies].into_iter().flatten() {
             *number = (f64::from(*number) * ratio) as f32;
+        }
+        for cells in [&mut self.cells, &mut later.cells] {
+            // A segment may be too short for curvatures that the other has.
+            let length = cells.len();
+            cells.curvatures.iter_mut().for_each(|curvatures| curvatures.resize(length, 0));
         }
         self.cells.append(&later.cells, 0..later.cells.len(), cells + later.cells.len());
         self.parts.extend(later.parts.into_iter().map(|part| Part {

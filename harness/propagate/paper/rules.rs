@@ -245,6 +245,9 @@ impl<'a> Rules<'a> {
                 }
                 Rule::Binary(op, a, b) => {
                     tuples[slot] = tuples[a].binary(op, tuples[b]);
+                    if op.is_root() {
+                        watch(&tuples[slot], slot, 0.0);
+                    }
                     continue;
                 }
                 Rule::Scale { argument, factor, divides: false } => {

@@ -13,7 +13,7 @@ use crate::Result;
 use crate::error::ensure;
 use crate::field::{Cuboid, Field, Region};
 use crate::metadata::Metadata;
-use crate::qoi::{Binding, Direct, Expression, FieldId, Guarantee, SizedNet, Windows};
+use crate::qoi::{Binding, Direct, Expression, FieldId, Guarantee, Pass, SizedNet, Windows};
 use blockwise::Blockwise;
 use cellwise::Placed;
 pub(crate) use means::Means;
@@ -56,8 +56,15 @@ impl<'a> Refined<'a> {
             with_values.add_all(alone);
             with_values.add_if(joins_neighbours, Warning::OldMetadata);
         }
+        let has_zeros = |metadata: &&Metadata| {
+            metadata.has_both_signs()
+                && metadata.blocks().iter().any(|block| block.flat_share > 0.0)
+        };
+        // A patch of zeros lies on the kink of a root or a speed.
+        let meets_zeros =
+            expression.passes().any(Pass::is_beyond_quadratic) && metadata.iter().any(has_zeros);
         alone.add_if(
-            joins_neighbours || expression.rough_operator().is_some(),
+            joins_neighbours || meets_zeros || expression.rough_operator().is_some(),
             Warning::NeedsValues,
         );
         let related = metadata

@@ -15,6 +15,7 @@ impl Operator for Hypot {
         call: "hypot(x, y)",
         meaning: "sqrt(x^2 + y^2), such as a wind's speed from its components",
     };
+    const IS_ROOT: bool = true;
 
     /// Unlike the standard library's, it vectorises. Scaling keeps the squares from overflow and underflow.
     #[inline(always)]

@@ -77,6 +77,10 @@ impl Binary {
         with_operator!(self, O => O::ROUGH)
     }
 
+    pub fn is_root(self) -> bool {
+        with_operator!(self, O => O::IS_ROOT)
+    }
+
     #[inline]
     pub fn is_comparison(self) -> bool {
         matches!(self.rough(), Some(Rough::Threshold(_)))

@@ -6,6 +6,8 @@ use crate::qoi::interval::Interval;
 pub(crate) trait Operator {
     const WRITTEN: Written;
     const ROUGH: Option<Rough> = None;
+    /// Whether its slope turns without limit where its value is zero, as a root's does. The models warn near there.
+    const IS_ROOT: bool = false;
 
     /// NaN in gives NaN out, so that an undefined value cannot hide.
     fn apply(a: f64, b: f64) -> f64;

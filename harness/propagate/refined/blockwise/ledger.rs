@@ -243,6 +243,8 @@ impl Ledger {
                 self.warnings.add_if(may_switch, Warning::NearThreshold);
                 if op == Binary::Divide {
                     self.approach(b, 0.0, true);
+                } else if op.is_root() {
+                    self.approach(node, 0.0, false);
                 }
             }
             _ => {}

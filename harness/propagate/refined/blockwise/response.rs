@@ -177,7 +177,10 @@ pub(super) fn has_jumps(pass: &Pass) -> bool {
 /// How far each cell is from the points where the pass's operators misbehave.
 pub(super) fn margins(kernel: &Kernel, cells: usize) -> Vec<(Warning, Vec<f64>)> {
     let register = |register: Register| kernel.register(register)[..cells].iter();
-    let margin = |op: &Op<Register>| match *op {
+    let margin = |(result, op): (Register, Op<Register>)| match op {
+        Op::Binary(op, ..) if op.is_root() => {
+            Some((Warning::NearZero, register(result).copied().collect()))
+        }
         Op::Unary(op, a) if let Some(point) = op.singularity() => {
             Some((Warning::NearZero, register(a).map(|a| a - point).collect()))
         }
@@ -192,7 +195,7 @@ pub(super) fn margins(kernel: &Kernel, cells: usize) -> Vec<(Warning, Vec<f64>)>
         )),
         _ => None,
     };
-    kernel.pass.code.iter().filter_map(margin).collect()
+    kernel.pass.instructions().filter_map(margin).collect()
 }
 
 /// Compares margins before and after an error of `deviations` standard deviations. Returns whether any

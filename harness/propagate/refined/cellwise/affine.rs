@@ -51,6 +51,17 @@ impl Affine {
         self
     }
 
+    /// Exactly zero in the flagged cells.
+    pub fn zeroed(mut self, flags: &[bool]) -> Affine {
+        for all in self.slopes.iter_mut().map(|(_, slopes)| slopes).chain([&mut self.mean]) {
+            all.iter_mut()
+                .zip(flags)
+                .filter(|(_, flag)| **flag)
+                .for_each(|(entry, _)| *entry = 0.0);
+        }
+        self
+    }
+
     pub fn is_exact(&self) -> bool {
         self.slopes.is_empty()
     }

@@ -13,14 +13,14 @@ mod sources;
 
 use std::array::from_fn;
 
-use crate::Result;
 use crate::field::{Field, Ranges, Region};
-use crate::metadata::Metadata;
+use crate::metadata::{Metadata, Spread};
 use crate::propagate::Prediction;
 use crate::qoi::{Binding, Expression, FieldId, Net, Op, Origin, SizedNet, Step, ViewId, Windows};
 use crate::support::machine;
+use crate::{Error, Result};
 use affine::Affine;
-use sources::{Errors, Source, Sources};
+use sources::{Case, Errors, Source, Sources};
 
 /// An expression on one region of its fields' values.
 pub(super) struct Placed<'a> {
@@ -37,14 +37,28 @@ impl<'a> Placed<'a> {
     pub fn predict(&self, value: f64, nets: &mut [SizedNet]) -> Result<Prediction> {
         let mut sources = Sources::new(self.errors()?, self.correlations());
         let result = self.run(nets, &mut sources)?;
-        let (mean, mut spread, warnings) =
+        let (mut mean, mut spread, warnings) =
             (result.mean[0], sources.spread(&result), sources.warnings);
-        if let Some(score) =
-            sources.errors.iter().filter_map(|errors| Some(errors.flat?.score)).reduce(f64::max)
+        // Errors in a patch of zeros cancel in a plain sum, and the patch then makes no difference.
+        let is_curved = sources.all.iter().any(|source| !source.noise.is_empty());
+        let has_zeros = is_curved && sources.errors.iter().any(|errors| errors.zeros.is_some());
+        let flat =
+            sources.errors.iter().filter_map(|errors| Some(errors.flat?.score)).reduce(f64::max);
+        let mut mean_if = |case: Case| {
+            sources.case = case;
+            Ok::<_, Error>(
+                Some(self.run(nets, &mut sources)?.mean[0]).filter(|mean| mean.is_finite()),
+            )
+        };
+        if has_zeros && let Some(other) = mean_if(Case::Zeros)? {
+            // Which cells are zero is a guess, so each of the two means is left one deviation away.
+            let half = 0.5 * (other - mean);
+            (mean, spread) = (mean + half, spread.plus(Spread::normal(half.abs())));
+        }
+        if let Some(score) = flat
+            && let Some(other) = mean_if(Case::Flat)?
         {
-            sources.takes_flat = true;
-            let offset = self.run(nets, &mut sources)?.mean[0] - mean;
-            spread = if offset.is_finite() { spread.including(offset, score) } else { spread };
+            spread = spread.including(other - mean, score);
         }
         Prediction::spread(value - mean, spread.times(-1.0), warnings)
     }
@@ -103,8 +117,8 @@ impl<'a> Placed<'a> {
             let field =
                 self.metadata[field].error_field(self.values[field]).expect("it has a model");
             let support = field.support(&ranges);
-            let flat = field.flat(&support);
-            Ok(Errors { support, field, flat })
+            let (flat, zeros) = (field.flat(&support), field.zeros(&support));
+            Ok(Errors { support, field, flat, zeros })
         };
         self.distinct_fields().enumerate().map(errors).collect()
     }

@@ -6,7 +6,7 @@ use super::Placed;
 use super::affine::{Affine, Inputs};
 use super::remainder::Remainders;
 use super::rules;
-use super::sources::{Errors, Gradient, Source, Sources};
+use super::sources::{Case, Errors, Gradient, Source, Sources};
 use crate::Result;
 use crate::field::{Cuboid, sum};
 use crate::metadata::Positions;
@@ -181,15 +181,18 @@ impl Chunk<'_, '_> {
     ) -> ByRegister<Affine> {
         let view = |(view, mut values): (usize, Vec<f64>)| {
             let Some(errors) = self.shared.errors[view] else { return Affine::exact(values) };
-            let Errors { support, flat, .. } = &self.sources.errors[errors];
-            if let Some(flat) = flat.filter(|_| self.sources.takes_flat) {
+            let Errors { support, flat, zeros, .. } = &self.sources.errors[errors];
+            if let Some(flat) = flat.filter(|_| self.sources.case == Case::Flat) {
                 return Affine::exact(vec![flat.value; cells]);
             }
             let (means, scale) = (self.positions[view].of(&support.cells.means), support.scale);
             simd::each(values.iter_mut().zip(&*means), move |(value, &mean)| {
                 *value -= f64::from(mean) * scale
             });
-            Affine::input(values, view)
+            match zeros.as_ref().filter(|_| self.sources.case == Case::Zeros) {
+                Some(zeros) => Affine::input(values, view).zeroed(&self.positions[view].of(zeros)),
+                None => Affine::input(values, view),
+            }
         };
         let scalar = |(scalar, register): (&Affine, usize)| match scalar.slopes.is_empty() {
             true => Affine::exact(vec![scalar.mean[0]; cells]),

@@ -12,6 +12,19 @@ pub(super) struct Errors<'a> {
     pub support: Support,
     pub field: ErrorField<'a>,
     pub flat: Option<Flat>,
+    /// The cells that may be in a patch of zeros.
+    pub zeros: Option<Vec<bool>>,
+}
+
+/// What the originals are taken to be.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Case {
+    /// As the error field says.
+    Smooth,
+    /// Each field that may be [`Flat`] is so.
+    Flat,
+    /// Each of [`Errors::zeros`] is zero.
+    Zeros,
 }
 
 /// For each of the [`Errors`], one number for each cell of its support, or none for all zeros.
@@ -35,14 +48,13 @@ pub(super) struct Sources<'a> {
     /// Whether a cell's step needed the covariance of a strongly related pair, which is not known.
     pub lacks_covariance: bool,
     pub warnings: Warnings,
-    /// Whether to take each field that may be [`Flat`] as being so.
-    pub takes_flat: bool,
+    pub case: Case,
 }
 
 impl<'a> Sources<'a> {
     pub fn new(errors: Vec<Errors<'a>>, related: Vec<([usize; 2], f64)>) -> Sources<'a> {
         let (all, warnings) = Default::default();
-        Sources { errors, all, related, lacks_covariance: false, warnings, takes_flat: false }
+        Sources { errors, all, related, lacks_covariance: false, warnings, case: Case::Smooth }
     }
 
     /// A scalar's gradient by the originals.
