@@ -1,8 +1,10 @@
 //! Which cells of a field hold no data.
 
+use std::array::from_fn;
+use std::num::Wrapping;
 use std::sync::OnceLock;
 
-use super::{AXES, Cuboid, Shape};
+use super::{AXES, Cuboid, Shape, SummedArea};
 use crate::Result;
 use crate::support::bytes::{Reader, Writer, damaged};
 use crate::support::machine;
@@ -12,8 +14,8 @@ pub(crate) struct Mask {
     shape: Shape,
     masked: Vec<bool>,
     count: usize,
-    /// For each cell, the masked cells at or before it on every axis, modulo 2^32.
-    cumulative: OnceLock<Vec<u32>>,
+    /// Of the masked cells in one [period](Mask::period), modulo 2^32.
+    table: OnceLock<SummedArea<Wrapping<u32>, 1>>,
 }
 
 impl PartialEq for Mask {
@@ -25,7 +27,11 @@ impl PartialEq for Mask {
 impl Mask {
     pub fn new(shape: Shape, masked: Vec<bool>) -> Mask {
         let count = masked.iter().filter(|&&is_masked| is_masked).count();
-        Mask { shape, masked, count, cumulative: OnceLock::new() }
+        Mask { shape, masked, count, table: OnceLock::new() }
+    }
+
+    pub fn shape(&self) -> Shape {
+        self.shape
     }
 
     pub fn count(&self) -> usize {
@@ -40,26 +46,38 @@ impl Mask {
         (0..self.masked.len()).filter(|&offset| self.masked[offset])
     }
 
+    /// Its shape with length 1 on each axis along which it does not change, as land does not over time.
+    pub fn period(&self) -> Shape {
+        self.table().shape()
+    }
+
     /// The valid cells in a box, in constant time.
+    #[inline]
     pub fn valid_in(&self, cuboid: &Cuboid) -> usize {
-        if u32::try_from(cuboid.cells()).is_err() {
-            return cuboid.offsets(self.shape).filter(|&offset| !self.masked[offset]).count();
+        if u32::try_from(cuboid.cells().min(self.count)).is_err() {
+            return self.read_valid_in(cuboid);
         }
-        let cumulative = self.cumulative.get_or_init(|| {
-            let mut table: Vec<u32> =
-                self.masked.iter().map(|&is_masked| is_masked.into()).collect();
-            self.shape.accumulate(&mut table, u32::wrapping_add);
-            table
-        });
-        let mut masked = 0u32;
-        cuboid.corners(self.shape, |corner, is_negative| {
-            masked = masked.wrapping_add(if is_negative {
-                cumulative[corner].wrapping_neg()
-            } else {
-                cumulative[corner]
-            });
-        });
-        cuboid.cells() - masked as usize
+        let ([Wrapping(masked)], repeats) = self.table().sum(cuboid);
+        cuboid.cells() - masked as usize * repeats
+    }
+
+    #[cold]
+    fn read_valid_in(&self, cuboid: &Cuboid) -> usize {
+        cuboid.offsets(self.shape).filter(|&offset| !self.masked[offset]).count()
+    }
+
+    #[inline]
+    fn table(&self) -> &SummedArea<Wrapping<u32>, 1> {
+        self.table.get_or_init(|| {
+            let period = self.shape.resized(from_fn(|axis| {
+                let (stride, length) = (self.shape.strides()[axis], self.shape.padded()[axis]);
+                let repeats = |line: &[bool]| line[stride..] == line[..line.len() - stride];
+                let mut lines = self.masked.chunks_exact(stride * length);
+                if length == 1 || lines.all(repeats) { 1 } else { length }
+            }));
+            let cells = Cuboid::whole(period).offsets(self.shape);
+            SummedArea::new(period, cells.map(|cell| [Wrapping(self.masked[cell].into())]))
+        })
     }
 
     /// The gaps between the mask's corners: the cells that remain set after each cell is XORed with
@@ -100,19 +118,28 @@ impl Mask {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::field::{Index, indices};
     use crate::support::random::Random;
 
     #[test]
     fn a_random_mask_survives_encoding_and_counts_boxes_like_a_loop() {
         let shape: Shape = "3x4x5x6".parse().unwrap();
         let mut random = Random::new(1);
-        let cells: Vec<bool> = (0..shape.cells()).map(|_| random.uniform() < 0.4).collect();
-        let mask = Mask::decode(shape, &Mask::new(shape, cells.clone()).encode()).unwrap();
-        assert_eq!(mask.masked, cells);
-        for _ in 0..50 {
-            let cuboid = Cuboid::random(shape, [2, 1, 3, 4], &mut random);
-            let valid = cuboid.offsets(shape).filter(|&offset| !cells[offset]).count();
-            assert_eq!(mask.valid_in(&cuboid), valid);
+        let mut noise: Vec<bool> = (0..shape.cells()).map(|_| random.uniform() < 0.4).collect();
+        // So that it changes along every axis from its first cell.
+        shape.strides().into_iter().for_each(|next| noise[next] = !noise[0]);
+        for period in ["3x4x5x6", "1x4x5x6", "3x1x5x1", "1x1x1x6", "1x1x1x1"] {
+            let period: Shape = period.parse().unwrap();
+            let first = |cell: Index| from_fn(|axis| cell[axis] % period.padded()[axis]);
+            let cells: Vec<bool> =
+                indices(shape.padded()).map(|cell| noise[shape.offset(first(cell))]).collect();
+            let mask = Mask::decode(shape, &Mask::new(shape, cells.clone()).encode()).unwrap();
+            assert_eq!((&mask.masked, mask.period()), (&cells, period));
+            for _ in 0..50 {
+                let cuboid = Cuboid::random(shape, [2, 1, 3, 4], &mut random);
+                let valid = cuboid.offsets(shape).filter(|&offset| !cells[offset]).count();
+                assert_eq!(mask.valid_in(&cuboid), valid);
+            }
         }
     }
 }

@@ -15,6 +15,7 @@ mod shape;
 #[cfg(feature = "harness")]
 mod sink;
 mod source;
+mod summed_area;
 mod sums;
 mod synthetic;
 mod values;
@@ -48,5 +49,6 @@ pub(crate) use sink::{NetCdf, Scaffold, Sink, lineage, split};
 #[cfg(feature = "harness")]
 pub(crate) use source::{Bare, suspicion, swap_bytes};
 pub(crate) use source::{FileKind, npy};
+pub(crate) use summed_area::SummedArea;
 pub(crate) use sums::{LANES, dot, dots, fold, sum, sum_and_size};
 pub(crate) use values::{Element, with_both, with_values};

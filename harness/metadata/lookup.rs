@@ -60,8 +60,11 @@ impl Lookup {
     /// Inlined whole, so that a caller pays only for the averages that it uses.
     #[inline(always)]
     pub fn averages(&self, region: &Region) -> Averages {
-        let (sums, cells) = match region.as_cuboid().filter(|_| !self.is_masked) {
-            Some(cuboid) => (self.sums(cuboid), cuboid.cells() as i64 as f64),
+        let (sums, cells) = match region.as_cuboid() {
+            Some(cuboid) => {
+                let sums = self.sums(cuboid);
+                (sums, if self.is_masked { sums[6] } else { cuboid.cells() as i64 as f64 })
+            }
             None => self.sums_and_valid_cells(region),
         };
         let per_cell = 1.0 / cells;
@@ -83,12 +86,9 @@ impl Lookup {
 
     #[inline(never)]
     fn sums_and_valid_cells(&self, region: &Region) -> (Lanes, f64) {
-        let sums = match region.as_cuboid() {
-            Some(cuboid) => self.sums(cuboid),
-            None => region
-                .cuboids()
-                .fold([0.0; LANES], |sums, cuboid| add_scaled(sums, 1.0, &self.sums(&cuboid))),
-        };
+        let sums = region
+            .cuboids()
+            .fold([0.0; LANES], |sums, cuboid| add_scaled(sums, 1.0, &self.sums(&cuboid)));
         (sums, sums[6])
     }
 

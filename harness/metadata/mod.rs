@@ -44,7 +44,7 @@ use error_field::Bricks;
 pub(crate) use error_field::{
     Adjusted, ErrorField, ErrorModel, Flat, Lines, Positions, RoundTrip, Sampler, Support,
 };
-pub(crate) use footprint::Footprints;
+pub(crate) use footprint::{Footprint, Footprints, Part};
 use format::Version;
 use ladder::Lattice;
 pub(crate) use ladder::{Extent, Ladder, Weights};

@@ -6,6 +6,7 @@ use multiversion::multiversion;
 
 use super::{Cover, Grid};
 use crate::field::{AXES, Index};
+use crate::support::machine;
 
 pub(crate) const LANES: usize = 8;
 
@@ -46,10 +47,21 @@ impl BlockTable {
         sum(self, cover)
     }
 
+    #[inline]
+    pub fn row(&self, block: usize) -> &Lanes {
+        &self.rows[block].0
+    }
+
+    /// Asks for some blocks' rows to be brought into the cache.
+    #[inline(always)]
+    pub fn prefetch(&self, first: usize, blocks: usize) {
+        machine::prefetch(&self.rows, first, blocks);
+    }
+
     /// Like [`BlockTable::sum`], for shares that are given block by block.
     pub fn sum_shares(&self, shares: impl Iterator<Item = (usize, f64)>) -> [Lanes; 2] {
         shares.fold([[0.0; LANES]; 2], |[by_share, by_square], (block, share)| {
-            let row = &self.rows[block].0;
+            let row = self.row(block);
             [add_scaled(by_share, share, row), add_scaled(by_square, share * share, row)]
         })
     }

@@ -9,6 +9,7 @@ mod paper;
 mod plane;
 mod prediction;
 mod refined;
+mod weights;
 
 pub use paper::Paper;
 pub use prediction::{Method, Model, Prediction, Warning, Warnings};

@@ -15,6 +15,7 @@ mod datasets;
 mod error_sources;
 mod expressions;
 mod fairness;
+mod fast_paths;
 mod fetch;
 mod file_kinds;
 mod flats;

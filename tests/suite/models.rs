@@ -1,17 +1,16 @@
-//! Both models, on errors whose structure is known.
+//! Both models' calibration, on errors whose structure is known and on real fields.
 
-use topiq::Error;
 use topiq::field::{Region, Source, Synthetic};
 use topiq::metadata::Metadata;
 use topiq::propagate::{Paper, Refined, Warning};
-use topiq::qoi::{Expression, Scope};
+use topiq::qoi::{Direct, Expression, Scope};
 
 use crate::common::{COMPRESSORS, Dice, Sandbox, doubles, project, round_trip, shape, spread};
 use crate::trial::{Mode, SIDE, TILE, Trial};
 
-const CLOUDY: &str = "m = sigmoid(5 * (x - 2)); sum(m * y) / (sum(m) + 1e-6)";
+pub const CLOUDY: &str = "m = sigmoid(5 * (x - 2)); sum(m * y) / (sum(m) + 1e-6)";
 
-fn boxes(extents: [usize; 2], count: usize) -> Vec<Region> {
+pub fn boxes(extents: [usize; 2], count: usize) -> Vec<Region> {
     let mut dice = Dice(3);
     (0..count).map(|_| dice.region(shape("640x640"), &extents)).collect()
 }
@@ -128,119 +127,6 @@ fn a_shared_field_cancels_in_the_refined_model_and_not_in_the_papers() {
             assert_eq!((prediction.bias, prediction.sigma), (0.0, 0.0), "{text}");
         }
         assert!(trial.predict(text, Mode::Paper, &region)[0].sigma > 0.0);
-    }
-}
-
-#[test]
-fn preparing_changes_no_answer() {
-    // One pattern in both fields' errors brings the link between them into play.
-    let mut trial = Trial::new(0.6, None);
-    let echo = doubles("640x640", |cell| {
-        trial.originals[1].values().get(cell) + trial.decompressed[0].values().get(cell)
-            - trial.originals[0].values().get(cell)
-    });
-    trial.metadata[1] = Metadata::profile(&trial.originals[1], &echo).unwrap();
-    let metadata: Vec<&Metadata> = trial.metadata.iter().collect();
-    for text in ["mean(x^2)", CLOUDY, "mean(x - y)", "mean(x > 2)", "mean(1 / (x - 2.3))"] {
-        let expression = trial.compile(text);
-        let mut prepared = Refined::new(&expression, &metadata).unwrap().prepared();
-        let regions = [boxes([3, 5], 5), boxes([400, 600], 2)].concat();
-        for (region, plain) in regions.iter().zip(trial.predict(text, Mode::Refined, &regions)) {
-            let fast = prepared.predict(region).unwrap();
-            let agree = (fast.sigma - plain.sigma).abs() <= 1e-6 * plain.sigma
-                && (fast.bias - plain.bias).abs() <= 1e-6 * plain.sigma;
-            assert!(
-                agree && fast.warnings == plain.warnings,
-                "{text} on {region}: {fast:?} and {plain:?}"
-            );
-        }
-    }
-    let [difference, sum] = ["mean(x - y)", "mean(x + y)"]
-        .map(|text| trial.predict(text, Mode::Refined, &boxes([50, 50], 1))[0].sigma);
-    assert!(difference < 0.5 * sum);
-}
-
-#[test]
-fn preparing_changes_no_answer_under_a_mask() {
-    // A coast and some lakes are stored exactly, and speckle only as each block's share.
-    for speckle in [0.0, 0.3] {
-        let mut dice = Dice(5);
-        let is_land = |cell: usize| {
-            let (row, column) = (cell / SIDE, cell % SIDE);
-            row / 7 * 9 + column < 400
-                || (row % 97, column % 89) == (5, 5)
-                || column > 500 && dice.uniform() < speckle
-        };
-        let (land, mut trial): (Vec<bool>, _) =
-            ((0..SIDE * SIDE).map(is_land).collect(), Trial::default());
-        for wave in [0.011, 0.029] {
-            let original = doubles("640x640", |cell| match land[cell] {
-                true => f64::NAN,
-                false => 2.0 + 0.4 * (wave * (cell % SIDE + cell / SIDE) as f64).sin(),
-            });
-            // The errors have a ripple, and a pattern that links the two fields.
-            let decompressed = doubles("640x640", |cell| {
-                let shared = (cell % SIDE / TILE * 7 + cell / SIDE / TILE * 3) % 5;
-                original.values().get(cell) + 1e-3 * ((cell % 4 + shared) as f64 + dice.normal())
-            });
-            trial.add(original, decompressed, None);
-        }
-        let metadata: Vec<&Metadata> = trial.metadata.iter().collect();
-        let regions = [boxes([3, 5], 40), boxes([50, 70], 30), boxes([400, 600], 2)].concat();
-        for text in ["mean(x^2)", "sum(x * y)", "mean(x > 2)", "mean(1 / (x - 2.3))"] {
-            let expression = trial.compile(text);
-            let mut general = Refined::new(&expression, &metadata).unwrap();
-            let mut prepared = Refined::new(&expression, &metadata).unwrap().prepared();
-            let mut empty = 0;
-            for region in &regions {
-                match (prepared.predict(region), general.predict(region)) {
-                    (Ok(fast), Ok(plain)) => {
-                        let ends = [fast, plain].map(|found| found.interval(0.0, 0.997).unwrap());
-                        let differences = [
-                            fast.sigma - plain.sigma,
-                            fast.bias - plain.bias,
-                            ends[0][1] - ends[1][1],
-                        ];
-                        assert!(
-                            differences
-                                .iter()
-                                .all(|difference| difference.abs() <= 1e-6 * plain.sigma)
-                                && fast.warnings == plain.warnings,
-                            "{text} on {region}: {fast:?} and {plain:?}"
-                        );
-                        assert_eq!(plain.warnings.contains(Warning::EstimatedMask), speckle > 0.0);
-                    }
-                    (Err(Error::NoValidCell), Err(Error::NoValidCell)) => empty += 1,
-                    differing => panic!("{text} on {region}: {differing:?}"),
-                }
-            }
-            assert!(empty > 0);
-        }
-    }
-}
-
-#[test]
-fn the_paper_model_tabulates_weights_without_changing_an_answer() {
-    let (trial, mut dice) = (Trial::new(0.1, None), Dice(5));
-    let metadata = [&trial.metadata[0]];
-    // Huge weights, ordinary ones and zeros, side by side.
-    let size = |row: usize| [1e6, 1.0, 1.0, 0.0][row / 160];
-    for weights in [
-        doubles("640x640", |cell| size(cell / SIDE) * dice.uniform()),
-        doubles("640x1", |row| size(row) * (row as f64).cos().abs()),
-        doubles("640", |column| (column % 5) as f64),
-    ] {
-        let scope = Scope::default().profiled("x", metadata[0]).weights("w", weights);
-        let expression = Expression::compile("sum(x^2, w)", &scope).unwrap();
-        let mut used = Paper::new(&expression, &metadata).unwrap();
-        (0..5).for_each(|_| _ = used.predict(&Region::whole(shape("640x640"))).unwrap());
-        for region in [boxes([1, 1], 20), boxes([50, 70], 40)].concat() {
-            let fast = used.predict(&region).unwrap();
-            let plain = Paper::new(&expression, &metadata).unwrap().predict(&region).unwrap();
-            let agree = (fast.sigma - plain.sigma).abs() <= 1e-10 * plain.sigma
-                && (fast.bias - plain.bias).abs() <= 1e-10 * plain.bias.abs();
-            assert!(agree, "{region}: {fast:?} and {plain:?}");
-        }
     }
 }
 
@@ -444,6 +330,81 @@ fn from_metadata_alone_an_answer_holds_or_warns_and_a_sound_question_seldom_warn
                 "{text}: of {all}, {warned} warned and {missed} others missed"
             );
         }
+    }
+}
+
+#[test]
+fn constant_weights_scale_an_answer_and_change_nothing_else() {
+    let trial = Trial::new(0.4, None);
+    let scope = Scope::default().profiled("x", &trial.metadata[0]);
+    let scope = scope.weights("w", doubles("640x1", |_| -3.0));
+    for (weighted, plain) in [
+        ("mean(x^2, w)", "mean(x^2)"),
+        ("sum((x > 2) * w) + sum(x)", "sum(x) - 3 * sum(x > 2)"),
+        ("mean((x - mean(x, w))^2, w)", "mean((x - mean(x))^2)"),
+    ] {
+        for region in boxes([50, 70], 5) {
+            let [weighted, plain] = [weighted, plain].map(|text| {
+                let expression = Expression::compile(text, &scope).unwrap();
+                Refined::new(&expression, &[&trial.metadata[0]]).unwrap().predict(&region).unwrap()
+            });
+            let differences =
+                (weighted.sigma - plain.sigma).abs() + (weighted.bias - plain.bias).abs();
+            assert!(differences < 1e-6 * plain.sigma, "{weighted:?} and {plain:?}");
+        }
+    }
+}
+
+#[test]
+fn weighted_means_of_real_fields_hold_near_a_pole_in_a_basin_and_under_noisy_weights() {
+    let mut dice = Dice(4);
+    let place = |cell: usize| ((cell / 144) as f64, (cell % 144) as f64);
+    let in_basin = |(row, column): (f64, f64)| (0.14 * row).sin() + (0.1 * column).cos() > 0.0;
+    let all_weights = [
+        ("area", doubles("96x1", |row| (std::f64::consts::PI * (row as f64 + 0.5) / 96.0).sin())),
+        ("basin", doubles("96x144", |cell| f64::from(in_basin(place(cell))))),
+        ("noise", doubles("96x144", |_| dice.uniform().powi(3))),
+    ];
+    let mut misses = [const { Vec::new() }; 3];
+    for (name, compressor) in ["T", "CLOUD"].iter().flat_map(|name| COMPRESSORS.map(|c| (name, c)))
+    {
+        let source = Source::parse(&project(&format!("data/cesm1_{name}.npy")));
+        let original = source.load().unwrap().field;
+        let decompressed = round_trip(&original, compressor, 1e-3).1;
+        let metadata = Metadata::profile(&original, &decompressed).unwrap();
+        let polar = |step: usize| [step % 30..step % 30 + 1, 0..4, step..step + 6];
+        let mut regions: Vec<Region> =
+            (0..130).map(|step| Region::new(original.shape(), &polar(step)).unwrap()).collect();
+        let sizes = [[1, 30, 30], [8, 12, 12]].repeat(200);
+        regions.extend(sizes.iter().map(|size| dice.region(original.shape(), size)));
+        for ((_, weights), misses) in all_weights.iter().zip(&mut misses) {
+            let scope = Scope::default().profiled("x", &metadata).weights("w", weights.clone());
+            let expression = Expression::compile("mean(x, w)", &scope).unwrap();
+            let mut direct = Direct::new(&expression);
+            let mut model = Refined::new(&expression, &[&metadata]).unwrap().prepared();
+            for region in &regions {
+                let values = [&original, &decompressed].map(|field| direct.value(&[field], region));
+                // A region outside the basin has no mean.
+                let ([Ok(was), Ok(is)], Ok(prediction)) = (values, model.predict(region)) else {
+                    continue;
+                };
+                assert_eq!(prediction.warnings.iter().count(), 0, "{region}");
+                misses.push([0.8, 0.997].map(|level| {
+                    let [low, high] = prediction.error_interval(level).unwrap();
+                    !(low..=high).contains(&(is - was))
+                }));
+            }
+        }
+    }
+    for ((name, _), misses) in all_weights.iter().zip(misses) {
+        let [often, seldom] = [0, 1].map(|at| {
+            misses.iter().filter(|missed| missed[at]).count() as f64 / misses.len() as f64
+        });
+        assert!(
+            misses.len() > 2000 && often > 0.08 && seldom <= 0.008,
+            "{name}: of {}, {often} missed at 80% and {seldom} at 99.7%",
+            misses.len()
+        );
     }
 }
 

@@ -85,7 +85,8 @@ impl<'a> Refined<'a> {
 
     /// Spends a few microseconds on each block so that [`Refined::predict`] gives the same answers far faster.
     ///
-    /// It helps expressions whose sums all run over the same cells of one window, without weights.
+    /// It helps expressions whose sums all run over the same cells of one window. They may be
+    /// proportional to one set of weights, which are then tabulated too, in up to 320 MiB.
     pub fn prepared(mut self) -> Refined<'a> {
         if self.method == Method::ClosedForm {
             self.blockwise.prepare();

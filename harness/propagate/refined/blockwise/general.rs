@@ -9,6 +9,7 @@ use super::marginal::Marginal;
 use super::response::{Nudge, Response, Unknowns, steps, whiteness};
 use super::sampled::{Known, Sampler};
 use super::version_1::{self, Extras};
+use super::weighting::{Weighting, factors};
 use crate::field::{Cuboid, Field, Index, Region, dot};
 use crate::metadata::{Extent, Gradient, Metadata, Rim, Weights};
 use crate::propagate::cells::Cells;
@@ -23,6 +24,9 @@ pub(super) struct General<'a> {
     sampler: Sampler,
     /// The links of each pass.
     links: Vec<Vec<Link>>,
+    weightings: Vec<Option<Weighting<'a>>>,
+    /// The whiteness of a pass's weights in each block that was met so far.
+    whiteness: HashMap<(usize, usize), f64>,
     /// What this query has drawn so far from each block of each field.
     draws: HashMap<(u64, usize), Vec<Draw>>,
 }
@@ -38,14 +42,12 @@ struct Draw {
 
 impl<'a> General<'a> {
     pub fn new(cells: Cells<'a>, metadata: &Binding<&'a Metadata>) -> General<'a> {
-        let links = cells
-            .expression
-            .passes()
-            .map(|pass| Link::all(cells.expression, pass, metadata))
-            .collect();
+        let expression = cells.expression;
         General {
             cells,
-            links,
+            links: expression.passes().map(|pass| Link::all(expression, pass, metadata)).collect(),
+            weightings: expression.passes().map(|pass| Weighting::of(expression, pass)).collect(),
+            whiteness: HashMap::new(),
             metadata: metadata.clone(),
             sampler: Sampler::default(),
             draws: HashMap::new(),
@@ -112,7 +114,7 @@ impl<'a> General<'a> {
                 ),
                 None => match self.cells.count_in(windows, pass.domain, &tile)? {
                     cells if cells == 0.0 || pass.sums.is_empty() => (Response::new(0, 0), cells),
-                    cells => (self.sampler.respond(kernel, &known, &nudges), cells),
+                    cells => (self.sample(number, kernel, &mut known, &nudges), cells),
                 },
             };
             count += cells;
@@ -168,6 +170,33 @@ impl<'a> General<'a> {
         Ok(())
     }
 
+    /// A tile's response from metadata alone, in pass `number`.
+    fn sample(
+        &mut self,
+        number: usize,
+        kernel: &mut Kernel,
+        known: &mut ByRegister<Known>,
+        nudges: &[Nudge],
+    ) -> Response {
+        let place = known.iter().find_map(|known| match known {
+            Known::Block(metadata, cell) => {
+                Some((metadata.grid(), metadata.grid().block_of(*cell)))
+            }
+            _ => None,
+        });
+        if let Some((weighting, (grid, block))) = self.weightings[number].as_ref().zip(place)
+            && let Known::Weights(Marginal { mean, deviation, .. }, _) = known[weighting.register]
+        {
+            known[weighting.register] = Weighting::UNIT;
+            let mut response = self.sampler.respond(kernel, known, nudges);
+            let entry = self.whiteness.entry((number, block));
+            let whiteness = *entry.or_insert_with(|| weighting.whiteness(&grid.numbered(block)));
+            weighting.apply(&mut response, known, factors(mean, deviation.powi(2)), whiteness);
+            return response;
+        }
+        self.sampler.respond(kernel, known, nudges)
+    }
+
     fn known(&self, pass: &Pass, windows: &Windows, tile: &Tile) -> Result<ByRegister<Known<'a>>> {
         let expression = self.cells.expression;
         let known = |&view: &ViewId| match expression.views[view].origin {
@@ -180,8 +209,7 @@ impl<'a> General<'a> {
                 let (marginal, steps) = (Marginal::of(&weights), steps(&weights));
                 let roughness =
                     dot(&steps, &steps) / steps.len() as f64 / marginal.deviation.powi(2);
-                // The ends of a tile's rows make even smooth weights look somewhat rough.
-                Ok(Known::Weights(marginal, whiteness(roughness, 0.25)))
+                Ok(Known::Weights(marginal, whiteness(roughness, Weighting::SMOOTH)))
             }
         };
         pass.views.iter().map(known).collect()

@@ -4,9 +4,9 @@
 //! Each pass is cut into tiles that lie in one block of every field. A tile's [`response`] says how
 //! its sums move with each field's errors, and comes from values [`sampled`] from the block's
 //! statistics. The [`general`] path turns responses into the bias and covariance of the sums, and the
-//! [`ledger`] carries those through the scalar steps. For plain expressions, [`prepared`] tabulates
-//! every block's response ahead of time. [`version_1`] metadata has no error field, so it comes here
-//! with its values too.
+//! [`ledger`] carries those through the scalar steps. A [`weighting`] scales a response by known weights.
+//! For plain expressions, [`prepared`] tabulates every block's response ahead of time, with weights as
+//! [`weighted_rows`]. [`version_1`] metadata has no error field, so it comes here with its values too.
 
 mod general;
 mod ledger;
@@ -17,6 +17,8 @@ mod prepared;
 mod response;
 mod sampled;
 mod version_1;
+mod weighted_rows;
+mod weighting;
 
 use crate::Result;
 use crate::field::Field;
@@ -75,17 +77,20 @@ impl<'a> Blockwise<'a> {
                 Step::Pass(ref pass) => {
                     let (number, kernel) = kernels.next().expect("each pass has a kernel");
                     let cuboid = windows.first_of(pass.domain).as_cuboid();
-                    match (&mut self.prepared, cuboid, known) {
+                    let is_done = match (&mut self.prepared, cuboid, known) {
                         (Some(prepared), Some(cuboid), None) => {
                             prepared.run(cuboid, &mut self.ledger)?
                         }
-                        _ => self.general.run(
+                        _ => false,
+                    };
+                    if !is_done {
+                        self.general.run(
                             number,
                             kernel,
                             windows,
                             decompressed,
                             &mut self.ledger,
-                        )?,
+                        )?;
                     }
                     if let Some((_, values)) = known {
                         pass.sums

@@ -1,13 +1,16 @@
 //! Every block's response, tabulated so that a prediction is a weighted sum over the region's rim.
 //!
 //! With `f` the covered share of a block's valid cells, each quantity is multiplied by `f`, by `f²`, or by their
-//! difference, and a [`BlockTable`] yields both sums at once.
+//! difference, and a [`BlockTable`] yields both sums at once. With weights each tile has a row of its own,
+//! and [`WeightedRows`] yields them.
 
 use super::ledger::Ledger;
 use super::link::Link;
 use super::response::{Response, Unknowns};
 use super::sampled::{Known, Sampler};
-use crate::field::Cuboid;
+use super::weighted_rows::{WeightedRows, polynomial};
+use super::weighting::Weighting;
+use crate::field::{Cuboid, Index};
 use crate::metadata::{
     BlockTable, Extent, Footprints, LANES, Lanes, Metadata, Rim, Weights, uncovered,
 };
@@ -19,140 +22,168 @@ use crate::{Error, Result};
 
 pub(super) struct Prepared<'a> {
     pass: &'a Pass,
-    /// The metadata of each of the pass's views.
-    views: ByRegister<&'a Metadata>,
-    fields: ByRegister<FieldId>,
+    views: Vec<View<'a>>,
     links: Vec<Link>,
     footprints: Footprints<'a>,
     /// A block's row is each sum's value, bias and four [`Unknowns`]; then for each pair of sums the term in
     /// `f²`, each view's [`Rim`] and each link's terms; then, if anywhere present, the noise of each pair, a
     /// mark of risk, each view's flat cells, and all cells.
-    tables: Vec<BlockTable>,
+    rows: Rows<'a>,
     has_extras: bool,
     /// Under a mask, where a row has its block's valid cells.
     count_lane: Option<usize>,
+    is_count_estimated: bool,
     /// For each view with a ripple, its metadata and each sum's amplitude.
     ripples: Vec<(&'a Metadata, BlockTable)>,
     by_share: Vec<Lanes>,
     by_square: Vec<Lanes>,
-    /// Of each view, for the region at hand.
-    weights: ByRegister<Weights>,
+    /// Of each view, for boxes of these extents. The regions of a list often share theirs.
+    ladders: ByRegister<Weights>,
+    extents: Index,
+}
+
+/// A view of a field.
+struct View<'a> {
+    register: Register,
+    field: FieldId,
+    metadata: &'a Metadata,
+}
+
+enum Rows<'a> {
+    Plain(Vec<BlockTable>),
+    Weighted(Box<WeightedRows<'a>>),
 }
 
 impl<'a> Prepared<'a> {
     /// `None` for an expression that needs the general path.
     pub fn new(
-        expression: &Expression,
+        expression: &'a Expression,
         kernel: &mut Kernel<'a>,
         metadata: &Binding<&'a Metadata>,
     ) -> Option<Prepared<'a>> {
-        let pass = kernel.pass;
-        let field = |&view: &ViewId| match expression.views[view].origin {
-            Origin::Field(field) => Some(metadata[field])
-                .filter(|metadata| metadata.is_masked() == expression.views[view].is_masked),
+        let (pass, domain) = (kernel.pass, &expression.domains[kernel.pass.domain]);
+        let view = |(register, &view): (Register, &ViewId)| match expression.views[view].origin {
+            Origin::Field(field) => Some(View { register, field, metadata: metadata[field] }),
             Origin::Weights(_) => None,
         };
-        let views: ByRegister<&Metadata> = pass.views.iter().map(field).collect::<Option<_>>()?;
-        let first = *views.first()?;
-        let grid = first.grid();
-        let is_distinct = |view: Register| {
-            views[..view].iter().all(|earlier| earlier.fingerprint() != views[view].fingerprint())
+        let views: Vec<View> = pass.views.iter_enumerated().filter_map(view).collect();
+        let (first, mut weighting) = (views.first()?.metadata, Weighting::of(expression, pass));
+        let (grid, mask) = (first.grid(), first.exact_mask().map(|mask| &**mask));
+        weighting.iter_mut().for_each(|weighting| weighting.weights.mask = mask);
+        let is_like_first = |(at, View { register, metadata, .. }): (usize, &View)| {
+            metadata.grid() == grid
+                && metadata.is_masked_like(first)
+                && metadata.is_masked() == expression.views[pass.views[*register]].is_masked
+                && views[..at]
+                    .iter()
+                    .all(|view| view.metadata.fingerprint() != metadata.fingerprint())
         };
-        let is_plain = expression.domains[pass.domain].windows.len() == 1
+        let is_plain = domain.windows.len() == 1
             && (1..=LANES).contains(&pass.sums.len())
-            && views.iter().all(|metadata| metadata.is_masked_like(first))
             && pass.scalars.iter().all(|&node| expression.is_constant(node))
-            && views.keys().all(|view| views[view].grid() == grid && is_distinct(view));
+            && views.iter().enumerate().all(is_like_first)
+            && match &weighting {
+                Some(weighting) => weighting.weights.table_shape().is_some(),
+                None => views.len() == pass.views.len(),
+            };
         if !is_plain {
             return None;
         }
         let (links, mut sampler) = (Link::all(expression, pass, metadata), Sampler::default());
-        let mut amplitudes = ByRegister::from(vec![vec![[0.0; LANES]; grid.len()]; views.len()]);
-        let rows = grid.cuboids().enumerate().map(|(number, cuboid)| {
-            let known: ByRegister<Known> =
-                views.iter().map(|metadata| Known::Block(metadata, cuboid.start)).collect();
+        let mut known: ByRegister<Known> = pass.views.iter().map(|_| Weighting::UNIT).collect();
+        let mut amplitudes = vec![vec![[0.0; LANES]; grid.len()]; views.len()];
+        let mut rows: Vec<Vec<f64>> = Vec::new();
+        for (number, cuboid) in grid.cuboids().enumerate() {
+            for view in &views {
+                known[view.register] = Known::Block(view.metadata, cuboid.start);
+            }
             let cells = first.blocks()[number].cells;
             let response = match cells {
                 0.0 => Response::new(pass.sums.len(), 0),
                 _ => sampler.respond(kernel, &known, &[]),
             };
-            for view in &response.views {
-                let block = &views[view.register].blocks()[number];
-                let lanes = amplitudes[view.register][number].iter_mut().zip(&view.gradients);
+            for (view, amplitudes) in views.iter().zip(&mut amplitudes) {
+                let block = &view.metadata.blocks()[number];
+                let gradients =
+                    response.view(view.register).into_iter().flat_map(|to| &to.gradients);
+                let lanes = amplitudes[number].iter_mut().zip(gradients);
                 lanes.for_each(|(lane, &gradient)| *lane = cells * block.rippling(gradient));
             }
-            row(pass, &known, &links, &response, cells)
-        });
-        let mut rows: Vec<Vec<f64>> = rows.collect();
-        let rippled = views
+            let row = |response: &Response| row(pass, &known, &links, response, cells);
+            let Some(weighting) = &weighting else {
+                rows.push(row(&response));
+                continue;
+            };
+            let whiteness = weighting.whiteness(&cuboid);
+            rows.extend(polynomial(|factors| {
+                let mut response = response.clone();
+                weighting.apply(&mut response, &known, factors, whiteness);
+                row(&response)
+            }));
+        }
+        let ripples = views
             .iter()
-            .copied()
             .zip(amplitudes)
-            .filter(|(metadata, _)| metadata.ripple().is_present());
-        let ripples = rippled
-            .map(|(metadata, amplitudes)| (metadata, BlockTable::new(grid, amplitudes.into_iter())))
+            .filter(|(view, _)| view.metadata.ripple().is_present())
+            .map(|(view, amplitudes)| {
+                (view.metadata, BlockTable::new(grid, amplitudes.into_iter()))
+            })
             .collect();
         // One undefined block would spoil the running totals of its whole line.
         if !rows.iter().flatten().all(|entry| entry.is_finite()) {
             return None;
         }
-        let plain_width = rows[0].len() - pairs(pass).count() - 1 - views.len();
-        let count_lane = first.is_masked().then(|| rows[0].len());
+        let cells_lane = rows[0].len() - 1;
+        let plain_width = cells_lane - pairs(pass).count() - 1 - views.len();
+        let count_lane = (!domain.masked_views.is_empty()).then_some(cells_lane);
         let has_extras = count_lane.is_some()
-            || rows.iter().any(|row| row[plain_width..].iter().any(|&entry| entry != 0.0));
-        for (row, block) in rows.iter_mut().zip(first.blocks()) {
-            if has_extras { row.push(block.cells) } else { row.truncate(plain_width) }
+            || rows.iter().flat_map(|row| &row[plain_width..cells_lane]).any(|&entry| entry != 0.0);
+        let width = if has_extras { cells_lane + 1 } else { plain_width };
+        let groups = width.div_ceil(LANES);
+        for row in &mut rows {
+            row.truncate(width);
+            row.resize(groups * LANES, 0.0);
         }
-        let groups = rows[0].len().div_ceil(LANES);
-        rows.iter_mut().for_each(|row| row.resize(groups * LANES, 0.0));
-        let tables = (0..groups)
-            .map(|group| BlockTable::new(grid, rows.iter().map(|row| row.as_chunks().0[group])))
-            .collect();
-        let (totals, weights) =
-            (vec![[0.0; LANES]; groups], vec![Weights::default(); views.len()].into());
+        let table = |group| BlockTable::new(grid, rows.iter().map(|row| row.as_chunks().0[group]));
         Some(Prepared {
             pass,
-            fields: pass.views.iter().map(|&view| expression.field_of(view)).collect(),
             views,
             links,
-            footprints: Footprints::new(first, first.exact_mask().map(|mask| &**mask)),
-            tables,
+            footprints: Footprints::new(first, mask),
+            rows: match &weighting {
+                Some(by) => Rows::Weighted(Box::new(WeightedRows::new(first, by, &rows)?)),
+                None => Rows::Plain((0..groups).map(table).collect()),
+            },
             has_extras,
             count_lane,
+            is_count_estimated: first.is_masked() && mask.is_none(),
             ripples,
-            by_share: totals.clone(),
-            by_square: totals,
-            weights,
+            by_share: vec![[0.0; LANES]; groups],
+            by_square: vec![[0.0; LANES]; groups],
+            ladders: vec![Weights::default(); pass.views.len()].into(),
+            extents: Index::default(),
         })
     }
 
+    /// Enters a box's sums in the ledger. `false` if this box needs the general path.
     #[inline]
-    pub fn run(&mut self, cuboid: &Cuboid, ledger: &mut Ledger) -> Result<()> {
-        let footprint = self.footprints.of(cuboid);
-        for ((table, by_share), by_square) in
-            self.tables.iter().zip(&mut self.by_share).zip(&mut self.by_square)
-        {
-            [*by_share, *by_square] = footprint.sum(table);
+    pub fn run(&mut self, cuboid: &Cuboid, ledger: &mut Ledger) -> Result<bool> {
+        let Some(ripples) = self.sum(cuboid) else { return Ok(false) };
+        if self.extents != cuboid.extents() {
+            self.extents = cuboid.extents();
+            for view in &self.views {
+                self.ladders[view.register] = view.metadata.ladder().weights(self.extents);
+            }
         }
-        for (weights, metadata) in self.weights.iter_mut().zip(&self.views) {
-            *weights = metadata.ladder().weights(cuboid.extents());
-        }
-        let coherence = self.weights.iter().fold(0.0, |most, weights| weights.coherence.max(most));
+        let coherence = self.ladders.iter().fold(0.0, |most, ladder| ladder.coherence.max(most));
         let (by_share, by_square) = (self.by_share.as_flattened(), self.by_square.as_flattened());
         let count = match self.count_lane {
-            Some(at) if self.views.raw[0].exact_mask().is_some() => {
-                (by_share[at] + 0.5) as i64 as f64
-            }
-            Some(at) => by_share[at],
+            Some(at) if self.is_count_estimated => by_share[at],
+            Some(at) => (by_share[at] + 0.5) as i64 as f64,
             None => cuboid.cells() as f64,
         };
         if count == 0.0 {
             return Err(Error::NoValidCell);
-        }
-        let mut ripples = [0.0; LANES];
-        for (metadata, table) in &self.ripples {
-            let parts = footprint.ripple(metadata.ripple(), table);
-            ripples.iter_mut().zip(parts).for_each(|(total, part)| *total += part);
         }
         let mut at = 0;
         for (&(_, node), ripple) in self.pass.sums.iter().zip(ripples) {
@@ -178,7 +209,8 @@ impl<'a> Prepared<'a> {
         for (a, b) in pairs(self.pass) {
             let mut covariance = by_square[at];
             at += 1;
-            for (&field, weights) in self.fields.iter().zip(&self.weights) {
+            for &View { register, field, .. } in &self.views {
+                let weights = &self.ladders[register];
                 let rim = Rim::of_region(&by_share[at..], &by_square[at..]).weighted(weights.rim);
                 if a == b {
                     let extent = Extent { cells: count, coherence: weights.coherence };
@@ -186,7 +218,7 @@ impl<'a> Prepared<'a> {
                 }
                 (covariance, at) = (covariance + rim.total(), at + Rim::LANES);
             }
-            for weight in self.links.iter().flat_map(|link| link.weights(&self.weights)) {
+            for weight in self.links.iter().flat_map(|link| link.weights(&self.ladders)) {
                 (covariance, at) =
                     (covariance + weight * uncovered(by_share[at], by_square[at]), at + 1);
             }
@@ -206,7 +238,32 @@ impl<'a> Prepared<'a> {
         if let Some(node) = self.pass.count {
             ledger.values[node] = count;
         }
-        Ok(())
+        Ok(true)
+    }
+
+    /// Adds up the box's rows, and returns each sum's ripple.
+    #[inline(always)]
+    fn sum(&mut self, cuboid: &Cuboid) -> Option<Lanes> {
+        let (by_share, by_square) = (&mut self.by_share, &mut self.by_square);
+        let footprint = match &mut self.rows {
+            Rows::Plain(tables) => {
+                let footprint = self.footprints.of(cuboid);
+                for ((table, by_share), by_square) in tables.iter().zip(by_share).zip(by_square) {
+                    [*by_share, *by_square] = footprint.sum(table);
+                }
+                footprint
+            }
+            Rows::Weighted(rows) => {
+                let totals = [by_share.as_flattened_mut(), by_square.as_flattened_mut()];
+                rows.sum(cuboid, totals)?
+            }
+        };
+        let mut ripples = [0.0; LANES];
+        for (metadata, table) in &self.ripples {
+            let parts = footprint.ripple(metadata.ripple(), table);
+            ripples.iter_mut().zip(parts).for_each(|(total, part)| *total += part);
+        }
+        Some(ripples)
     }
 }
 
@@ -222,6 +279,7 @@ fn row(
     response: &Response,
     cells: f64,
 ) -> Vec<f64> {
+    let blocks = || known.iter_enumerated().filter_map(|(at, known)| Some((at, known.block()?)));
     let mut row = Vec::new();
     for sum in 0..pass.sums.len() {
         row.extend([
@@ -234,15 +292,13 @@ fn row(
         ]);
     }
     for (a, b) in pairs(pass) {
-        let start = row.len();
-        row.resize(start + 1 + Rim::LANES * known.len(), 0.0);
-        for (view, block) in
-            response.views.iter().filter_map(|view| Some((view, known[view.register].block()?)))
-        {
-            let (rim, whole) = view.covariance(block, a, b);
-            row[start] += cells * cells * whole;
-            row[start + 1 + Rim::LANES * usize::from(view.register)..][..Rim::LANES]
-                .copy_from_slice(&rim.map(|term| cells * term).lanes());
+        let whole_lane = row.len();
+        row.push(0.0);
+        for (register, block) in blocks() {
+            let view = response.view(register);
+            let (rim, whole) = view.map(|view| view.covariance(block, a, b)).unwrap_or_default();
+            row[whole_lane] += cells * cells * whole;
+            row.extend(rim.map(|term| cells * term).lanes());
         }
         for link in links {
             row.extend(link.terms(&response.views, known, a, b).map(|term| cells * term));
@@ -250,8 +306,7 @@ fn row(
     }
     row.extend(pairs(pass).map(|(a, b)| cells * response.noise[a * pass.sums.len() + b]));
     row.push(f64::from(response.warnings.contains(Warning::NearZero)));
-    row.extend(
-        known.iter().map(|known| known.block().map_or(0.0, |block| cells * block.flat_share)),
-    );
+    row.extend(blocks().map(|(_, block)| cells * block.flat_share));
+    row.push(cells);
     row
 }

@@ -5,6 +5,7 @@ use crate::propagate::{Warning, Warnings};
 use crate::qoi::{Binary, Kernel, Op, Pass, Register};
 
 /// Everything is per cell, with one entry for each of the pass's sums, or for each pair of them.
+#[derive(Clone)]
 pub(super) struct Response {
     pub values: Vec<f64>,
     /// The deviation of the summand within the block, where its values are not known.
@@ -24,6 +25,7 @@ pub(super) struct Response {
     pub warnings: Warnings,
 }
 
+#[derive(Clone)]
 pub(super) struct ViewResponse {
     pub register: Register,
     pub gradients: Vec<Gradient>,
@@ -53,11 +55,18 @@ impl Response {
         }
     }
 
+    /// `None` for a view without errors.
+    pub fn view(&self, register: Register) -> Option<&ViewResponse> {
+        self.views.iter().find(|view| view.register == register)
+    }
+
     /// Adds a view, of whose scatter the share `whiteness` changes from cell to cell and so meets no persistent error.
     pub fn add_view(&mut self, mut view: ViewResponse, block: &Block, whiteness: f64) {
-        for (noise, scatter) in self.noise.iter_mut().zip(&mut view.scatter) {
-            *noise += whiteness * *scatter * block.near.variance;
-            *scatter *= 1.0 - whiteness;
+        if whiteness > 0.0 {
+            for (noise, scatter) in self.noise.iter_mut().zip(&mut view.scatter) {
+                *noise += whiteness * *scatter * block.near.variance;
+                *scatter *= 1.0 - whiteness;
+            }
         }
         self.views.push(view);
     }
@@ -87,6 +96,19 @@ impl Response {
 }
 
 impl ViewResponse {
+    /// Each sum's gradient, its row of the scatter, and its row of `matrix`, unless the sum does not move.
+    /// A threshold that is far from a block's values does not.
+    pub fn rows<'r>(
+        &'r self,
+        matrix: &'r mut [f64],
+    ) -> impl Iterator<Item = (Gradient, &'r [f64], &'r mut [f64])> {
+        let sums = self.gradients.len();
+        let rows = self.scatter.chunks_exact(sums).zip(matrix.chunks_exact_mut(sums));
+        self.gradients.iter().zip(rows).enumerate().filter_map(|(sum, (&own, (scatter, row)))| {
+            ([own.level, own.slope, scatter[sum]] != [0.0; 3]).then_some((own, scatter, row))
+        })
+    }
+
     /// The covariance of sums `a` and `b` over `k` of the block's cells: its rim, and the term that `k²` multiplies.
     pub fn covariance(&self, block: &Block, a: usize, b: usize) -> (Rim, f64) {
         let scatter = self.scatter[a * self.gradients.len() + b];
@@ -101,10 +123,9 @@ impl ViewResponse {
         total: impl Fn((Rim, f64)) -> f64,
         matrix: &mut [f64],
     ) {
-        let (sums, none) = (self.gradients.len(), Gradient::default());
+        let none = Gradient::default();
         let by_scatter = total(covariance(block, none, none, 1.0));
-        let rows = matrix.chunks_exact_mut(sums).zip(self.scatter.chunks_exact(sums));
-        for ((row, scatter), &own) in rows.zip(&self.gradients) {
+        for (own, scatter, row) in self.rows(matrix) {
             let [by_level, by_slope] =
                 [Gradient { level: 1.0, ..none }, Gradient { slope: 1.0, ..none }]
                     .map(|unit| total(covariance(block, own, unit, 0.0)));

@@ -206,9 +206,7 @@ impl Sampler {
                 .iter_mut()
                 .zip(&view.gradients)
                 .for_each(|(bias, &gradient)| *bias += block.expected(gradient));
-            // A gradient's scatter is taken to have up to a third of the relation that the values have.
-            let relation =
-                if block.spread > 0.0 { block.coupling / block.spread / 3.0 } else { 0.0 };
+            let relation = relation(block);
             for (total, scatter) in unknown.iter_mut().zip(&slopes) {
                 *total = [total[0] + relation * scatter, total[1] + block.bias * scatter];
             }
@@ -224,6 +222,12 @@ impl Sampler {
         response.nudge_scalars(kernel, SAMPLES, nudges, 1.0 / SAMPLES as f64);
         response
     }
+}
+
+/// How the error goes with a gradient's scatter, for each unit of that. It is taken to be up to a third of
+/// how it goes with the values.
+pub(super) fn relation(block: &Block) -> f64 {
+    if block.spread > 0.0 { block.coupling / block.spread / 3.0 } else { 0.0 }
 }
 
 /// Leaves in `slopes` their scatter about the lines.
@@ -243,9 +247,7 @@ fn fit_lines(register: Register, offsets: Samples, slopes: &mut [f64]) -> ViewRe
 /// Adds `weight` times the mean product of each pair of gradients, which is that of their lines plus that of
 /// their scatter. `variance` is that of the values.
 fn add_products(view: &ViewResponse, variance: f64, weight: f64, matrix: &mut [f64]) {
-    let sums = view.gradients.len();
-    let rows = matrix.chunks_exact_mut(sums).zip(view.scatter.chunks_exact(sums));
-    for ((row, scatter), a) in rows.zip(&view.gradients) {
+    for (a, scatter, row) in view.rows(matrix) {
         for ((entry, scatter), b) in row.iter_mut().zip(scatter).zip(&view.gradients) {
             *entry += weight * (a.level * b.level + variance * a.slope * b.slope + scatter);
         }
