@@ -22,17 +22,6 @@ pub(crate) struct Total {
 }
 
 impl Total {
-    pub fn of(term: f64) -> Total {
-        Total { sum: term, lost: 0.0 }
-    }
-
-    /// With another total added, or for a `sign` of -1 taken away.
-    #[inline]
-    pub fn plus(mut self, sign: f64, other: Total) -> Total {
-        self.add(sign * other.sum);
-        Total { lost: self.lost + sign * other.lost, ..self }
-    }
-
     #[inline]
     pub fn add(&mut self, term: f64) {
         let sum = self.sum + term;
