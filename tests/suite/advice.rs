@@ -58,7 +58,7 @@ fn a_field_with_few_regions_is_checked_on_all_of_them() {
     let advise = "topiq advise 'mean(T)' --field T=$PROJECT/data/tas_monthly.nc:tas --tolerance 0.01 --compressor zfp --region-shape";
     let sandbox = Sandbox::new();
     assert!(sandbox.ok(&format!("{advise} 12x90x190")).stdout.contains("on all 21 regions"));
-    assert!(sandbox.ok(&format!("{advise} 1x4x4")).stdout.contains("on 40000 other regions"));
+    assert!(sandbox.ok(&format!("{advise} 1x4x4")).stdout.contains("on 40000 regions that"));
 }
 
 #[test]
