@@ -19,7 +19,7 @@ run: build
 
 build:
 	@$(INSTALL) $(BUILD_PACKAGES)
-	@[ -e $(TOPIQ) ] || echo "Compiling SZ3, SPERR, ZFP and some 400 crates, once. That takes about 15 minutes on 2 cores, a third of it in polars."
+	@[ -e $(TOPIQ) ] || echo "Compiling SZ3, SPERR, ZFP and some 400 crates, once. That takes about 13 minutes on 2 cores, much of it in polars."
 	cargo build --release --locked
 	@$(SETTLE)
 
