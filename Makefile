@@ -8,11 +8,13 @@ BASELINE ?= main
 MAX_SLOWDOWN ?= 0.25
 ZOO ?= results/zoo
 WHEELS = $(TARGET)/wheels
+# `cargo fmt` would pass over the files that the tables of operators, compressors and formats declare.
+RUSTFMT = rustfmt --edition 2024 build.rs $$(find harness benches examples tests python/src -name '*.rs')
 # The SZ3 and SPERR crates watch headers that they write themselves, so a second build would compile them again.
 SETTLE = find $(TARGET)/release/build/sz3-sys-* $(TARGET)/release/build/sperr-sys-* \
 	\( -name '*.h' -o -name '*.hpp' \) -exec touch -t 200001010000 {} +
 
-.PHONY: run build wheel test test-python lint test-cluster test-slurm test-install qpet zoo timing bench-store bench-baseline bench-check
+.PHONY: run build wheel test test-python fmt lint test-cluster test-slurm test-install qpet zoo timing bench-store bench-baseline bench-check
 
 run: build
 	$(TOPIQ) sweep
@@ -40,10 +42,12 @@ test: build .venv/ready
 test-python: wheel
 	.venv/bin/pytest --quiet python/tests
 
+fmt:
+	$(RUSTFMT)
+
 lint: .venv/ready
 	@$(INSTALL) $(BUILD_PACKAGES) shellcheck
-	cargo fmt --all --check
-	rustfmt --edition 2024 --check harness/qoi/binary/*.rs
+	$(RUSTFMT) --check
 	cargo clippy --release --locked --all-targets -- -D warnings
 	@$(SETTLE)
 	cargo clippy --release --locked --bench targets -- -D warnings

@@ -48,7 +48,7 @@ pub(crate) use shape::{AXES, Index, indices};
 pub(crate) use sink::{NetCdf, Scaffold, Sink, lineage, split};
 #[cfg(feature = "harness")]
 pub(crate) use source::{Bare, suspicion, swap_bytes};
-pub(crate) use source::{FileKind, npy};
+pub(crate) use source::{FileKind, npy, npz};
 pub(crate) use summed_area::SummedArea;
 pub(crate) use sums::{LANES, dot, dots, fold, sum, sum_and_size};
 pub(crate) use values::{Element, with_both, with_values};

@@ -8,7 +8,7 @@ use super::net::Layer;
 use super::net_layers::{self, Dense, Tensor};
 use super::{Activation, Net};
 use crate::error::{Within, ensure, invalid};
-use crate::field::{Dtype, Values, npy};
+use crate::field::{Dtype, Values, npz};
 use crate::support::files;
 use crate::{Error, Result};
 
@@ -61,7 +61,7 @@ fn names(list: &str) -> Vec<String> {
 }
 
 fn read_archive(path: &Path) -> Result<Saved> {
-    let arrays = npy::read_archive(path)?.into_iter();
+    let arrays = npz::read_all(path)?.into_iter();
     let tensors = arrays.map(|(name, extents, values)| Tensor { name, extents, values }).collect();
     Ok(Saved { tensors, is_ordered: true, activation: None, order: Vec::new() })
 }

@@ -1,25 +1,25 @@
-//! The compressors that are compiled in. Each is a file here and a line of [`all`].
-
-mod bitround;
-mod lossless;
-#[cfg(feature = "sperr")]
-mod sperr;
-#[cfg(feature = "sz3")]
-mod sz3;
-#[cfg(feature = "zfp")]
-mod zfp;
+//! The compressors that are compiled in. Each is a file here and a line of the table.
 
 use super::entry::{Entry, Origin};
 
-pub(super) fn all() -> Vec<Entry> {
-    vec![
-        #[cfg(feature = "sz3")]
-        Entry::new("sz3", Origin::BuiltIn, sz3::Sz3::default()),
-        #[cfg(feature = "sperr")]
-        Entry::new("sperr", Origin::BuiltIn, sperr::Sperr::default()),
-        #[cfg(feature = "zfp")]
-        Entry::new("zfp", Origin::BuiltIn, zfp::Zfp::default()),
-        Entry::new("bitround", Origin::Baseline, bitround::BitRound::default()),
-        Entry::new("lossless", Origin::Baseline, lossless::Lossless::default()),
-    ]
+/// Declares each compressor's file, whose name is the compressor's, and `all`.
+macro_rules! compressors {
+    ($($(#[$feature:meta])? $file:ident::$codec:ident as $origin:ident,)*) => {
+        $($(#[$feature])? mod $file;)*
+
+        pub(super) fn all() -> Vec<Entry> {
+            vec![$(
+                $(#[$feature])?
+                Entry::new(stringify!($file), Origin::$origin, $file::$codec::default()),
+            )*]
+        }
+    };
+}
+
+compressors! {
+    #[cfg(feature = "sz3")] sz3::Sz3 as BuiltIn,
+    #[cfg(feature = "sperr")] sperr::Sperr as BuiltIn,
+    #[cfg(feature = "zfp")] zfp::Zfp as BuiltIn,
+    bitround::BitRound as Baseline,
+    lossless::Lossless as Baseline,
 }

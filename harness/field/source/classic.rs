@@ -12,6 +12,7 @@ use netcdf_reader::{NcAttrValue, NcAttribute, NcFile, NcType, NcVariable};
 
 use super::container::{Attribute, Container, Contents, Described, Dimension, Group, unreadable};
 use super::data::{Data, DataKind, swap_bytes};
+use super::format::{Format, Reader};
 use super::window::for_each_run;
 use crate::Result;
 
@@ -23,11 +24,14 @@ struct Classic {
     record_bytes: u64,
 }
 
-pub(super) fn recognises(_: &Path, head: &[u8]) -> bool {
+pub(super) const FORMAT: Format =
+    Format::new(recognises, Reader::Container(open)).sized(promised_size);
+
+fn recognises(_: &Path, head: &[u8]) -> bool {
     matches!(head, [b'C', b'D', b'F', 1 | 2 | 5, ..])
 }
 
-pub(super) fn open(path: &Path) -> Result<Box<dyn Container>> {
+fn open(path: &Path) -> Result<Box<dyn Container>> {
     let header = NcFile::open(path).map_err(unreadable)?;
     let root = header.root_group().map_err(unreadable)?;
     let contents = Contents {
@@ -142,7 +146,7 @@ fn record_bytes(variables: &[NcVariable]) -> u128 {
     slabs.iter().map(|slab| slab.next_multiple_of(padding)).sum()
 }
 
-pub(super) fn promised_size(path: &Path) -> Option<u64> {
+fn promised_size(path: &Path) -> Option<u64> {
     let file = match NcFile::open(path) {
         Ok(file) => file,
         Err(netcdf_reader::Error::UnexpectedEof { .. }) => return Some(u64::MAX),

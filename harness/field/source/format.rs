@@ -5,25 +5,10 @@ use std::path::Path;
 
 #[cfg(feature = "harness")]
 use super::container::{Container, guarded};
-use super::{Stored, Variable, npy};
-#[cfg(feature = "harness")]
-use super::{classic, hdf5, zarr};
+use super::{FORMATS, Stored, Variable};
 use crate::error::{ensure, invalid};
 use crate::support::files;
 use crate::{Error, Result};
-
-/// Every kind of input but bare values, which have nothing to be told by.
-#[rustfmt::skip]
-const FORMATS: &[Format] = &[
-    Format::new(npy::recognises, Reader::Array(npy::read_file)),
-    Format::new(npy::recognises_archive, Reader::Archive(npy::list, npy::read_member)).sized(npy::promised_size),
-    #[cfg(feature = "harness")]
-    Format::new(classic::recognises, Reader::Container(classic::open)).sized(classic::promised_size),
-    #[cfg(feature = "harness")]
-    Format::new(hdf5::recognises, Reader::Container(hdf5::open)).sized(hdf5::promised_size),
-    #[cfg(feature = "harness")]
-    Format::new(zarr::recognises, Reader::Container(zarr::open)),
-];
 
 #[derive(Clone, Copy)]
 pub(super) struct Format {
@@ -86,11 +71,11 @@ const FETCH_AGAIN: &str = "download or copy it again";
 const GRIB: &str = "GRIB, which topiq does not read; convert it with `cdo -f nc4 copy IN OUT.nc` or ecCodes' `grib_to_netcdf`";
 
 impl Format {
-    const fn new(recognises: fn(&Path, &[u8]) -> bool, reader: Reader) -> Format {
+    pub const fn new(recognises: fn(&Path, &[u8]) -> bool, reader: Reader) -> Format {
         Format { recognises, reader, promised_size: |_| None }
     }
 
-    const fn sized(self, promised_size: fn(&Path) -> Option<u64>) -> Format {
+    pub const fn sized(self, promised_size: fn(&Path) -> Option<u64>) -> Format {
         Format { promised_size, ..self }
     }
 

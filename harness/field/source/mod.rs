@@ -8,8 +8,6 @@ mod bare;
 #[cfg(feature = "harness")]
 mod cf;
 #[cfg(feature = "harness")]
-mod classic;
-#[cfg(feature = "harness")]
 mod container;
 #[cfg(feature = "harness")]
 mod data;
@@ -19,10 +17,7 @@ mod ensemble;
 mod format;
 mod fortran;
 #[cfg(feature = "harness")]
-mod hdf5;
-#[cfg(feature = "harness")]
 mod inquiry;
-pub(crate) mod npy;
 mod raw;
 #[cfg(feature = "harness")]
 mod series;
@@ -31,8 +26,6 @@ pub(crate) mod suspicion;
 mod variable;
 #[cfg(feature = "harness")]
 mod window;
-#[cfg(feature = "harness")]
-mod zarr;
 #[cfg(feature = "zfp")]
 mod zfp;
 
@@ -57,6 +50,24 @@ pub use {
     dataset::Dataset,
     zarr::{attributes_to_json, note_unlimited},
 };
+
+/// Declares each format's file, which has its `FORMAT`, and `FORMATS`.
+macro_rules! formats {
+    ($($(#[$feature:meta])? $visibility:vis mod $file:ident;)*) => {
+        $($(#[$feature])? $visibility mod $file;)*
+
+        /// Every kind of input but bare values, which have nothing to be told by. They are tried in order.
+        const FORMATS: &[Format] = &[$($(#[$feature])? $file::FORMAT,)*];
+    };
+}
+
+formats! {
+    pub(crate) mod npy;
+    pub(crate) mod npz;
+    #[cfg(feature = "harness")] mod classic;
+    #[cfg(feature = "harness")] mod hdf5;
+    #[cfg(feature = "harness")] mod zarr;
+}
 
 /// The byte order of a raw file.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]

@@ -1,17 +1,20 @@
-//! NumPy's `.npy` and `.npz` files.
+//! NumPy's `.npy` files.
 
 use std::fs::File;
-use std::io::{self, BufReader, Read, Seek, SeekFrom};
+use std::io::{BufReader, Read};
 use std::path::Path;
 
 use npyz::{DType, Endianness, NpyHeader, Order, TypeChar};
-use zip::ZipArchive;
 
-use super::{Stored, Variable, gather};
+use super::format::{Format, Reader};
+use super::{Stored, gather};
 use crate::error::{Cause, ensure, invalid};
 use crate::field::{Dtype, Field, Shape, Values};
 use crate::support::{machine, text};
 use crate::{Error, Result};
+
+pub(super) const FORMAT: Format =
+    Format::new(|_, head| head.starts_with(MAGIC), Reader::Array(read_file));
 
 pub(crate) const MAGIC: &[u8] = b"\x93NUMPY";
 const MAX_HEADER_BYTES: usize = 4096;
@@ -42,85 +45,18 @@ pub(crate) fn from_bytes(bytes: &[u8]) -> Result<Field> {
     Field::new(Shape::new(&stored.extents)?, stored.values)
 }
 
-pub(super) fn recognises(_: &Path, head: &[u8]) -> bool {
-    head.starts_with(MAGIC)
-}
-
-pub(super) fn recognises_archive(_: &Path, head: &[u8]) -> bool {
-    head.starts_with(b"PK\x03\x04")
-}
-
-/// An archive has no stated size, but a record ends every whole one.
-pub(super) fn promised_size(path: &Path) -> Option<u64> {
-    const LONGEST_ENDING: u64 = 22 + 65535;
-    let (mut file, mut tail) = (File::open(path).ok()?, Vec::new());
-    let start = file.metadata().ok()?.len().saturating_sub(LONGEST_ENDING);
-    file.seek(SeekFrom::Start(start)).and_then(|_| file.read_to_end(&mut tail)).ok()?;
-    (!tail.windows(22).any(|record| record.starts_with(b"PK\x05\x06"))).then_some(u64::MAX)
-}
-
-pub(super) fn read_file(path: &Path) -> Result<Stored> {
+fn read_file(path: &Path) -> Result<Stored> {
     let file = File::open(path).map_err(Error::io("read", path))?;
     let size = file.metadata().map_err(Error::io("read", path))?.len();
     read(BufReader::new(file), size)
 }
 
-pub(super) fn read_member(path: &Path, name: &str) -> Result<Stored> {
-    let mut archive = open_archive(path)?;
-    let mut member = archive.by_name(&format!("{name}.npy")).map_err(unreadable)?;
-    let size = member.size();
-    let stored = read(&mut member, size)?;
-    // The archive checks its checksum only on reaching a member's end.
-    io::copy(&mut member, &mut io::sink()).map_err(unreadable)?;
-    Ok(stored)
-}
-
-/// Every array of an `.npz` file in stored order, as its name, extents and values.
-pub(crate) fn read_archive(path: &Path) -> Result<Vec<(String, Vec<usize>, Values)>> {
-    let read = |Variable { name, .. }| {
-        read_member(path, &name).map(|stored| (name, stored.extents, stored.values))
-    };
-    list(path)?.into_iter().map(read).collect()
-}
-
-pub(super) fn list(path: &Path) -> Result<Vec<Variable>> {
-    let mut archive = open_archive(path)?;
-    let mut variables = Vec::new();
-    for index in 0..archive.len() {
-        let mut member = archive.by_index(index).map_err(unreadable)?;
-        let name = String::from_utf8_lossy(member.name_raw()).into_owned();
-        // Text and records are often saved beside the numbers, and are not fields.
-        let (Some(name), Ok((header, _))) = (name.strip_suffix(".npy"), read_header(&mut member))
-        else {
-            continue;
-        };
-        let dtype = header.dtype().descr().replace('\'', "");
-        variables.push(Variable {
-            name: name.to_owned(),
-            shape: extents(&header),
-            dtype,
-            dimensions: Vec::new(),
-            units: None,
-        });
-    }
-    ensure!(
-        !variables.is_empty(),
-        "this archive holds no NumPy array; if it is a Zarr store, unzip it"
-    );
-    Ok(variables)
-}
-
-fn open_archive(path: &Path) -> Result<ZipArchive<BufReader<File>>> {
-    ZipArchive::new(BufReader::new(File::open(path).map_err(Error::io("read", path))?))
-        .map_err(unreadable)
-}
-
-fn unreadable(cause: impl Into<Cause>) -> Error {
+pub(super) fn unreadable(cause: impl Into<Cause>) -> Error {
     let cause = cause.into();
     Error::Damaged(cause.to_string()).because(cause)
 }
 
-fn extents(header: &NpyHeader) -> Vec<usize> {
+pub(super) fn extents(header: &NpyHeader) -> Vec<usize> {
     header.shape().iter().map(|&extent| extent as usize).collect()
 }
 
@@ -153,7 +89,7 @@ pub(super) fn read_header(reader: &mut impl Read) -> Result<(NpyHeader, usize)> 
     Ok((NpyHeader::from_reader(&bytes[..]).map_err(unreadable)?, size))
 }
 
-fn read(mut reader: impl Read, size: u64) -> Result<Stored> {
+pub(super) fn read(mut reader: impl Read, size: u64) -> Result<Stored> {
     let (header, header_size) = read_header(&mut reader)?;
     let unsupported = || {
         invalid!(

@@ -23,9 +23,13 @@ use std::path::Path;
 use hdf5_reader::Hdf5File;
 
 use super::container::{Container, unreadable};
+use super::format::{Format, Reader};
 use crate::error::Cause;
 use catalogue::Catalogue;
 pub(super) use catalogue::shown;
+
+pub(super) const FORMAT: Format =
+    Format::new(recognises, Reader::Container(open)).sized(promised_size);
 
 type Parsed<T> = Result<T, Cause>;
 
@@ -52,15 +56,15 @@ fn check(holds: bool, fault: &str) -> Parsed<()> {
     if holds { Ok(()) } else { Err(fault.into()) }
 }
 
-pub(super) fn recognises(path: &Path, _: &[u8]) -> bool {
+fn recognises(path: &Path, _: &[u8]) -> bool {
     start(path).is_some()
 }
 
-pub(super) fn open(path: &Path) -> crate::Result<Box<dyn Container>> {
+fn open(path: &Path) -> crate::Result<Box<dyn Container>> {
     Ok(Box::new(Catalogue::open(path).map_err(unreadable)?))
 }
 
-pub(super) fn promised_size(path: &Path) -> Option<u64> {
+fn promised_size(path: &Path) -> Option<u64> {
     const LONGEST_SUPERBLOCK: u64 = 100;
     let is_short = path.metadata().ok()?.len() < start(path)? + LONGEST_SUPERBLOCK;
     let promised = Hdf5File::open(path).map(|file| file.superblock().eof_address);

@@ -18,11 +18,14 @@ use serde_json::{Map, Value};
 
 use super::container::{Container, Contents, Described, Group, Unreadable};
 use super::data::Data;
+use super::format::{Format, Reader};
 use crate::error::{Within, ensure};
 use crate::support::files;
 use crate::{Error, Result};
 use array::Array;
 pub use attributes::{attributes_to_json, note_unlimited};
+
+pub(super) const FORMAT: Format = Format::new(recognises, Reader::Container(open));
 
 pub(super) struct Store {
     root: PathBuf,
@@ -43,7 +46,7 @@ pub(super) fn recognises(path: &Path, _: &[u8]) -> bool {
     ["zarr.json", ".zgroup", ".zarray"].iter().any(|name| path.join(name).is_file())
 }
 
-pub(super) fn open(path: &Path) -> Result<Box<dyn Container>> {
+fn open(path: &Path) -> Result<Box<dyn Container>> {
     Ok(Box::new(Store::open(path)?))
 }
 
