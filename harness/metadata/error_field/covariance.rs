@@ -36,7 +36,17 @@ struct Unknown {
 impl Support {
     /// Of the sum of `gradient` times the residuals.
     pub fn variance(&self, gradient: &[f64]) -> f64 {
-        let Unknown { terms, sums } = self.unknown(gradient);
+        self.variance_of(self.unknown(self.times_deviations(gradient)))
+    }
+
+    /// [`Support::variance`], with what else an interval needs. An empty gradient is zero.
+    pub fn assess(&self, gradient: &[f64]) -> (f64, GradientSummary) {
+        let terms = self.times_deviations(gradient);
+        let summary = self.summary(&terms);
+        (if terms.is_empty() { 0.0 } else { self.variance_of(self.unknown(terms)) }, summary)
+    }
+
+    fn variance_of(&self, Unknown { terms, sums }: Unknown) -> f64 {
         let mut variance: f64 =
             self.parts.iter().zip(sums).map(|(part, sum)| part.rounding * sum * sum).sum();
         variance += self.variance_of_components(&terms);
@@ -68,7 +78,7 @@ impl Support {
 
     /// Each cell's covariance with the sum of `gradient` times the residuals.
     pub fn covariances(&self, gradient: &[f64]) -> Vec<f64> {
-        let Unknown { terms, sums } = self.unknown(gradient);
+        let Unknown { terms, sums } = self.unknown(self.times_deviations(gradient));
         let (classes, mut totals) = (&self.cells.classes, vec![0.0; terms.len()]);
         for (correlations, amplitudes) in &self.components {
             let amplitudes = simd::collect(classes.iter().map(|&class| pick(amplitudes, class)));
@@ -136,12 +146,10 @@ impl Support {
         covariances
     }
 
-    pub fn summary(&self, gradient: &[f64]) -> GradientSummary {
-        let (terms, scale) = (self.times_deviations(gradient), self.scale);
-        let [total, sizes] = sum_and_size(&terms);
-        let squares = dot(&terms, &terms);
+    fn summary(&self, terms: &[f64]) -> GradientSummary {
+        let ([total, sizes], squares, scale) = (sum_and_size(terms), dot(terms, terms), self.scale);
         let curvatures = self.cells.curvatures.iter().filter(|_| !terms.is_empty());
-        let projections = curvatures.map(|curvatures| dot(curvatures, &terms).powi(2));
+        let projections = curvatures.map(|curvatures| dot(curvatures, terms).powi(2));
         GradientSummary {
             size: if squares > 0.0 { sizes * sizes / squares } else { self.cells.len() as f64 },
             cancellation: (1.0 - total.abs() / sizes).max(0.0),
@@ -155,8 +163,7 @@ impl Support {
         simd::collect(cells.map(|(slope, &deviation)| slope * f64::from(deviation)))
     }
 
-    fn unknown(&self, gradient: &[f64]) -> Unknown {
-        let mut terms = self.times_deviations(gradient);
+    fn unknown(&self, mut terms: Vec<f64>) -> Unknown {
         let sums = self.take_known(&mut terms, |_| 0.0);
         Unknown { terms, sums }
     }

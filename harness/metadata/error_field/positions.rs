@@ -61,6 +61,17 @@ impl Positions {
         kept.into_iter().collect()
     }
 
+    /// Those with these numbers, which are in order.
+    pub fn picked(&self, numbers: impl Iterator<Item = usize>) -> impl Iterator<Item = usize> {
+        let (mut run, mut before) = (0, 0);
+        numbers.map(move |number| {
+            while number - before >= self.0[run].len() {
+                (run, before) = (run + 1, before + self.0[run].len());
+            }
+            self.0[run].start + number - before
+        })
+    }
+
     pub fn shifted(&self, by: usize) -> Positions {
         Positions(self.0.iter().map(|run| run.start + by..run.end + by).collect())
     }
@@ -96,6 +107,7 @@ mod tests {
         let listed = |positions: Positions| positions.iter().collect::<Vec<_>>();
         let chunks: Vec<_> = all.clone().chunks(3).map(listed).collect();
         assert_eq!(chunks, [&[3, 4, 5][..], &[6, 7, 20], &[21, 0]]);
+        assert!(all.picked([0, 4, 5, 7].into_iter()).eq([3, 7, 20, 0]));
         let flags = [true, false, true, true, false, false, true, false];
         assert_eq!(listed(all.without(&flags)), [4, 7, 20, 0]);
     }

@@ -140,14 +140,14 @@ impl Probe {
     }
 
     fn trial(&self, gradient: &[f64]) -> Trial {
-        let terms = gradient.iter().zip(&self.departures);
+        let (terms, (variance, summary)) = (gradient.iter().zip(&self.departures), self.support.assess(gradient));
         Trial {
             miss: sum(&simd::collect(
                 terms.map(|(&g, departure)| if g == 0.0 { 0.0 } else { g * departure }),
             )),
-            variance: self.support.variance(gradient),
+            variance,
             curvature: 0.0,
-            summary: self.support.summary(gradient),
+            summary,
         }
     }
 }

@@ -1,6 +1,7 @@
 //! A function's lines in all the cells of its argument: one vector loop, and then the few cells that need more.
 
-use super::affine::{Affine, Inputs, zip};
+use super::affine::{Affine, Inputs};
+use super::column::Column;
 use super::lines::{self, Line};
 use super::remainder::Remainders;
 use crate::support::simd;
@@ -8,9 +9,9 @@ use crate::support::simd;
 pub(super) struct Fit<'a> {
     argument: &'a Affine,
     /// Of the argument.
-    pub variances: Vec<f64>,
-    pub means: Vec<f64>,
-    slopes: Vec<f64>,
+    pub variances: Column,
+    pub means: Column,
+    slopes: Column,
     remainders: Remainders,
 }
 
@@ -21,40 +22,53 @@ impl<'a> Fit<'a> {
         inputs: &mut impl Inputs,
         line: impl Fn(f64, f64) -> Line,
     ) -> Fit<'a> {
-        let mut variances = inputs.covariance(argument, argument);
-        let [mut means, mut slopes, mut noises, mut curvatures] =
-            [(); 4].map(|()| vec![0.0; variances.len()]);
-        let results = means.iter_mut().zip(&mut slopes).zip(noises.iter_mut().zip(&mut curvatures));
-        let cells = results.zip(argument.mean.iter().zip(&mut variances));
+        let variances = inputs.covariance(argument, argument);
+        let mut all = [(); 4].map(|()| vec![0.0; variances.len()]);
+        let [means, slopes, noises, curvatures] = &mut all;
+        let results = means.iter_mut().zip(slopes).zip(noises.iter_mut().zip(curvatures));
         simd::each(
-            cells,
+            results.zip(argument.mean.all().iter().zip(&*variances.all())),
             #[inline(always)]
-            move |(((mean, slope), (noise, curvature)), (&at, variance))| {
-                *variance = if *variance > 0.0 { *variance } else { 0.0 };
-                let line = line(at, *variance);
+            move |(((mean, slope), (noise, curvature)), (&at, &variance))| {
+                let line = line(at, if variance > 0.0 { variance } else { 0.0 });
                 (*mean, *slope) = (line.mean, line.slope);
                 (*noise, *curvature) = (line.remainder.variance, line.remainder.curvature);
             },
         );
-        let remainders = Remainders { variances: noises, curvatures, rough: Vec::new() };
-        Fit { argument, variances, means, slopes, remainders }
+        let [means, slopes, noises, curvatures] = all.map(Column::from);
+        Fit { argument, variances, means, slopes, remainders: Remainders::smooth(noises, curvatures) }
     }
 
-    /// With another line in the flagged cells.
-    pub fn except(mut self, flags: &[bool], line: &dyn Fn(f64, f64) -> Line) -> Fit<'a> {
-        for cell in simd::places(flags) {
-            let Line { mean, slope, remainder } =
-                line(self.argument.mean[cell], self.variances[cell]);
-            (self.means[cell], self.slopes[cell]) = (mean, slope);
-            self.remainders.set(cell, remainder);
+    /// Of a function that is straight on each side of zero, with these values and slopes. `line` is for the cells
+    /// whose argument may have either sign.
+    pub fn broken(
+        argument: &'a Affine,
+        inputs: &mut impl Inputs,
+        [means, slopes]: [Column; 2],
+        line: fn(f64, f64) -> Line,
+    ) -> Fit<'a> {
+        let variances = inputs.covariance(argument, argument);
+        let unsure = argument.mean.places(&variances, lines::is_unsure);
+        let remainders = Remainders::smooth(means.zeros(), means.zeros());
+        Fit { argument, variances, means, slopes, remainders }.except(&unsure, &line)
+    }
+
+    /// With another line in some cells, which are in order.
+    pub fn except(self, cells: &[usize], line: &dyn Fn(f64, f64) -> Line) -> Fit<'a> {
+        let line = |&cell: &usize| line(self.argument.mean.at(cell), self.variances.at(cell).max(0.0));
+        let lines: Vec<Line> = cells.iter().map(line).collect();
+        let all = |of: fn(&Line) -> f64| cells.iter().copied().zip(lines.iter().map(of));
+        let rough = cells.iter().zip(&lines).map(|(&cell, line)| (cell, line.remainder));
+        Fit {
+            means: self.means.replaced(all(|line| line.mean)),
+            slopes: self.slopes.replaced(all(|line| line.slope)),
+            remainders: Remainders {
+                variances: self.remainders.variances.replaced(all(|line| line.remainder.variance)),
+                curvatures: self.remainders.curvatures.replaced(all(|line| line.remainder.curvature)),
+                rough: rough.filter(|(_, own)| own.pile_up != 0.0 || own.jump != 0.0).collect(),
+            },
+            ..self
         }
-        self
-    }
-
-    /// With another line where the argument may have either sign.
-    pub fn near_zero(self, line: fn(f64, f64) -> Line) -> Fit<'a> {
-        let flags = zip(&self.argument.mean, &self.variances, lines::is_unsure);
-        self.except(&flags, &line)
     }
 
     pub fn finish(self, inputs: &mut impl Inputs) -> Affine {

@@ -13,14 +13,6 @@ pub(super) struct Line {
     pub remainder: Remainder,
 }
 
-impl Line {
-    /// Of a function that is straight wherever its argument can be.
-    #[inline(always)]
-    pub fn exact(mean: f64, slope: f64) -> Line {
-        Line { mean, slope, remainder: Remainder::default() }
-    }
-}
-
 /// From a function's value at the mean, its slope, and half its second derivative times the variance.
 #[inline(always)]
 fn parabola(value: f64, slope: f64, curvature: f64) -> Line {
@@ -50,7 +42,7 @@ pub(super) fn is_parabolic(op: Unary, mean: f64, variance: f64) -> bool {
 /// Three-point Gauss-Hermite quadrature.
 pub(super) fn quadrature(op: Unary, mean: f64, variance: f64) -> Line {
     if variance == 0.0 {
-        return Line::exact(op.apply(mean), 0.0);
+        return Line { mean: op.apply(mean), ..Line::default() };
     }
     let step = (3.0 * variance).sqrt();
     let at = |x: f64| {

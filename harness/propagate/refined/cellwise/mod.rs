@@ -4,12 +4,16 @@
 //! among the [`sources`], so a cell that is read twice, or beside its neighbour, counts as it should.
 
 mod affine;
+mod chunk;
+mod column;
 mod fit;
+mod gradient;
 mod lines;
 mod pass;
 mod remainder;
 mod rules;
 mod sources;
+mod tally;
 
 use std::array::from_fn;
 
@@ -20,6 +24,7 @@ use crate::qoi::{Binding, Expression, FieldId, Net, Op, Origin, SizedNet, Step, 
 use crate::support::machine;
 use crate::{Error, Result};
 use affine::Affine;
+use column::Column;
 use sources::{Case, Errors, Source, Sources};
 
 /// An expression on one region of its fields' values.
@@ -38,16 +43,18 @@ impl<'a> Placed<'a> {
         let mut sources = Sources::new(self.errors()?, self.correlations());
         let result = self.run(nets, &mut sources)?;
         let (mut mean, mut spread, warnings) =
-            (result.mean[0], sources.spread(&result), sources.warnings);
+            (result.mean.at(0), sources.spread(&result), sources.warnings);
         // Errors in a patch of zeros cancel in a plain sum, and the patch then makes no difference.
-        let is_curved = sources.all.iter().any(|source| !source.noise.is_empty());
-        let has_zeros = is_curved && sources.errors.iter().any(|errors| errors.zeros.is_some());
+        if sources.all.iter().any(|source| !source.noise.is_empty()) {
+            sources.errors.iter_mut().for_each(|errors| errors.zeros = errors.field.zeros(&errors.support));
+        }
+        let has_zeros = sources.errors.iter().any(|errors| errors.zeros.is_some());
         let flat =
             sources.errors.iter().filter_map(|errors| Some(errors.flat?.score)).reduce(f64::max);
         let mut mean_if = |case: Case| {
             sources.case = case;
             Ok::<_, Error>(
-                Some(self.run(nets, &mut sources)?.mean[0]).filter(|mean| mean.is_finite()),
+                Some(self.run(nets, &mut sources)?.mean.at(0)).filter(|mean| mean.is_finite()),
             )
         };
         if has_zeros && let Some(other) = mean_if(Case::Zeros)? {
@@ -70,7 +77,7 @@ impl<'a> Placed<'a> {
                 Step::Pass(ref pass) => pass::run(pass, self, sources, &mut nodes)?,
                 Step::Scalar(node) => {
                     nodes[node] = match self.expression.ops[node] {
-                        Op::Constant(number) => Affine::exact(vec![number.0]),
+                        Op::Constant(number) => Affine::exact(Column::same(number.0, 1)),
                         Op::Net { net, view, .. } => {
                             let net = nets[net].sized(self.windows.of_view(view).cells())?;
                             self.net(net, view, sources)
@@ -117,8 +124,7 @@ impl<'a> Placed<'a> {
             let field =
                 self.metadata[field].error_field(self.values[field]).expect("it has a model");
             let support = field.support(&ranges);
-            let (flat, zeros) = (field.flat(&support), field.zeros(&support));
-            Ok(Errors { support, field, flat, zeros })
+            Ok(Errors { flat: field.flat(&support), zeros: None, support, field })
         };
         self.distinct_fields().enumerate().map(errors).collect()
     }
@@ -148,13 +154,14 @@ impl<'a> Placed<'a> {
         (0..signals.len()).for_each(|unit| signals[unit] -= layer.apply(unit, 0, &shifts));
         let (mean, by_unit) = net.finish(signals);
 
-        let mut gradient = vec![Vec::new(); sources.errors.len()];
-        gradient[errors] = vec![0.0; support.cells.len()];
+        let mut gradient = vec![0.0; support.cells.len()];
         for (&at, slope) in positions.iter().zip(layer.by_inputs(&by_unit)) {
-            gradient[errors][at] += net.input_scale * slope;
+            gradient[at] += net.input_scale * slope;
         }
-        sources.all.push(Source { gradient, ..Source::default() });
-        Affine::input(vec![mean], sources.all.len() - 1)
+        let mut gradients = vec![Default::default(); sources.errors.len()];
+        gradients[errors] = gradient.into();
+        sources.all.push(Source { gradients, ..Source::default() });
+        Affine::input(Column::same(mean, 1), sources.all.len() - 1)
     }
 }
 

@@ -1,7 +1,6 @@
 //! What a straight line leaves out of an operator.
 
-use crate::field::dot;
-use crate::support::simd;
+use super::column::Column;
 
 /// Of one cell, or of a sum. It has mean zero.
 #[derive(Clone, Copy, Default)]
@@ -18,10 +17,10 @@ pub(super) struct Remainder {
 
 /// One for each cell of a chunk, or a single one for a scalar.
 pub(super) struct Remainders {
-    pub variances: Vec<f64>,
-    pub curvatures: Vec<f64>,
-    /// The few cells that are near a jump or a kink, with their `pile_up` and `jump`.
-    pub rough: Vec<(usize, f64, f64)>,
+    pub variances: Column,
+    pub curvatures: Column,
+    /// The few cells that are near a jump or a kink, for their `pile_up` and `jump`.
+    pub rough: Vec<(usize, Remainder)>,
 }
 
 impl Remainder {
@@ -34,27 +33,19 @@ impl Remainder {
 }
 
 impl Remainders {
-    pub fn set(
-        &mut self,
-        cell: usize,
-        Remainder { variance, curvature, pile_up, jump }: Remainder,
-    ) {
-        (self.variances[cell], self.curvatures[cell]) = (variance, curvature);
-        self.rough.extend((pile_up != 0.0 || jump != 0.0).then_some((cell, pile_up, jump)));
+    pub fn smooth(variances: Column, curvatures: Column) -> Remainders {
+        Remainders { variances, curvatures, rough: Vec::new() }
     }
 
     /// All but the variance of their sum, each times its slope.
-    pub fn total(&self, slopes: &[f64]) -> Remainder {
-        let mut total =
-            Remainder { curvature: dot(&self.curvatures, slopes), ..Remainder::default() };
-        for &(cell, pile_up, jump) in &self.rough {
-            total.add(&Remainder { pile_up, jump, ..Remainder::default() }, slopes[cell]);
-        }
-        total
+    pub fn total(&self, slopes: &Column) -> Remainder {
+        let mut total = Remainder::default();
+        self.rough.iter().for_each(|(cell, own)| total.add(own, slopes.at(*cell)));
+        Remainder { curvature: self.curvatures.dot(slopes), ..total }
     }
 
     /// The covariance of two such sums.
-    pub fn covariance(&self, a: &[f64], b: &[f64]) -> f64 {
-        dot(&simd::collect(a.iter().zip(b).map(|(a, b)| a * b)), &self.variances)
+    pub fn covariance(&self, a: &Column, b: &Column) -> f64 {
+        self.variances.times(a).dot(b)
     }
 }

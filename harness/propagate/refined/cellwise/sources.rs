@@ -1,18 +1,19 @@
 //! The uncertain inputs of the scalar steps: the error of each sum, and each step's own remainder.
 
 use super::affine::{Affine, Inputs};
+use super::column::Column;
+use super::gradient::Gradient;
 use super::remainder::{Remainder, Remainders};
 use crate::field::dot;
 use crate::metadata::{ErrorField, Flat, Spread, Support};
 use crate::propagate::{Warning, Warnings};
-use crate::support::simd;
 
 /// One field's errors on the cells that the question reads.
 pub(super) struct Errors<'a> {
     pub support: Support,
     pub field: ErrorField<'a>,
     pub flat: Option<Flat>,
-    /// The cells that may be in a patch of zeros.
+    /// The cells that may be in a patch of zeros, once [`Case::Zeros`] is tried.
     pub zeros: Option<Vec<bool>>,
 }
 
@@ -28,12 +29,12 @@ pub(super) enum Case {
 }
 
 /// For each of the [`Errors`], one number for each cell of its support, or none for all zeros.
-pub(super) type Gradient = Vec<Vec<f64>>;
+pub(super) type ByOriginal = Vec<Vec<f64>>;
 
 #[derive(Default)]
 pub(super) struct Source {
-    /// By the originals.
-    pub gradient: Gradient,
+    /// One for each of the [`Errors`], or none.
+    pub gradients: Vec<Gradient>,
     /// Summed over the cells, except that `jump` is the largest, and `variance` is in `noise`.
     pub remainder: Remainder,
     /// The covariance of its remainder with that of each source from the same pass, itself included.
@@ -58,22 +59,20 @@ impl<'a> Sources<'a> {
     }
 
     /// A scalar's gradient by the originals.
-    pub fn gradient(&self, scalar: &Affine) -> Gradient {
-        let mut total: Gradient = vec![Vec::new(); self.errors.len()];
-        let slopes = scalar.slopes.iter().map(|(source, slope)| (source, slope[0]));
+    fn gradient(&self, scalar: &Affine) -> ByOriginal {
+        let mut totals = vec![Vec::new(); self.errors.len()];
+        let slopes = scalar.slopes.iter().map(|(source, slope)| (source, slope.at(0)));
         for (source, slope) in slopes.filter(|&(_, slope)| slope != 0.0) {
-            for (total, terms) in total.iter_mut().zip(&self.all[*source].gradient) {
-                match total.is_empty() {
-                    true => *total = simd::collect(terms.iter().map(move |term| slope * term)),
-                    false => simd::add(total, slope, terms),
-                }
+            let gradients = self.all[*source].gradients.iter().zip(&self.errors);
+            for (total, (gradient, errors)) in totals.iter_mut().zip(gradients) {
+                gradient.add_to(total, slope, errors.support.cells.len());
             }
         }
-        total
+        totals
     }
 
     /// Each original's covariance with a scalar.
-    pub fn covariances(&self, scalar: &Affine) -> Gradient {
+    pub fn covariances(&self, scalar: &Affine) -> ByOriginal {
         let of_field = |(errors, gradient): (&Errors, Vec<f64>)| match gradient.is_empty() {
             true => gradient,
             false => errors.support.covariances(&gradient),
@@ -82,13 +81,10 @@ impl<'a> Sources<'a> {
     }
 
     fn noise(&self, a: &Affine, b: &Affine) -> f64 {
-        let slope = |source: usize| {
-            let found = b.slopes.binary_search_by_key(&source, |(source, _)| *source);
-            found.map_or(0.0, |at| b.slopes[at].1[0])
-        };
-        let of_source = |(source, own): &(usize, Vec<f64>)| {
+        let slope = |source: usize| b.by(source).map_or(0.0, |slope| slope.at(0));
+        let of_source = |(source, own): &(usize, Column)| {
             let terms = self.all[*source].noise.iter().map(|&(other, noise)| noise * slope(other));
-            own[0] * terms.sum::<f64>()
+            own.at(0) * terms.sum::<f64>()
         };
         a.slopes.iter().map(of_source).sum()
     }
@@ -98,20 +94,17 @@ impl<'a> Sources<'a> {
         let mut rest =
             Remainder { variance: self.noise(result, result).max(0.0), ..Remainder::default() };
         for (source, slope) in &result.slopes {
-            rest.add(&self.all[*source].remainder, slope[0]);
+            rest.add(&self.all[*source].remainder, slope.at(0));
         }
         let gradients = self.gradient(result);
-        let variance = |(errors, gradient): (&Errors, &Vec<f64>)| match gradient.is_empty() {
-            true => 0.0,
-            false => errors.support.variance(gradient),
-        };
-        let variances: Vec<f64> = self.errors.iter().zip(&gradients).map(variance).collect();
+        let assess = |(errors, gradient): (&Errors, &Vec<f64>)| errors.support.assess(gradient);
+        let (variances, summaries): (Vec<_>, Vec<_>) = self.errors.iter().zip(&gradients).map(assess).unzip();
         // The field that matters most answers for the second-order part.
         let main = (0..variances.len()).max_by(|&a, &b| variances[a].total_cmp(&variances[b]));
         let mut spread = Spread::default();
         for (field, errors) in self.errors.iter().enumerate() {
             let (support, model) = (&errors.support, errors.field.model);
-            let (summary, variance) = (support.summary(&gradients[field]), variances[field]);
+            let (summary, variance) = (summaries[field], variances[field]);
             spread = spread.plus(match Some(field) == main && rest.curvature != 0.0 {
                 true => model.calibration.quadratic(variance, rest.curvature, summary),
                 false => model.calibration.linear(variance, summary),
@@ -151,18 +144,18 @@ impl<'a> Sources<'a> {
 }
 
 impl Inputs for Sources<'_> {
-    fn covariance(&mut self, a: &Affine, b: &Affine) -> Vec<f64> {
-        let pairs = self.errors.iter().zip(self.gradient(a).into_iter().zip(self.gradient(b)));
+    fn covariance(&mut self, a: &Affine, b: &Affine) -> Column {
+        let (first, second) = (self.gradient(a), (!std::ptr::eq(a, b)).then(|| self.gradient(b)));
+        let pairs = self.errors.iter().zip(first.iter().zip(second.as_ref().unwrap_or(&first)));
         let pairs = pairs.filter(|(_, (a, b))| !a.is_empty() && !b.is_empty());
-        vec![
-            self.noise(a, b)
-                + pairs.map(|(errors, (a, b))| errors.support.covariance(&a, &b)).sum::<f64>(),
-        ]
+        let terms = pairs.map(|(errors, (a, b))| errors.support.covariance(a, b));
+        Column::same(self.noise(a, b) + terms.sum::<f64>(), 1)
     }
 
     fn add(&mut self, remainders: Remainders) -> usize {
         let number = self.all.len();
-        let remainder = Remainder { variance: remainders.variances[0], ..remainders.total(&[1.0]) };
+        let total = remainders.total(&Column::same(1.0, 1));
+        let remainder = Remainder { variance: remainders.variances.at(0), ..total };
         // An aggregate that has a chance in a thousand of crossing a threshold is far from normal.
         self.warnings
             .add_if(remainder.jump > 0.0 && remainder.variance > 1e-3, Warning::NearThreshold);
