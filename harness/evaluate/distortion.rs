@@ -112,7 +112,7 @@ impl Pointwise {
 }
 
 /// The largest relative error, and the counts of signs lost, of zeros and of zeros lost.
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq", "x86_64+avx2"))]
 fn tally<A: Element, B: Element>(original: &[A], decompressed: &[B]) -> (f64, [usize; 3]) {
     let (mut worst, mut signs_lost, mut zeros, mut zeros_lost) = (0, 0, 0, 0);
     for (was, is) in original.iter().zip(decompressed) {

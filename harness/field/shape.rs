@@ -101,9 +101,19 @@ impl Shape {
     /// Turns an array of this shape into its summed-area table under `add`.
     pub(crate) fn accumulate<T: Copy>(&self, table: &mut [T], add: impl Fn(T, T) -> T) {
         for (stride, extent) in self.strides().into_iter().zip(self.padded) {
-            for line in table.chunks_exact_mut(stride * extent) {
-                for offset in stride..line.len() {
-                    line[offset] = add(line[offset], line[offset - stride]);
+            for line in table.chunks_exact_mut(stride * extent).filter(|_| extent > 1) {
+                if stride == 1 {
+                    // The running sum stays in a register.
+                    let mut total = line[0];
+                    for entry in &mut line[1..] {
+                        total = add(*entry, total);
+                        *entry = total;
+                    }
+                    continue;
+                }
+                for start in (stride..line.len()).step_by(stride) {
+                    let (before, slab) = line[start - stride..].split_at_mut(stride);
+                    slab.iter_mut().zip(before).for_each(|(own, before)| *own = add(*own, *before));
                 }
             }
         }

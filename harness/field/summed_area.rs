@@ -20,14 +20,15 @@ pub(crate) struct SummedArea<T, const N: usize> {
 
 impl<T: Pod + Add<Output = T> + Sub<Output = T>, const N: usize> SummedArea<T, N> {
     /// `terms` are in C order.
-    pub fn new(shape: Shape, terms: impl Iterator<Item = [T; N]>) -> Self {
+    pub fn new(shape: Shape, mut terms: impl Iterator<Item = [T; N]>) -> Self {
         let pads = shape.padded().map(|length| usize::from(length > 1));
         let padded = shape.resized(from_fn(|axis| shape.padded()[axis] + pads[axis]));
         let mut entries: Vec<T> = bytemuck::zeroed_vec(N * padded.cells());
         machine::prefer_huge_pages(bytemuck::cast_slice_mut(&mut entries));
         let cells = entries.as_chunks_mut().0;
-        let places = Cuboid::at(pads, shape.padded()).offsets(padded);
-        places.zip(terms).for_each(|(place, term)| cells[place] = term);
+        for row in Cuboid::at(pads, shape.padded()).rows(padded) {
+            cells[row].iter_mut().zip(&mut terms).for_each(|(cell, term)| *cell = term);
+        }
         padded.accumulate(cells, |a, b| from_fn(|at| a[at] + b[at]));
         let axes = padded.strides().into_iter().enumerate().filter(|&(axis, _)| pads[axis] > 0);
         SummedArea { shape, axes: axes.collect(), entries }

@@ -46,26 +46,33 @@ pub(crate) fn sum_and_size(terms: &[f64]) -> [f64; 2] {
     ]
 }
 
-/// [`dot`] of one array with four others.
+/// [`dot`] of each of some arrays with four others. Two at once make the most of what is loaded.
 #[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq", "x86_64+avx2"))]
-pub(crate) fn dots(a: &[f64], others: [&[f64]; 4]) -> [f64; 4] {
+pub(crate) fn dots<const N: usize>(arrays: [&[f64]; N], others: [&[f64]; 4]) -> [[f64; 4]; N] {
     const WIDTH: usize = LANES / 2;
-    let (chunks, rest) = a.as_chunks::<WIDTH>();
-    let [b, c, d, e] = others.map(|other| &other.as_chunks::<WIDTH>().0[..chunks.len()]);
-    let mut lanes = [[0.0; WIDTH]; 4];
-    for (at, chunk) in chunks.iter().enumerate() {
-        for (lanes, other) in lanes.iter_mut().zip([&b[at], &c[at], &d[at], &e[at]]) {
-            for lane in 0..WIDTH {
-                lanes[lane] += chunk[lane] * other[lane];
+    let count = arrays[0].len() / WIDTH;
+    let own = arrays.map(|array| &array.as_chunks::<WIDTH>().0[..count]);
+    let [b, c, d, e] = others.map(|other| &other.as_chunks::<WIDTH>().0[..count]);
+    let mut lanes = [[[0.0; WIDTH]; 4]; N];
+    for at in 0..count {
+        for (lanes, own) in lanes.iter_mut().zip(&own) {
+            for (lanes, other) in lanes.iter_mut().zip([&b[at], &c[at], &d[at], &e[at]]) {
+                for lane in 0..WIDTH {
+                    lanes[lane] += own[at][lane] * other[lane];
+                }
             }
         }
     }
     // Opaque for the same reason that `fold` is not inlined.
-    let lanes = std::hint::black_box(lanes);
-    std::array::from_fn(|which| {
-        let tail = rest.iter().zip(&others[which][WIDTH * chunks.len()..]).map(|(a, b)| a * b);
-        lanes[which].iter().sum::<f64>() + tail.sum::<f64>()
-    })
+    let (lanes, mut totals) = (std::hint::black_box(lanes), [[0.0; 4]; N]);
+    for ((totals, lanes), array) in totals.iter_mut().zip(&lanes).zip(arrays) {
+        for ((total, lanes), other) in totals.iter_mut().zip(lanes).zip(others) {
+            let tail =
+                array[WIDTH * count..].iter().zip(&other[WIDTH * count..]).map(|(a, b)| a * b);
+            *total = lanes.iter().sum::<f64>() + tail.sum::<f64>();
+        }
+    }
+    totals
 }
 
 /// Not inlined: seeing the lanes taken apart makes the compiler shuffle them inside the callers' loops.

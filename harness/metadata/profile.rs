@@ -70,7 +70,7 @@ impl Metadata {
         decompressed: &Field,
         block: Option<Shape>,
     ) -> Result<Metadata> {
-        let metadata = Metadata::profile_blocks(original, decompressed, block)?;
+        let metadata = Metadata::surveyed(original, decompressed, block, Surveyed::of)?;
         let decompressed = decompressed.masked_like(original)?;
         let trip = RoundTrip::of(original, &decompressed, Frame::whole(original.shape()));
         metadata.with_error_model(
@@ -82,12 +82,21 @@ impl Metadata {
         )
     }
 
-    /// Leaves out the costly fit of the error model, for a caller that will never query with the values.
-    /// All else, and the size, is the same.
+    /// Leaves out the error model's fit and the signature's sums, for a caller that will never query with
+    /// the values. All else, and the size, is the same.
     pub(crate) fn profile_blocks(
         original: &Field,
         decompressed: &Field,
         block: Option<Shape>,
+    ) -> Result<Metadata> {
+        Metadata::surveyed(original, decompressed, block, Surveyed::unsigned)
+    }
+
+    fn surveyed(
+        original: &Field,
+        decompressed: &Field,
+        block: Option<Shape>,
+        survey: fn(&RoundTrip, [&Grid; 2], (f64, f64)) -> Surveyed,
     ) -> Result<Metadata> {
         let (given, shape) = (decompressed, original.shape());
         let decompressed = decompressed.as_round_trip_of(original)?;
@@ -101,7 +110,7 @@ impl Metadata {
         let (range, chunks, mut profiler) =
             (outline.range, outline.chunks, Profiler::new(outline, block)?);
         let trip = RoundTrip::of(original, &decompressed, Frame::whole(shape));
-        profiler.add(Surveyed::of(&trip, [profiler.grid(), &chunks], range));
+        profiler.add(survey(&trip, [profiler.grid(), &chunks], range));
         // A filter may leave masked cells looking like the rest. Only the mask then lets them be queried.
         let plausible = Metadata::plausible(range, profiler.survey.max_error);
         let is_hidden = |mask: &&Arc<Mask>| {
@@ -116,12 +125,21 @@ impl Metadata {
 
 impl Surveyed {
     /// `trip` is one of the `chunks`, and `range` is the whole original's.
-    pub fn of(trip: &RoundTrip, [grid, chunks]: [&Grid; 2], range: (f64, f64)) -> Surveyed {
-        let mut lattice = Lattice::new(chunks);
+    pub fn of(trip: &RoundTrip, grids: [&Grid; 2], range: (f64, f64)) -> Surveyed {
+        let sums = Sums::of(&trip.decompressed, trip.frame.cuboid().start, Unit::for_range(range));
+        Surveyed { sums, ..Surveyed::unsigned(trip, grids, range) }
+    }
+
+    fn unsigned(trip: &RoundTrip, [grid, chunks]: [&Grid; 2], range: (f64, f64)) -> Surveyed {
+        let (chunk, mut lattice) = (trip.frame.cuboid(), Lattice::new(chunks));
         let Survey { blocks, max_error, .. } = Survey::of(trip, *grid, range, Some(&mut lattice));
-        let chunk = trip.frame.cuboid();
-        let sums = Sums::of(&trip.decompressed, chunk.start, Unit::for_range(range));
-        Surveyed { chunk, blocks, max_error, lattice: lattice.into_entries(), sums }
+        Surveyed {
+            chunk,
+            blocks,
+            max_error,
+            lattice: lattice.into_entries(),
+            sums: Sums::default(),
+        }
     }
 }
 

@@ -75,7 +75,7 @@ impl Sums {
             for (counted, value) in row.iter_mut().zip(run) {
                 *counted = if Element::is_nan(*value) { HOLE } else { value.widen() * per_unit };
             }
-            let halves = [0, 4].map(|first| dots(&row[..run.len()], from_fn(|at| &PLACE_WEIGHTS[first + at][..])));
+            let halves = [0, 4].map(|first| dots([&row[..run.len()]], from_fn(|at| &PLACE_WEIGHTS[first + at][..]))[0]);
             sums.add(Sums(from_fn(|at| (halves[at / 4][at % 4] * weight(&mut random)) as i128)));
         });
         sums

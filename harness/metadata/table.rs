@@ -67,7 +67,7 @@ impl BlockTable {
     }
 }
 
-#[multiversion(targets = "simd")]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq", "x86_64+avx2"))]
 fn sum(table: &BlockTable, [a, b, c, d]: &[Cover; AXES]) -> [Lanes; 2] {
     // Short runs are added directly: a difference of totals would lose a quiet stretch beside a loud one.
     const LONGEST_DIRECT_RUN: usize = 8;

@@ -24,7 +24,7 @@ pub(super) struct Cells<'a> {
     pub expression: &'a Expression,
     validity: Binding<Validity<'a>>,
     /// For each domain, the one mask that decides its cells, if there is such a one.
-    sole_masks: Vec<Option<&'a Mask>>,
+    pub sole_masks: Vec<Option<&'a Mask>>,
 }
 
 impl<'a> Cells<'a> {

@@ -5,6 +5,7 @@ use multiversion::multiversion;
 use super::binary::{Operator, with_operator};
 use super::chunk::{CHUNK, Chunk};
 use super::{ByNode, ByRegister, Cursor, Op, Pass, Register, Unary};
+use crate::support::simd;
 
 pub(crate) struct Kernel<'a> {
     pub pass: &'a Pass,
@@ -43,18 +44,18 @@ impl<'a> Kernel<'a> {
         if self.pass.masked_registers.is_empty() {
             return Some(cells);
         }
-        let mut valid = 0;
-        for cell in 0..cells {
-            if self
-                .pass
-                .masked_registers
-                .iter()
-                .all(|&register| !self.registers[register].0[cell].is_nan())
-            {
-                self.registers[..self.pass.views.next_key()]
-                    .iter_mut()
-                    .for_each(|register| register.0[valid] = register.0[cell]);
-                valid += 1;
+        let mut is_masked = [false; CHUNK];
+        for &register in &self.pass.masked_registers {
+            let cells = is_masked.iter_mut().zip(&self.registers[register].0[..cells]);
+            simd::each(cells, |(flag, value)| *flag |= value.is_nan());
+        }
+        let Some(first) = simd::places(&is_masked).next() else { return Some(cells) };
+        let mut valid = first;
+        for Chunk(values) in &mut self.registers[..self.pass.views.next_key()] {
+            valid = first;
+            for cell in first..cells {
+                values[valid] = values[cell];
+                valid += usize::from(!is_masked[cell]);
             }
         }
         Some(valid)

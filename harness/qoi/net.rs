@@ -173,22 +173,28 @@ impl Net {
             boxes.iter().map(|cuboid| Cursor::of(field, cuboid)).collect();
         let (mut chunks, mut outputs) =
             ([const { Chunk([0.0; CHUNK]) }; 4], vec![layer.biases.clone(); boxes.len()]);
-        let mut rows = vec![Chunk([0.0; CHUNK]); layer.outputs()];
+        let mut rows = vec![Chunk([0.0; CHUNK]); layer.outputs().next_multiple_of(2)];
         for first in (0..layer.inputs).step_by(CHUNK) {
             let cells = CHUNK.min(layer.inputs - first);
             // Copied side by side, because rows a power of two apart would evict each other.
             let columns = Cuboid::at([0, 0, 0, first], [1, 1, layer.outputs(), cells]);
             let mut weights = Cursor::new(&layer.weights, [0, 0, layer.inputs, 1], &columns);
-            rows.iter_mut().for_each(|row| weights.fill(&mut row.0[..cells]));
+            rows[..layer.outputs()].iter_mut().for_each(|row| weights.fill(&mut row.0[..cells]));
             // Four boxes' cells stay in the first-level cache, and the chunk's weights in the second.
             for (cursors, outputs) in cursors.chunks_mut(4).zip(outputs.chunks_mut(4)) {
                 cursors
                     .iter_mut()
                     .zip(&mut chunks)
                     .for_each(|(cursor, chunk)| self.read_inputs(cursor, &mut chunk.0[..cells]));
-                for (output, row) in rows.iter().enumerate() {
-                    let sums = dots(&row.0[..cells], chunks.each_ref().map(|chunk| &chunk.0[..]));
-                    outputs.iter_mut().zip(sums).for_each(|(outputs, sum)| outputs[output] += sum);
+                let inputs = chunks.each_ref().map(|chunk| &chunk.0[..]);
+                for (pair, rows) in rows.as_chunks::<2>().0.iter().enumerate() {
+                    let found = dots(rows.each_ref().map(|row| &row.0[..cells]), inputs);
+                    for (output, sums) in (2 * pair..layer.outputs()).zip(found) {
+                        outputs
+                            .iter_mut()
+                            .zip(sums)
+                            .for_each(|(outputs, sum)| outputs[output] += sum);
+                    }
                 }
             }
         }

@@ -12,7 +12,7 @@ use super::watchdog::{OVERDUE, PLACE, Watchdog};
 use crate::codec::{Case, Definitions, Own, Registry, Status};
 use crate::error::invalid;
 use crate::support::process::{self, Ended};
-use crate::support::{files, interrupt, launcher};
+use crate::support::{files, interrupt, launcher, threads};
 use crate::{Error, Result};
 
 const JOB: &str = "job.json";
@@ -84,6 +84,7 @@ impl Job {
             .map_err(|cause| invalid!("not a worker's job: {cause}").because(cause))?;
         let own_folder = folder.to_owned();
         process::become_worker(move || drop(fs::remove_dir_all(own_folder)));
+        threads::keep_to_one();
         let answer = job.run(registry, folder).map_err(|error| {
             let status = if matches!(error.root(), Error::Timeout(_)) {
                 Status::Timeout

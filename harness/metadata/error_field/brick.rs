@@ -44,7 +44,7 @@ pub(super) struct Totals {
     pub reliability: f64,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Brick {
     pub cuboid: Cuboid,
     pub shape: Shape,
@@ -94,11 +94,16 @@ pub(super) fn lags(shape: Shape) -> [(usize, usize); 2] {
 }
 
 impl Brick {
-    pub fn new(field: ErrorField, cuboid: Cuboid, mut adjustments: Adjustments) -> Brick {
+    /// Of some whole blocks of the brick `whole`.
+    pub fn new(
+        field: ErrorField,
+        [&cuboid, whole]: [&Cuboid; 2],
+        mut adjustments: Adjustments,
+    ) -> Brick {
         let ErrorField { metadata, model, .. } = field;
         let shape = metadata.shape().resized(cuboid.extents());
         let mut brick = Brick { cuboid, shape, cells: Cells::default(), blocks: vec![] };
-        field.features(&cuboid, |number, part, features| {
+        field.features([&cuboid, whole], |number, part, features| {
             let rows: Vec<Range<usize>> = part.inside(&cuboid).rows(shape).collect();
             let mut fit = BlockFit::new(features, &model.tables);
             let block = (&metadata.blocks()[number], model.scale);

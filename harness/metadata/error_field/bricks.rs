@@ -1,10 +1,15 @@
-//! The bricks of an error field, each worked out when it is first asked for.
+//! The bricks of an error field, each worked out once enough of it has been asked for.
 
 use std::array::from_fn;
+use std::borrow::Cow;
 use std::sync::OnceLock;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
-use super::brick::Brick;
+use super::ErrorField;
+use super::brick::{Adjustments, Brick};
+use super::surroundings::HALO;
 use crate::field::{AXES, Cuboid, Grid, Index, Shape, divisions};
+use crate::support::threads;
 
 /// A brick of this many cells takes a few milliseconds, and is long enough to show correlations that span blocks.
 const BRICK_CELLS: usize = 1 << 18;
@@ -21,7 +26,14 @@ pub(in crate::metadata) struct Bricks {
     /// The bricks that those touch, by their places in the layout.
     touched: Cuboid,
     counts: Shape,
-    slots: OnceLock<Vec<OnceLock<Brick>>>,
+    slots: OnceLock<Vec<Slot>>,
+}
+
+#[derive(Debug, Default)]
+struct Slot {
+    brick: OnceLock<Brick>,
+    /// The cells that were read for parts of it, which were not kept.
+    spent: AtomicUsize,
 }
 
 impl Bricks {
@@ -60,11 +72,92 @@ impl Bricks {
         Bricks::of(self.layout, focus)
     }
 
-    pub(super) fn at(&self, cell: Index, make: impl FnOnce(Cuboid) -> Brick) -> &Brick {
+    /// Keeps a whole brick.
+    pub(super) fn keep(&self, brick: Brick) {
+        self.slot(brick.cuboid.start).0.brick.get_or_init(|| brick);
+    }
+
+    /// That of the brick which holds a cell, with the brick's box.
+    fn slot(&self, cell: Index) -> (&Slot, Cuboid) {
         let place: [usize; AXES] = from_fn(|axis| cell[axis] / self.layout.block[axis]);
         let slots =
-            self.slots.get_or_init(|| (0..self.counts.cells()).map(|_| OnceLock::new()).collect());
+            self.slots.get_or_init(|| (0..self.counts.cells()).map(|_| Slot::default()).collect());
         let slot = self.counts.offset(from_fn(|axis| place[axis] - self.touched.start[axis]));
-        slots[slot].get_or_init(|| make(self.layout.cuboid(place).intersect(&self.focus)))
+        (&slots[slot], self.layout.cuboid(place).intersect(&self.focus))
+    }
+}
+
+impl<'a> ErrorField<'a> {
+    pub(super) fn brick_at(&self, cell: Index) -> &'a Brick {
+        let (slot, whole) = self.metadata.bricks.slot(cell);
+        slot.brick.get_or_init(|| self.part_of_brick(whole, &whole))
+    }
+
+    /// At least the blocks around a box that lies in one brick. Until such parts have cost half as much as the
+    /// brick, they alone are worked out, so a first small question is quick and many cost little more.
+    pub(super) fn brick_over(&self, cuboid: &Cuboid) -> Cow<'a, Brick> {
+        let (slot, whole) = self.metadata.bricks.slot(cuboid.start);
+        if slot.brick.get().is_none() {
+            let part = self.metadata.grid().around(cuboid).intersect(&whole);
+            let cost = part.grown(HALO, &whole).cells();
+            if slot.spent.fetch_add(cost, Ordering::Relaxed) + cost < whole.cells() / 2 {
+                return Cow::Owned(self.part_of_brick(part, &whole));
+            }
+        }
+        Cow::Borrowed(self.brick_at(cuboid.start))
+    }
+
+    /// [`ErrorField::brick_over`] each box, on all cores if much is yet to be worked out.
+    pub(super) fn bricks_over(&self, cuboids: &[Cuboid]) -> Vec<Cow<'a, Brick>> {
+        let is_due =
+            |cuboid: &&Cuboid| self.metadata.bricks.slot(cuboid.start).0.brick.get().is_none();
+        match cuboids.iter().filter(is_due).map(Cuboid::cells).sum::<usize>() > BRICK_CELLS / 8 {
+            true => threads::map(cuboids, |cuboid| self.brick_over(cuboid)),
+            false => cuboids.iter().map(|cuboid| self.brick_over(cuboid)).collect(),
+        }
+    }
+
+    fn part_of_brick(&self, part: Cuboid, whole: &Cuboid) -> Brick {
+        Brick::new(*self, [&part, whole], Adjustments::Stored(&self.model.adjustments))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::field::{Field, Synthetic, Values};
+    use crate::metadata::Metadata;
+    use crate::support::random::Random;
+
+    #[test]
+    fn a_part_of_a_brick_has_the_same_bits_as_the_whole_even_beside_a_mask() {
+        let (shape, mut random): (Shape, _) = ("12x150x200".parse().unwrap(), Random::new(1));
+        let smooth = Synthetic::Velocity.generate(shape, 1).unwrap();
+        let masked: Vec<f64> = smooth
+            .values()
+            .iter()
+            .map(|x| if random.uniform() < 0.2 { f64::NAN } else { x })
+            .collect();
+        let moved = masked.iter().map(|x| x + 1e-3 * smooth.span() * random.normal()).collect();
+        let [original, decompressed] =
+            [masked, moved].map(|all| Field::new(shape, Values::F64(all)).unwrap());
+        let stored = Metadata::profile_on(&original, &decompressed, "4x10x10".parse().ok())
+            .unwrap()
+            .to_bytes();
+        let cells = |metadata: &Metadata, cuboid: &Cuboid| {
+            let field = metadata.error_field(&decompressed).unwrap();
+            let cells = format!("{:?}", field.box_support(cuboid).cells);
+            (cells, metadata.bricks.slot(cuboid.start).0.brick.get().is_some())
+        };
+        let warm = Metadata::from_bytes(&stored).unwrap();
+        assert!(warm.bricks.layout.len() > 1 && cells(&warm, &Cuboid::whole(shape)).1);
+        for _ in 0..40 {
+            let cuboid = Cuboid::random(shape, [1, 2, 25, 30], &mut random);
+            let (cold, is_kept) = cells(&Metadata::from_bytes(&stored).unwrap(), &cuboid);
+            assert!(!is_kept && cold == cells(&warm, &cuboid).0, "{cuboid:?}");
+        }
+        let (often, cuboid) =
+            (Metadata::from_bytes(&stored).unwrap(), Cuboid::at([0; AXES], [1, 2, 25, 30]));
+        assert!((0..40).any(|_| cells(&often, &cuboid).1));
     }
 }

@@ -54,6 +54,16 @@ impl Cells {
         });
     }
 
+    /// Adds all of another's cells. Either may be too short for curvatures that the other has.
+    pub(super) fn extend(&mut self, mut other: Cells) {
+        let lengths = [self.len(), other.len()];
+        for (own, others) in self.curvatures.iter_mut().zip(&mut other.curvatures) {
+            own.resize(lengths[0], 0);
+            others.resize(lengths[1], 0);
+        }
+        self.append(&other, 0..lengths[1], lengths[0] + lengths[1]);
+    }
+
     /// Asks for some cells to be brought into the cache.
     pub(super) fn prefetch(&self, start: usize, length: usize) {
         for floats in [&self.means, &self.deviations, &self.anomalies] {

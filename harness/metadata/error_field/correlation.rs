@@ -7,12 +7,11 @@ use std::array::from_fn;
 
 use super::cells::Cells;
 use crate::Result;
-use crate::field::{AXES, Cuboid, Index, Shape};
+use crate::field::{AXES, Cuboid, Index, Shape, SummedArea};
 use crate::metadata::Grid;
 use crate::metadata::quantiser::Quantiser;
 use crate::support::bytes::{Reader, Writer};
 use crate::support::random::Random;
-use crate::support::simd;
 
 /// White, short and long errors, and two that persist along only some axes.
 pub(super) const COMPONENTS: usize = 5;
@@ -48,6 +47,14 @@ struct Group {
     /// Each is a total over the boxes.
     squares: f64,
     classes: [f64; CLASSES],
+}
+
+/// A brick's standardised residuals.
+pub(super) struct Scores {
+    pub brick: Cuboid,
+    cells: Cells,
+    /// Their sums, and the counts of the valid cells.
+    table: SummedArea<f64, 2>,
 }
 
 /// What the boxes have shown so far.
@@ -162,6 +169,18 @@ impl Pattern {
     }
 }
 
+impl Scores {
+    pub fn new(brick: Cuboid, cells: Cells, errors: &[f32], field: Shape) -> Scores {
+        // An outlier says that its variance was wrong, which is for the self-test to find.
+        let entry = |((error, mean), &deviation): ((&f32, &f32), &f32)| {
+            let score = f64::from((error - mean) / deviation).clamp(-6.0, 6.0);
+            if deviation > 0.0 { [score, 1.0] } else { [0.0; 2] }
+        };
+        let entries = errors.iter().zip(&cells.means).zip(&cells.deviations).map(entry);
+        Scores { brick, table: SummedArea::new(field.resized(brick.extents()), entries), cells }
+    }
+}
+
 impl Evidence {
     pub fn new(brick: Index, random: &mut Random) -> Evidence {
         let pattern = |_| (Pattern::random(brick, random), [Group::default(); CLASSES]);
@@ -171,22 +190,14 @@ impl Evidence {
     /// Tries each pattern at `boxes` places in a brick.
     pub fn add(
         &mut self,
-        (brick, cells, errors): (&Cuboid, &Cells, &[f32]),
+        Scores { brick, cells, table }: &Scores,
         grid: &Grid,
         boxes: usize,
         random: &mut Random,
     ) {
         /// A box's classes are estimated from this many of its cells.
         const CELLS: usize = 6;
-        // An outlier says that its variance was wrong, which is for the self-test to find.
-        let entry = |((error, mean), &deviation): ((&f32, &f32), &f32)| {
-            let score = f64::from((error - mean) / deviation).clamp(-6.0, 6.0);
-            if deviation > 0.0 { [score, 1.0] } else { [0.0; 2] }
-        };
-        let shape = grid.shape.resized(brick.extents());
-        let mut table =
-            simd::collect(errors.iter().zip(&cells.means).zip(&cells.deviations).map(entry));
-        shape.accumulate(&mut table, |a, b| [a[0] + b[0], a[1] + b[1]]);
+        let shape = table.shape();
         for (pattern, groups) in &mut self.patterns {
             let extents = pattern.hull();
             let fits = (0..AXES).all(|axis| extents[axis] <= shape.padded()[axis]);
@@ -194,10 +205,10 @@ impl Evidence {
             let room = if fits { 4 * shape.cells() / extents.iter().product::<usize>() } else { 0 };
             for _ in 0..boxes.min(room) {
                 let hull = Cuboid::random(shape, extents, random);
-                let [mut sum, valid] = sum_over(&table, shape, &hull);
+                let ([mut sum, valid], _) = table.sum(&hull);
                 if pattern.contrast.is_some() {
                     let half = Cuboid::at(hull.start, pattern.extents);
-                    sum -= 2.0 * sum_over(&table, shape, &half)[0];
+                    sum -= 2.0 * table.sum(&half).0[0];
                 }
                 let start = from_fn(|axis| brick.start[axis] + hull.start[axis]);
                 let unknown = pattern.unknown_share(grid, &Cuboid::at(start, extents));
@@ -254,15 +265,6 @@ impl Evidence {
         let Candidate { codes, shares, .. } = likelihood.refit(best, 20);
         Correlation { codes, shares: shares.map(|shares| shares.map(|share| SHARES.round(share))) }
     }
-}
-
-fn sum_over(table: &[[f64; 2]], shape: Shape, cuboid: &Cuboid) -> [f64; 2] {
-    let mut sums = [0.0; 2];
-    cuboid.corners(shape, |corner, is_negative| {
-        let sign = if is_negative { -1.0 } else { 1.0 };
-        sums = from_fn(|at| sums[at] + sign * table[corner][at]);
-    });
-    sums
 }
 
 #[derive(Clone, Copy)]

@@ -89,12 +89,17 @@ pub(super) fn factor_levels(shape: Shape) -> Vec<usize> {
 }
 
 impl ErrorField<'_> {
-    /// Visits each block's part of a box, with its number and its features, in no set order.
-    pub(super) fn features(self, cuboid: &Cuboid, mut visit: impl FnMut(usize, &Cuboid, Features)) {
+    /// Visits each block's part of a box, with its number and its features, in no set order. They are
+    /// those that it has as a part of `whole`.
+    pub(super) fn features(
+        self,
+        [cuboid, whole]: [&Cuboid; 2],
+        mut visit: impl FnMut(usize, &Cuboid, Features),
+    ) {
         /// The stencils run over about this much of the last two axes at once, which stays in the cache.
         const PANEL: [usize; 2] = [64, 256];
         let (grid, reach, places) =
-            (self.metadata.grid(), self.metadata.reach(cuboid), self.places());
+            (self.metadata.grid(), self.metadata.reach(whole), self.places());
         let [a, b, ..] = grid.shape.padded();
         let [c, d] = from_fn(|at| PANEL[at].next_multiple_of(grid.block[2 + at]));
         for (_, panel) in Grid::new(grid.shape, [a, b, c, d]).parts(cuboid) {

@@ -1,21 +1,22 @@
 //! Fitting the error model to a round trip, in the order in which its parts depend on each other.
 
-use std::array::from_fn;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::brick::{Adjustment, Adjustments, Brick, lags};
-use super::correlation::Evidence;
+use super::brick::{Adjustment, Adjustments, Brick};
+use super::correlation::{Evidence, Scores};
+use super::examples::Draw;
 use super::phases::PhaseSums;
 use super::resolution::Resolution;
 use super::slabs::SlabSums;
-use super::tables::{Example, Tables, Triple};
+use super::tables::Tables;
 use super::{Bricks, Calibration, ErrorField, ErrorModel, RoundTrip};
 use crate::Result;
-use crate::field::{Cuboid, Frame, Grid, Index};
+use crate::field::{Cuboid, Grid};
 use crate::metadata::Metadata;
 use crate::support::random::Random;
+use crate::support::threads;
 
 /// A larger field is fitted and tested on this many of its bricks, so that the cost stops growing. They are the
 /// bricks that it would have with no chunks, since errors are correlated across a chunk's edge too.
@@ -63,7 +64,8 @@ impl Metadata {
             bricks.iter().copied().zip(reaches.iter().map(holding)).collect();
 
         let mut sums = PhaseSums::ZERO;
-        held.iter().for_each(|(brick, trip)| sums.add(brick, &trip.errors(brick, scale)));
+        let errors = threads::map(&held, |(brick, trip)| trip.errors(brick, scale));
+        bricks.iter().zip(&errors).for_each(|(brick, errors)| sums.add(brick, errors));
         let originals: Vec<_> = trips.iter().map(|trip| &*trip.original).collect();
         let mut model = ErrorModel {
             scale,
@@ -71,20 +73,16 @@ impl Metadata {
             phases: sums.pattern(),
             ..ErrorModel::blank(self.grid())
         };
-        let mut triples = Vec::new();
-        for &(brick, trip) in &held {
+        let mut draws = Vec::new();
+        for (&(brick, trip), errors) in held.iter().zip(&errors) {
             let field = ErrorField::new(&self, &model, trip.framed()[1]);
             for (_, part) in self.chunks().parts(&brick) {
                 let count = (TRIPLES * part.cells() / cells).min(part.cells());
-                triples.extend(draw_triples(
-                    field,
-                    &part,
-                    &trip.errors(&part, scale),
-                    count,
-                    &mut random,
-                ));
+                draws.push(Draw::new(field, part, (&brick, errors), count, &mut random));
             }
         }
+        let triples = threads::map(&draws, Draw::triples).concat();
+        drop(draws);
         model.tables = Tables::fit(shape, &triples);
         drop(triples);
 
@@ -102,11 +100,19 @@ impl Metadata {
             .map(|(&(brick, trip), own)| (brick, own.as_ref().unwrap_or(&self), trip))
             .collect();
         let mut evidence = Evidence::new(layout.numbered(0).extents(), &mut random);
-        for Sampled { cuboid, field, trip } in sampled(&model, &held) {
-            let (support, errors) = (field.box_support(&cuboid), trip.errors(&cuboid, scale));
-            let boxes = (BOXES * cuboid.cells()).div_ceil(cells);
-            evidence.add((&cuboid, &support.cells, &errors), self.grid(), boxes, &mut random);
-        }
+        let scores = |(Sampled { cuboid, field, .. }, errors): &(Sampled, Vec<f32>)| {
+            Scores::new(*cuboid, field.box_support(cuboid).cells, errors, shape)
+        };
+        let with_errors: Vec<_> = sampled(&model, &held).into_iter().zip(errors).collect();
+        threads::each(&with_errors, scores, |scores| {
+            evidence.add(
+                &scores,
+                self.grid(),
+                (BOXES * scores.brick.cells()).div_ceil(cells),
+                &mut random,
+            )
+        });
+        drop(with_errors);
         model.correlation = evidence.fit();
         model.slab_shares = slabs.shares(&sampled(&model, &held));
         model.calibration = Calibration::fit(&sampled(&model, &held));
@@ -121,15 +127,22 @@ impl Metadata {
             ErrorField::new(self, self.error_model().expect("the tables are fitted"), values);
         let mut adjusted =
             Adjusted { blocks: Vec::new(), slabs: SlabSums::new(self.shape(), &chunk) };
-        for (_, cuboid) in self.bricks.layout.parts(&chunk) {
-            let errors = trip.errors(&cuboid, field.model.scale);
-            let brick =
-                Brick::new(field, cuboid, Adjustments::Fitted(&errors, &mut adjusted.blocks));
-            adjusted.slabs.add(&brick, &errors);
-            if kept.contains(&cuboid) {
-                self.bricks.at(cuboid.start, |_| brick);
+        let of_brick = |cuboid: &Cuboid| {
+            let (errors, mut blocks) = (trip.errors(cuboid, field.model.scale), Vec::new());
+            let brick = Brick::new(field, [cuboid; 2], Adjustments::Fitted(&errors, &mut blocks));
+            let mut slabs = SlabSums::new(self.shape(), cuboid);
+            slabs.add(&brick, &errors);
+            if kept.contains(cuboid) {
+                self.bricks.keep(brick);
             }
-        }
+            Adjusted { blocks, slabs }
+        };
+        let bricks: Vec<Cuboid> =
+            self.bricks.layout.parts(&chunk).map(|(_, brick)| brick).collect();
+        threads::each(&bricks, of_brick, |Adjusted { blocks, slabs }| {
+            adjusted.blocks.extend(blocks);
+            adjusted.slabs.merge(&slabs);
+        });
         adjusted
     }
 }
@@ -168,50 +181,4 @@ fn sample_bricks(metadata: &Metadata, layout: &Grid, random: &mut Random) -> Vec
         bricks[start + random.below(end - start)]
     };
     (0..runs).map(pick).collect()
-}
-
-/// Random cells of a box, each with the two that show its persistence.
-fn draw_triples(
-    field: ErrorField,
-    cuboid: &Cuboid,
-    errors: &[f32],
-    count: usize,
-    random: &mut Random,
-) -> Vec<Triple> {
-    /// How many draws a mask or exact blocks may waste for each that is kept.
-    const PATIENCE: usize = 4;
-    let (metadata, scale) = (field.metadata, field.model.scale);
-    let (grid, frame) = (metadata.grid(), Frame::of(cuboid, metadata.shape()));
-    let power = |block: usize| (metadata.blocks()[block].error_power() / (scale * scale)) as f32;
-    let usable = |at: Index| {
-        let cell = from_fn(|axis| cuboid.start[axis] + at[axis]);
-        let block = grid.block_of(cell);
-        (power(block).is_normal() && errors[frame.offset(cell)].is_finite())
-            .then_some((block, cell))
-    };
-    let (lags, extents) = (lags(metadata.shape()), cuboid.extents());
-    let triple = |_| {
-        let at: Index = extents.map(|extent| random.below(extent));
-        let [a, b] = lags.map(|(axis, distance)| {
-            let mut other = at;
-            other[axis] = (at[axis] + distance) % extents[axis];
-            usable(other)
-        });
-        Some([usable(at)?, a?, b?])
-    };
-    let drawn = (0..PATIENCE * count).filter_map(triple).take(count).flatten();
-
-    // Features are worked out a block at a time.
-    let mut drawn: Vec<(usize, (usize, Index))> = drawn.enumerate().collect();
-    drawn.sort_unstable_by_key(|&(_, (block, _))| block);
-    let mut examples = vec![Example::default(); drawn.len()];
-    field.features(cuboid, |block, part, features| {
-        let later = &drawn[drawn.partition_point(|&(_, (other, _))| other < block)..];
-        for &(turn, (_, cell)) in later.iter().take_while(|&&(_, (other, _))| other == block) {
-            let (own, error) =
-                (Frame::of(part, grid.shape).offset(cell), errors[frame.offset(cell)]);
-            examples[turn] = Example::new(&features, own, error, power(block));
-        }
-    });
-    examples.as_chunks().0.to_vec()
 }

@@ -16,8 +16,8 @@ use crate::Result;
 use crate::field::{
     AXES, Cuboid, Element, Field, Frame, Index, Region, Values, indices, with_both,
 };
-use crate::support::machine;
 use crate::support::random::Random;
+use crate::support::{machine, threads};
 
 /// A component that keeps less than this gets back no more, or its single cells would stray too far.
 const LEAST_KEPT: f64 = 0.25;
@@ -102,12 +102,12 @@ impl ErrorField<'_> {
             systematic: model.calibration.systematic(),
             limits: (model.scale, metadata.max_error(), metadata.range()),
             slab_deviations: from_fn(slab_deviation),
-            patches: cuboids.into_iter().map(|cuboid| self.patch(cuboid)).collect(),
+            patches: threads::map(&cuboids, |&cuboid| self.patch(cuboid)),
         })
     }
 
     fn patch(&self, cuboid: Cuboid) -> Patch {
-        let (grid, brick) = (self.metadata.grid(), self.brick_at(cuboid.start));
+        let (grid, brick) = (self.metadata.grid(), self.brick_over(&cuboid));
         let components = self.model.correlation.components().map(|(correlations, amplitudes)| {
             let gain = kept_in_block(correlations, grid.block).max(LEAST_KEPT).sqrt().recip();
             (
@@ -128,7 +128,7 @@ impl ErrorField<'_> {
             components: components.collect(),
             blocks: grid
                 .parts(&cuboid)
-                .map(|block| BlockCells::new(self, brick, block, gain))
+                .map(|block| BlockCells::new(self, &brick, block, gain))
                 .collect(),
         }
     }

@@ -11,6 +11,7 @@ mod bricks;
 mod cells;
 mod correlation;
 mod covariance;
+mod examples;
 mod features;
 mod fit;
 mod flat;
@@ -35,7 +36,7 @@ use super::{Grid, Metadata};
 use crate::Result;
 use crate::field::{AXES, Cuboid, Framed, Index, Shape};
 use crate::support::bytes::{Reader, Writer, damaged};
-use brick::{Adjustment, Adjustments, Brick};
+use brick::Adjustment;
 pub(super) use bricks::Bricks;
 use correlation::Correlation;
 pub(crate) use fit::Adjusted;
@@ -146,10 +147,5 @@ impl<'a> ErrorField<'a> {
             let values = Framed { frame: self.values.frame.counted_from(start), ..self.values };
             (start, ErrorField::new(metadata, metadata.error_model().unwrap_or(self.model), values))
         })
-    }
-
-    fn brick_at(&self, cell: Index) -> &'a Brick {
-        let stored = Adjustments::Stored(&self.model.adjustments);
-        self.metadata.bricks.at(cell, |cuboid| Brick::new(*self, cuboid, stored))
     }
 }

@@ -31,22 +31,31 @@ pub(super) struct Trial {
     pub summary: GradientSummary,
 }
 
-/// A random box, with the truth about it and about the cells that a stencil reaches from it.
-pub(super) struct Probe {
+/// A random box in a brick, and a stencil.
+#[derive(Clone, Copy)]
+pub(super) struct Site<'a> {
+    sampled: &'a Sampled<'a>,
     cuboid: Cuboid,
+    /// With the cells that the stencil reaches from it.
+    hull: Cuboid,
     axes: [usize; 2],
     /// Empty if the field has no room for one.
     stencil: &'static Stencil,
+}
+
+/// A site, with the truth about its cells.
+pub(super) struct Probe<'a> {
+    site: Site<'a>,
     support: Support,
     /// The expected originals, and the originals less those, which are NaN where masked.
     estimates: Vec<f64>,
     departures: Vec<f64>,
 }
 
-impl Probe {
-    /// A line, slab or box of about `cells` cells in a brick.
-    pub fn random(sampled: &Sampled, cells: f64, random: &mut Random) -> Probe {
-        let Sampled { cuboid: brick, field, trip } = sampled;
+impl<'a> Site<'a> {
+    /// A line, slab or box of about `cells` cells.
+    pub fn random(sampled: &'a Sampled<'a>, cells: f64, random: &mut Random) -> Site<'a> {
+        let brick = &sampled.cuboid;
         let mut room = brick.extents();
         let mut axes: Vec<usize> = (0..AXES).filter(|&axis| room[axis] > 1).collect();
         random.shuffle(&mut axes);
@@ -68,7 +77,13 @@ impl Probe {
             from_fn(|axis| brick.start[axis] + random.below(room[axis] - extents[axis] + 1));
         let (cuboid, mut hull) = (Cuboid::at(start, extents), Cuboid::at(start, extents));
         (0..2).for_each(|at| hull.end[across[at]] += margins(stencil)[at]);
+        Site { sampled, cuboid, hull, axes: across, stencil }
+    }
+}
 
+impl<'a> Probe<'a> {
+    pub fn new(site: Site<'a>) -> Probe<'a> {
+        let (Sampled { field, trip, .. }, hull) = (site.sampled, site.hull);
         let support = field.box_support(&hull);
         let [mut departures, mut estimates] = trip.framed().map(|values| values.widened(&hull));
         let (cells, scale) = (estimates.iter_mut().zip(&mut departures), support.scale);
@@ -76,13 +91,14 @@ impl Probe {
             *estimate -= f64::from(mean) * scale;
             *departure -= *estimate;
         });
-        Probe { cuboid, axes: across, stencil, support, estimates, departures }
+        Probe { site, support, estimates, departures }
     }
 
     /// The box's sum. If it is one cell thick, also the sum of the stencil: a difference of slabs.
     pub fn sums(&self) -> impl Iterator<Item = Trial> {
-        let is_slab = self.cuboid.extents()[self.axes[0]] == 1 && !self.stencil.is_empty();
-        [IDENTITY, self.stencil].into_iter().take(1 + usize::from(is_slab)).map(|stencil| {
+        let is_slab =
+            self.site.cuboid.extents()[self.site.axes[0]] == 1 && !self.site.stencil.is_empty();
+        [IDENTITY, self.site.stencil].into_iter().take(1 + usize::from(is_slab)).map(|stencil| {
             let mut gradient = vec![0.0; self.estimates.len()];
             for ((_, weight), positions) in stencil.iter().zip(self.taps(stencil)) {
                 positions.add(&mut gradient, *weight, &vec![1.0; positions.len()]);
@@ -93,7 +109,7 @@ impl Probe {
 
     /// The sum of the stencil's squares, in units of the error scale.
     pub fn energy(&self) -> Option<Trial> {
-        let (stencil, taps) = (self.stencil, self.taps(self.stencil));
+        let (stencil, taps) = (self.site.stencil, self.taps(self.site.stencil));
         let (cells, per_scale) = (taps.first()?.len(), 1.0 / self.support.scale);
         let [estimates, departures] = [&self.estimates, &self.departures].map(|all| {
             let mut sums = vec![0.0; cells];
@@ -110,7 +126,7 @@ impl Probe {
         let term = |(a, b): (usize, usize)| {
             let boxes = [a, b].map(|tap| {
                 let mut start = [0; AXES];
-                (0..2).for_each(|at| start[self.axes[at]] += stencil[tap].0[at]);
+                (0..2).for_each(|at| start[self.site.axes[at]] += stencil[tap].0[at]);
                 Cuboid::at(start, [1; AXES])
             });
             let total = sum(&self.support.pair_covariances([&taps[a], &taps[b]], boxes.each_ref()));
@@ -125,9 +141,9 @@ impl Probe {
 
     /// The box's positions, moved along by each step of a stencil, where none of those is masked.
     fn taps(&self, stencil: &Stencil) -> Vec<Positions> {
-        let [first, second] = self.axes.map(|axis| self.support.stride(axis));
+        let [first, second] = self.site.axes.map(|axis| self.support.stride(axis));
         let shifts: Vec<usize> = stencil.iter().map(|([a, b], _)| a * first + b * second).collect();
-        let all = self.support.positions(&self.cuboid);
+        let all = self.support.positions(&self.site.cuboid);
         let mut is_masked = vec![false; all.len()];
         for &shift in &shifts {
             let departures = all.shifted(shift).of(&self.departures);
@@ -140,7 +156,8 @@ impl Probe {
     }
 
     fn trial(&self, gradient: &[f64]) -> Trial {
-        let (terms, (variance, summary)) = (gradient.iter().zip(&self.departures), self.support.assess(gradient));
+        let (terms, (variance, summary)) =
+            (gradient.iter().zip(&self.departures), self.support.assess(gradient));
         Trial {
             miss: sum(&simd::collect(
                 terms.map(|(&g, departure)| if g == 0.0 { 0.0 } else { g * departure }),

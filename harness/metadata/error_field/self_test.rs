@@ -7,15 +7,17 @@ use std::array::from_fn;
 
 use super::covariance::GradientSummary;
 use super::fit::Sampled;
-use super::probes::{Probe, Trial};
+use super::probes::{Probe, Site, Trial};
 use crate::Result;
 use crate::metadata::tails::{FACTORS, Kind, SIZE_RATIO, SIZES, Spread, Tails, bracket};
 use crate::support::bytes::{Reader, Writer};
 use crate::support::random::Random;
-use crate::support::stats;
+use crate::support::{stats, threads};
 
 /// The boxes of each class of size. Large ones cost more, and a field has fewer that differ.
 const BOXES: [usize; SIZES] = [2000, 2000, 1500, 500, 120];
+/// Enough to outweigh handing a job to a thread.
+const SITES_PER_JOB: usize = 40;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Calibration {
@@ -80,20 +82,31 @@ impl Calibration {
 
     pub(super) fn fit(bricks: &[Sampled]) -> Calibration {
         let mut random = Random::new(0x5e1f_7e57);
-        let (mut sums, mut energies) = (Vec::new(), Vec::new());
-        let cells: usize = bricks.iter().map(|brick| brick.cuboid.cells()).sum();
+        let (cells, mut sites) =
+            (bricks.iter().map(|brick| brick.cuboid.cells()).sum(), Vec::new());
         for (size, boxes) in BOXES.into_iter().enumerate() {
             let typical = SIZE_RATIO.powi(size as i32);
             // On a small field, more boxes only repeat the others.
             for _ in 0..boxes.min((4.0 * cells as f64 / typical.sqrt()) as usize) {
-                let probe = Probe::random(pick(bricks, random.below(cells)), typical, &mut random);
+                sites.push(Site::random(pick(bricks, random.below(cells)), typical, &mut random));
+            }
+        }
+        let try_all = |sites: &&[Site]| {
+            let (mut sums, mut energies) = (Vec::new(), Vec::new());
+            for probe in sites.iter().copied().map(Probe::new) {
                 let score = |trial: Trial| {
                     (sum_kind(trial.variance, trial.summary), trial.miss / trial.variance.sqrt())
                 };
                 sums.extend(probe.sums().map(score));
                 energies.extend(probe.energy().filter(|trial| trial.curvature > 0.0));
             }
-        }
+            (sums, energies)
+        };
+        let (mut sums, mut energies) = (Vec::new(), Vec::new());
+        threads::each(&sites.chunks(SITES_PER_JOB).collect::<Vec<_>>(), try_all, |found| {
+            sums.extend(found.0);
+            energies.extend(found.1);
+        });
         let mut calibration = Calibration {
             sums: Tails::fit(&sums, Spread::symmetric),
             energies: Tails::NORMAL,

@@ -101,6 +101,22 @@ impl ErrorField<'_> {
         let stretches: Vec<&[usize]> = by_sides(&all[3], layout.block[3])
             .flat_map(|cells| cells.chunk_by(|a, b| a + 1 == *b))
             .collect();
+        let in_bricks: [Vec<&[usize]>; AXES] =
+            from_fn(|axis| by_sides(&all[axis], layout.block[axis]).collect());
+        let (counts, last) =
+            (shape.resized(from_fn(|axis| in_bricks[axis].len())), |cells: &[usize]| {
+                cells[cells.len() - 1]
+            });
+        let hull = |place: Index| Cuboid {
+            start: from_fn(|axis| in_bricks[axis][place[axis]][0]),
+            end: from_fn(|axis| last(in_bricks[axis][place[axis]]) + 1),
+        };
+        let held = self.bricks_over(&indices(counts.padded()).map(hull).collect::<Vec<_>>());
+        let brick_at = |cell: Index| {
+            let place =
+                |axis: usize| in_bricks[axis].partition_point(|cells| last(cells) < cell[axis]);
+            &*held[counts.offset(from_fn(place))]
+        };
 
         let (mut cells, mut bands) = (Cells::default(), Vec::<Band>::new());
         let (mut bricks, [a, b, c, width]) = (Vec::<&Brick>::new(), shape.padded());
@@ -116,7 +132,7 @@ impl ErrorField<'_> {
                         widths: widths.clone(),
                     });
                     bricks.clear();
-                    bricks.extend(stretches.iter().map(|stretch| self.brick_at(first(stretch))));
+                    bricks.extend(stretches.iter().map(|stretch| brick_at(first(stretch))));
                 }
             }
             for (stretch, brick) in stretches.iter().zip(&bricks) {
@@ -143,8 +159,7 @@ impl ErrorField<'_> {
         let parts = indices(touched.padded()).enumerate().map(|(part, place)| {
             let cell = from_fn(|axis| in_blocks[axis][place[axis]][0]);
             let number = grid.block_of(cell);
-            let (whole, block) =
-                (self.brick_at(cell).totals(number), &self.metadata.blocks()[number]);
+            let (whole, block) = (brick_at(cell).totals(number), &self.metadata.blocks()[number]);
             Part::new(from_fn(|power| sums[power][part]), whole, block, self.model.scale)
         });
         let parts = parts.collect();
@@ -206,12 +221,7 @@ impl Support {
         for number in [means, deviations, anomalies].into_iter().flatten() {
             *number = (f64::from(*number) * ratio) as f32;
         }
-        for cells in [&mut self.cells, &mut later.cells] {
-            // A segment may be too short for curvatures that the other has.
-            let length = cells.len();
-            cells.curvatures.iter_mut().for_each(|curvatures| curvatures.resize(length, 0));
-        }
-        self.cells.append(&later.cells, 0..later.cells.len(), cells + later.cells.len());
+        self.cells.extend(later.cells);
         self.parts.extend(later.parts.into_iter().map(|part| Part {
             known: from_fn(|a| from_fn(|b| part.known[a][b] / ratio.powi((1 + a + b) as i32))),
             ..part

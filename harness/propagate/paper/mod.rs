@@ -18,7 +18,7 @@ pub(crate) use rules::{Input, Rules};
 /// The model of section III of the TOPIQ paper, fed from stored metadata.
 ///
 /// On a box, a prediction allocates nothing and takes constant time, unless a sum has several windows,
-/// masks that differ or are estimated, or both weights and a mask.
+/// or masks that differ or are estimated.
 pub struct Paper<'a> {
     rules: Rules<'a>,
     /// Each field's metadata and its share `r` of correlated error.

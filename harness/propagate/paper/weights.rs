@@ -5,7 +5,7 @@ use crate::Result;
 use crate::field::Cuboid;
 use crate::propagate::cells::Cells;
 use crate::propagate::weights::{FieldWeights, Table, moments};
-use crate::qoi::{Expression, ViewId, Windows};
+use crate::qoi::{ViewId, Windows};
 use crate::support::stats;
 
 /// One view of weights. They are read cell by cell until that has cost as much as a table of their sums.
@@ -24,11 +24,13 @@ impl Weights {
         domain: usize,
         view: ViewId,
     ) -> Result<Tuple> {
-        let expression = cells.expression;
+        let (expression, mask) = (cells.expression, cells.sole_masks[domain]);
         if expression.is_plain()
-            && expression.domains[domain].masked_views.is_empty()
+            && (mask.is_some() || expression.domains[domain].masked_views.is_empty())
             && let Some(cuboid) = windows.first_of(domain).as_cuboid()
-            && let Some(table) = self.table(expression, view, cuboid)
+            && let Some(table) = self.table(cuboid, || {
+                Some(FieldWeights { mask, ..FieldWeights::of(expression, view)? })
+            })
             && let (sums, _) = table.sums.sum(cuboid)
             && table.is_precise(&sums)
         {
@@ -44,13 +46,17 @@ impl Weights {
 
     /// While there is none, the caller is taken to read the box's weights itself.
     #[inline]
-    fn table(&mut self, expression: &Expression, view: ViewId, cuboid: &Cuboid) -> Option<&Table> {
+    fn table<'a>(
+        &mut self,
+        cuboid: &Cuboid,
+        weights: impl Fn() -> Option<FieldWeights<'a>>,
+    ) -> Option<&Table> {
         const READS_PER_CELL: usize = 4;
         if self.table.is_some() {
             return self.table.as_ref();
         }
         self.cells_read += cuboid.cells();
-        let weights = FieldWeights::of(expression, view)?;
+        let weights = weights()?;
         let shape = weights.table_shape()?;
         let is_repaid = shape.cells() <= self.cells_read / READS_PER_CELL;
         self.table = is_repaid.then(|| Table::new(weights, shape));

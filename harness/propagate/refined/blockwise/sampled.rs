@@ -263,7 +263,8 @@ fn products(sets: &[f64]) -> Vec<f64> {
         (0..count).filter(|&set| sets[set].iter().any(|&sample| sample != 0.0)).collect();
     for (place, &a) in live.iter().enumerate() {
         for others in live[place..].chunks(4) {
-            let found = dots(&sets[a], from_fn(|at| &sets[others[at.min(others.len() - 1)]][..]));
+            let [found] =
+                dots([&sets[a]], from_fn(|at| &sets[others[at.min(others.len() - 1)]][..]));
             for (&b, dot) in others.iter().zip(found) {
                 let product = dot / SAMPLES as f64;
                 (products[a * count + b], products[b * count + a]) = (product, product);

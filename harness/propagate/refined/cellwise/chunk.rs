@@ -45,7 +45,12 @@ pub(super) enum Input<'c> {
 }
 
 impl Shared {
-    pub fn new(pass: &Pass, placed: &Placed, sources: &mut Sources, nodes: &ByNode<Affine>) -> Shared {
+    pub fn new(
+        pass: &Pass,
+        placed: &Placed,
+        sources: &mut Sources,
+        nodes: &ByNode<Affine>,
+    ) -> Shared {
         let errors = pass.views.iter().map(|&view| placed.errors_of(view)).collect();
         let scalars = pass.scalars.iter().enumerate().map(|(at, &node)| {
             if nodes[node].is_exact() {
@@ -60,7 +65,12 @@ impl Shared {
 }
 
 impl<'c, 'a> Chunk<'c, 'a> {
-    pub fn new(sources: &'c mut Sources<'a>, shared: &'c Shared, positions: Vec<Positions>, cuboids: &'c [Cuboid]) -> Self {
+    pub fn new(
+        sources: &'c mut Sources<'a>,
+        shared: &'c Shared,
+        positions: Vec<Positions>,
+        cuboids: &'c [Cuboid],
+    ) -> Self {
         let (remainders, known) = Default::default();
         Chunk { sources, shared, positions, cuboids, remainders, known }
     }
@@ -73,7 +83,9 @@ impl<'c, 'a> Chunk<'c, 'a> {
         cells: usize,
     ) -> ByRegister<Affine> {
         let view = |(view, mut values): (usize, Vec<f64>)| {
-            let Some(errors) = self.shared.errors[view] else { return Affine::exact(values.into()) };
+            let Some(errors) = self.shared.errors[view] else {
+                return Affine::exact(values.into());
+            };
             let Errors { support, flat, zeros, .. } = &self.sources.errors[errors];
             if let Some(flat) = flat.filter(|_| self.sources.case == Case::Flat) {
                 return Affine::exact(Column::same(flat.value, cells));
@@ -98,7 +110,9 @@ impl<'c, 'a> Chunk<'c, 'a> {
 
     pub fn input(&self, number: usize) -> Input<'_> {
         match self.shared.errors.get(number) {
-            Some(errors) => Input::View(errors.expect("weights are exact"), &self.positions[number]),
+            Some(errors) => {
+                Input::View(errors.expect("weights are exact"), &self.positions[number])
+            }
             None if number < self.first_remainder() => Input::Scalar(number - self.positions.len()),
             None => Input::Remainder(number - self.first_remainder()),
         }
@@ -121,14 +135,17 @@ impl<'c, 'a> Chunk<'c, 'a> {
     fn between(&self, pair: [usize; 2], cells: usize) -> Option<Column> {
         match pair.map(|input| self.input(input)) {
             [Input::View(a, firsts), Input::View(b, seconds)] if a == b => {
-                let (support, boxes) = (&self.sources.errors[a].support, pair.map(|view| &self.cuboids[view]));
+                let (support, boxes) =
+                    (&self.sources.errors[a].support, pair.map(|view| &self.cuboids[view]));
                 Some(support.pair_covariances([firsts, seconds], boxes).into())
             }
             [Input::View(errors, positions), Input::Scalar(scalar)] => {
                 let all = &self.shared.scalars[scalar].0[errors];
                 (!all.is_empty()).then(|| positions.of(all).into_owned().into())
             }
-            [Input::Scalar(a), Input::Scalar(b)] => Some(Column::same(self.shared.scalars[b].1[a], cells)),
+            [Input::Scalar(a), Input::Scalar(b)] => {
+                Some(Column::same(self.shared.scalars[b].1[a], cells))
+            }
             _ => None,
         }
     }
@@ -140,7 +157,8 @@ impl Inputs for Chunk<'_, '_> {
         for (i, first) in &a.slopes {
             if let Input::Remainder(own) = self.input(*i) {
                 if let Some(second) = b.by(*i) {
-                    totals = totals.plus(&self.remainders[own].variances.times(first).times(second));
+                    totals =
+                        totals.plus(&self.remainders[own].variances.times(first).times(second));
                 }
                 continue;
             }

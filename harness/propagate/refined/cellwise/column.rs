@@ -60,7 +60,9 @@ impl Column {
         match &self.entries {
             Entries::Same(value) => *value,
             Entries::Each(all) => all[cell],
-            Entries::Few(few) => few.binary_search_by_key(&cell, |entry| entry.0).map_or(0.0, |at| few[at].1),
+            Entries::Few(few) => {
+                few.binary_search_by_key(&cell, |entry| entry.0).map_or(0.0, |at| few[at].1)
+            }
         }
     }
 
@@ -112,13 +114,15 @@ impl Column {
     pub fn zip(&self, other: &Column, of: impl Fn(f64, f64) -> f64) -> Column {
         match other.entries {
             Entries::Same(b) => self.map(move |a| of(a, b)),
-            _ => simd::collect(self.all().iter().zip(&*other.all()).map(move |(&a, &b)| of(a, b))).into(),
+            _ => simd::collect(self.all().iter().zip(&*other.all()).map(move |(&a, &b)| of(a, b)))
+                .into(),
         }
     }
 
     /// The cells in which two columns meet a rare condition.
     pub fn places(&self, other: &Column, holds: impl Fn(f64, f64) -> bool) -> Vec<usize> {
-        let flags = simd::collect(self.all().iter().zip(&*other.all()).map(move |(&a, &b)| holds(a, b)));
+        let flags =
+            simd::collect(self.all().iter().zip(&*other.all()).map(move |(&a, &b)| holds(a, b)));
         simd::places(&flags).collect()
     }
 
@@ -145,7 +149,8 @@ impl Column {
                 let mut cells: Vec<usize> = a.iter().chain(b).map(|&(cell, _)| cell).collect();
                 cells.sort();
                 cells.dedup();
-                self.zeros().replaced(cells.into_iter().map(|cell| (cell, self.at(cell) + other.at(cell))))
+                self.zeros()
+                    .replaced(cells.into_iter().map(|cell| (cell, self.at(cell) + other.at(cell))))
             }
             _ => self.zip(other, |a, b| a + b),
         }
@@ -186,7 +191,9 @@ mod tests {
         ];
         assert!(columns[3].plus(&columns[4]).few().is_some() && columns[5].few().is_none());
         for (a, b) in columns.iter().flat_map(|a| columns.iter().map(move |b| (a, b))) {
-            let each = |of: fn(f64, f64) -> f64| (0..24).map(|at| of(a.at(at), b.at(at))).collect::<Vec<_>>();
+            let each = |of: fn(f64, f64) -> f64| {
+                (0..24).map(|at| of(a.at(at), b.at(at))).collect::<Vec<_>>()
+            };
             assert_eq!(*a.times(b).all(), each(|a, b| a * b));
             assert_eq!(*a.plus(b).all(), each(|a, b| a + b));
             assert_eq!(*a.zip(b, |a, b| a - b).all(), each(|a, b| a - b));

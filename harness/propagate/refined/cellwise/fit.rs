@@ -36,7 +36,13 @@ impl<'a> Fit<'a> {
             },
         );
         let [means, slopes, noises, curvatures] = all.map(Column::from);
-        Fit { argument, variances, means, slopes, remainders: Remainders::smooth(noises, curvatures) }
+        Fit {
+            argument,
+            variances,
+            means,
+            slopes,
+            remainders: Remainders::smooth(noises, curvatures),
+        }
     }
 
     /// Of a function that is straight on each side of zero, with these values and slopes. `line` is for the cells
@@ -55,7 +61,8 @@ impl<'a> Fit<'a> {
 
     /// With another line in some cells, which are in order.
     pub fn except(self, cells: &[usize], line: &dyn Fn(f64, f64) -> Line) -> Fit<'a> {
-        let line = |&cell: &usize| line(self.argument.mean.at(cell), self.variances.at(cell).max(0.0));
+        let line =
+            |&cell: &usize| line(self.argument.mean.at(cell), self.variances.at(cell).max(0.0));
         let lines: Vec<Line> = cells.iter().map(line).collect();
         let all = |of: fn(&Line) -> f64| cells.iter().copied().zip(lines.iter().map(of));
         let rough = cells.iter().zip(&lines).map(|(&cell, line)| (cell, line.remainder));
@@ -64,7 +71,10 @@ impl<'a> Fit<'a> {
             slopes: self.slopes.replaced(all(|line| line.slope)),
             remainders: Remainders {
                 variances: self.remainders.variances.replaced(all(|line| line.remainder.variance)),
-                curvatures: self.remainders.curvatures.replaced(all(|line| line.remainder.curvature)),
+                curvatures: self
+                    .remainders
+                    .curvatures
+                    .replaced(all(|line| line.remainder.curvature)),
                 rough: rough.filter(|(_, own)| own.pile_up != 0.0 || own.jump != 0.0).collect(),
             },
             ..self

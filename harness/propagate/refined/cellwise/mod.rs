@@ -46,7 +46,10 @@ impl<'a> Placed<'a> {
             (result.mean.at(0), sources.spread(&result), sources.warnings);
         // Errors in a patch of zeros cancel in a plain sum, and the patch then makes no difference.
         if sources.all.iter().any(|source| !source.noise.is_empty()) {
-            sources.errors.iter_mut().for_each(|errors| errors.zeros = errors.field.zeros(&errors.support));
+            sources
+                .errors
+                .iter_mut()
+                .for_each(|errors| errors.zeros = errors.field.zeros(&errors.support));
         }
         let has_zeros = sources.errors.iter().any(|errors| errors.zeros.is_some());
         let flat =

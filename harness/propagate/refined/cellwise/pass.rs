@@ -51,13 +51,15 @@ pub(super) fn run(
                 continue;
             }
             let mut chunk = Chunk::new(sources, &shared, positions, &cuboids);
-            let registers = chunk.load(values, pass.scalars.iter().map(|&node| &nodes[node]), cells);
+            let registers =
+                chunk.load(values, pass.scalars.iter().map(|&node| &nodes[node]), cells);
             run_chunk(pass, &uses, registers, &mut chunk, &mut tallies);
         }
     }
     // The tables cannot tell a Laplacian's worth of error from the field's own, where the field has almost none.
     let fields = || shared.errors.iter().flatten();
-    let has_neighbours = fields().any(|field| fields().filter(|other| *other == field).count() >= 3);
+    let has_neighbours =
+        fields().any(|field| fields().filter(|other| *other == field).count() >= 3);
     sources.warnings.add_if(has_neighbours && tallies.is_mostly_error(), Warning::MostlyError);
     tallies.finish(pass, sources, nodes);
     if let Some(node) = pass.count {
@@ -126,4 +128,3 @@ fn drop_masked(
     positions.iter_mut().for_each(|positions| *positions = positions.without(&is_masked));
     kept.len()
 }
-

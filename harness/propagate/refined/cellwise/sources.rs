@@ -98,7 +98,8 @@ impl<'a> Sources<'a> {
         }
         let gradients = self.gradient(result);
         let assess = |(errors, gradient): (&Errors, &Vec<f64>)| errors.support.assess(gradient);
-        let (variances, summaries): (Vec<_>, Vec<_>) = self.errors.iter().zip(&gradients).map(assess).unzip();
+        let (variances, summaries): (Vec<_>, Vec<_>) =
+            self.errors.iter().zip(&gradients).map(assess).unzip();
         // The field that matters most answers for the second-order part.
         let main = (0..variances.len()).max_by(|&a, &b| variances[a].total_cmp(&variances[b]));
         let mut spread = Spread::default();
