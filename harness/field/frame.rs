@@ -4,7 +4,7 @@ use std::array::from_fn;
 use std::ops::Range;
 
 use super::{Cuboid, Element, Index, Shape, Values, with_values};
-use crate::support::simd;
+use crate::support::{machine, simd};
 
 /// Turns a field's indices into offsets in an array of some of its cells.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -77,7 +77,10 @@ impl Framed<'_> {
     /// A box's values alone, in double precision.
     pub fn widened(&self, cuboid: &Cuboid) -> Vec<f64> {
         let mut values = Vec::with_capacity(cuboid.cells());
+        // The processor cannot see a box's next row coming.
+        let mut ahead = self.frame.rows(cuboid).skip(4);
         with_values!(self.values, all => for row in self.frame.rows(cuboid) {
+            ahead.next().inspect(|row| machine::prefetch(all, row.start, row.len().min(384)));
             simd::extend(&mut values, all[row].iter().map(|value| value.widen()));
         });
         values

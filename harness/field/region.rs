@@ -90,25 +90,6 @@ impl Cuboid {
     pub fn offsets(&self, shape: Shape) -> impl Iterator<Item = usize> + use<> {
         self.rows(shape).flatten()
     }
-
-    /// Visits the entries of an inclusive summed-area table of `shape` that add up to this box, each as
-    /// its offset and whether it is subtracted.
-    #[inline]
-    pub fn corners(&self, shape: Shape, mut visit: impl FnMut(usize, bool)) {
-        let strides = shape.strides();
-        let along = |axis: usize| {
-            let (start, end) = (self.start[axis], self.end[axis]);
-            let before = (start > 0).then(|| ((start - 1) * strides[axis], true));
-            std::iter::once(((end - 1) * strides[axis], false)).chain(before)
-        };
-        along(0).for_each(|a| {
-            along(1).for_each(|b| {
-                along(2).for_each(|c| {
-                    along(3).for_each(|d| visit(a.0 + b.0 + c.0 + d.0, a.1 ^ b.1 ^ c.1 ^ d.1))
-                })
-            })
-        });
-    }
 }
 
 /// A set of cells: a box, or several stretches along some axes, such as every July.

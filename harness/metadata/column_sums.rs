@@ -20,7 +20,7 @@ pub(super) struct Pair<'a, A, B> {
 #[derive(Default)]
 pub(super) struct ColumnSums {
     pub columns: [Vec<f64>; 7],
-    /// The centre of each column's block, or for phases its bias.
+    /// What each column is measured from: its block's centre or bias, or the value of a flat cell.
     pub centres: Vec<f64>,
 }
 
@@ -46,35 +46,96 @@ fn cell(original: f64, decompressed: f64, centre: f64) -> [f64; 3] {
     [unless_masked(error), unless_masked(original + 0.5 * error - centre), unless_masked(1.0)]
 }
 
-/// Adds up `y` and the count, keeps the largest `|e|`, and counts the originals that equal `origin`.
+/// Folds some rows into the first `N` quantities. `add` takes a column's sums, a cell's original and
+/// decompressed value, and the column's centre. Storing the sums costs more than the arithmetic, so it is
+/// done once for `ROWS` rows.
+#[inline(always)]
+fn fold_rows<const N: usize, const ROWS: usize, A: Element, B: Element>(
+    pair: &Pair<A, B>,
+    rows: impl Iterator<Item = Range<usize>>,
+    sums: &mut ColumnSums,
+    add: impl Fn([f64; N], [f64; 3]) -> [f64; N] + Copy,
+) {
+    let (mut starts, mut held) = ([0; ROWS], 0);
+    for row in rows {
+        (starts[held], held) = (row.start, (held + 1) % starts.len());
+        if held == 0 {
+            let [a, b, c, d, e, f, g] = &mut sums.columns;
+            fold_group(pair, starts, &sums.centres, add, a, b, c, d, e, f, g);
+        }
+    }
+    for &start in &starts[..held] {
+        let [a, b, c, d, e, f, g] = &mut sums.columns;
+        fold_group(pair, [start], &sums.centres, add, a, b, c, d, e, f, g);
+    }
+}
+
+#[inline(always)]
+#[expect(
+    clippy::too_many_arguments,
+    reason = "separate slices tell the compiler that none overlap"
+)]
+fn fold_group<const N: usize, const ROWS: usize, A: Element, B: Element>(
+    pair: &Pair<A, B>,
+    starts: [usize; ROWS],
+    centres: &[f64],
+    add: impl Fn([f64; N], [f64; 3]) -> [f64; N],
+    a: &mut [f64],
+    b: &mut [f64],
+    c: &mut [f64],
+    d: &mut [f64],
+    e: &mut [f64],
+    f: &mut [f64],
+    g: &mut [f64],
+) {
+    let (width, columns) = (centres.len(), &mut [a, b, c, d, e, f, g][..N]);
+    assert!(columns.iter().all(|sums| sums.len() == width));
+    let mut rows = [(&pair.original[..0], &pair.decompressed[..0]); ROWS];
+    for (row, start) in rows.iter_mut().zip(starts) {
+        *row = (&pair.original[start..][..width], &pair.decompressed[start..][..width]);
+    }
+    for column in 0..width {
+        let mut totals = [0.0; N];
+        for at in 0..N {
+            totals[at] = columns[at][column];
+        }
+        for (original, decompressed) in &rows {
+            totals = add(
+                totals,
+                [original[column].widen(), decompressed[column].widen(), centres[column]],
+            );
+        }
+        for at in 0..N {
+            columns[at][column] = totals[at];
+        }
+    }
+}
+
+/// Adds up `y` and the count, keeps the largest `|e|`, and counts the originals that equal their centre.
 #[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq", "x86_64+avx2"))]
 pub(super) fn add_midpoints<A: Element, B: Element>(
     pair: &Pair<A, B>,
     part: &Cuboid,
-    origin: f64,
     sums: &mut ColumnSums,
 ) {
-    let width = part.extents()[3];
-    let [midpoints, counts, largest, flats, ..] =
-        sums.columns.each_mut().map(|sums| sums.as_mut_slice());
-    let (midpoints, counts, largest, flats) =
-        (&mut midpoints[..width], &mut counts[..width], &mut largest[..width], &mut flats[..width]);
-    for row in pair.frame.rows(part) {
-        let (original, decompressed) =
-            (&pair.original[row.start..][..width], &pair.decompressed[row.start..][..width]);
-        // This pass is the one that reads from memory, and a strip's rows are far apart.
-        let ahead = row.start + 3 * pair.frame.shape.padded()[3];
-        machine::prefetch(pair.original, ahead, width.min(STRIP_COLUMNS));
-        machine::prefetch(pair.decompressed, ahead, width.min(STRIP_COLUMNS));
-        for column in 0..width {
-            let [error, midpoint, count] =
-                cell(original[column].widen(), decompressed[column].widen(), 0.0);
-            midpoints[column] += midpoint;
-            counts[column] += count;
-            largest[column] = largest[column].max(error.abs());
-            flats[column] += f64::from(original[column].widen() == origin);
-        }
-    }
+    // This pass is the one that reads from memory, which is fastest a row at a time. A strip's rows are far apart.
+    let rows = pair.frame.rows(part).inspect(|row| {
+        let (ahead, width) =
+            (row.start + 4 * pair.frame.shape.padded()[3], row.len().min(STRIP_COLUMNS));
+        machine::prefetch(pair.original, ahead, width);
+        machine::prefetch(pair.decompressed, ahead, width);
+    });
+    fold_rows::<_, 1, A, B>(
+        pair,
+        rows,
+        sums,
+        #[inline(always)]
+        |[midpoints, counts, largest, flats], [original, decompressed, centre]| {
+            let [error, midpoint, count] = cell(original, decompressed, 0.0);
+            let largest = if error.abs() > largest { error.abs() } else { largest };
+            [midpoints + midpoint, counts + count, largest, flats + f64::from(original == centre)]
+        },
+    );
 }
 
 /// Adds up `e`, `u`, the count, `(y - centre)²`, `ee`, `eu` and `uu`.
@@ -84,64 +145,17 @@ pub(super) fn add_error_products<A: Element, B: Element>(
     part: &Cuboid,
     sums: &mut ColumnSums,
 ) {
-    #[inline(always)]
-    #[expect(
-        clippy::too_many_arguments,
-        reason = "separate slices tell the compiler that none overlap"
-    )]
-    fn add_rows<const ROWS: usize, A: Element, B: Element>(
-        pair: &Pair<A, B>,
-        starts: [usize; ROWS],
-        centres: &[f64],
-        es: &mut [f64],
-        us: &mut [f64],
-        ks: &mut [f64],
-        dd: &mut [f64],
-        ee: &mut [f64],
-        eu: &mut [f64],
-        uu: &mut [f64],
-    ) {
-        let width = centres.len();
-        assert!(
-            [es.len(), us.len(), ks.len(), dd.len(), ee.len(), eu.len(), uu.len()] == [width; 7]
-        );
-        let mut rows = [(&pair.original[..0], &pair.decompressed[..0]); ROWS];
-        for (row, start) in rows.iter_mut().zip(starts) {
-            *row = (&pair.original[start..][..width], &pair.decompressed[start..][..width]);
-        }
-        for column in 0..width {
-            let centre = centres[column];
-            let mut totals = [
-                es[column], us[column], ks[column], dd[column], ee[column], eu[column], uu[column],
-            ];
-            for (original, decompressed) in &rows {
-                let [e, d, k] =
-                    cell(original[column].widen(), decompressed[column].widen(), centre);
-                let (u, t) = (d * e, totals);
-                totals = [
-                    t[0] + e,
-                    t[1] + u,
-                    t[2] + k,
-                    t[3] + d * d,
-                    t[4] + e * e,
-                    t[5] + e * u,
-                    t[6] + u * u,
-                ];
-            }
-            [es[column], us[column], ks[column], dd[column], ee[column], eu[column], uu[column]] =
-                totals;
-        }
-    }
-    let [es, us, ks, dd, ee, eu, uu] = &mut sums.columns;
-    // Storing the seven sums costs more than the arithmetic, so it is done once for several rows.
-    let starts: Vec<usize> = pair.frame.rows(part).map(|row| row.start).collect();
-    let (groups, rest) = starts.as_chunks::<4>();
-    for &starts in groups {
-        add_rows(pair, starts, &sums.centres, es, us, ks, dd, ee, eu, uu);
-    }
-    for &start in rest {
-        add_rows(pair, [start], &sums.centres, es, us, ks, dd, ee, eu, uu);
-    }
+    fold_rows::<_, 4, A, B>(
+        pair,
+        pair.frame.rows(part),
+        sums,
+        #[inline(always)]
+        |t: [f64; 7], [original, decompressed, centre]| {
+            let [e, d, k] = cell(original, decompressed, centre);
+            let u = d * e;
+            [t[0] + e, t[1] + u, t[2] + k, t[3] + d * d, t[4] + e * e, t[5] + e * u, t[6] + u * u]
+        },
+    );
 }
 
 /// Adds up `e`, `u` and `y - centre`.
@@ -151,22 +165,19 @@ pub(super) fn add_errors<A: Element, B: Element>(
     part: &Cuboid,
     sums: &mut ColumnSums,
 ) {
-    let [es, us, ds, ..] = &mut sums.columns;
-    for row in pair.frame.rows(part) {
-        let cells =
-            pair.original[row.clone()].iter().zip(&pair.decompressed[row]).zip(&sums.centres);
-        for (((original, decompressed), &centre), ((es, us), ds)) in
-            cells.zip(es.iter_mut().zip(us.iter_mut()).zip(ds.iter_mut()))
-        {
-            let [e, d, _] = cell(original.widen(), decompressed.widen(), centre);
-            *es += e;
-            *us += d * e;
-            *ds += d;
-        }
-    }
+    fold_rows::<_, 4, A, B>(
+        pair,
+        pair.frame.rows(part),
+        sums,
+        #[inline(always)]
+        |[es, us, ds], [original, decompressed, centre]| {
+            let [e, d, _] = cell(original, decompressed, centre);
+            [es + e, us + d * e, ds + d]
+        },
+    );
 }
 
-/// Adds up `e` less its block's bias, over every [`PERIOD`]th slab along `axis`.
+/// Adds up `e` less its centre, over every [`PERIOD`]th slab along `axis`.
 #[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq", "x86_64+avx2"))]
 pub(super) fn add_residuals<A: Element, B: Element>(
     pair: &Pair<A, B>,
@@ -174,16 +185,19 @@ pub(super) fn add_residuals<A: Element, B: Element>(
     axis: usize,
     sums: &mut ColumnSums,
 ) {
-    for slab in (part.start[axis]..part.end[axis]).step_by(PERIOD) {
+    let rows = (part.start[axis]..part.end[axis]).step_by(PERIOD).flat_map(|slab| {
         let mut part = *part;
         (part.start[axis], part.end[axis]) = (slab, slab + 1);
-        for row in pair.frame.rows(&part) {
-            let cells =
-                pair.original[row.clone()].iter().zip(&pair.decompressed[row]).zip(&sums.centres);
-            for (((original, decompressed), bias), sum) in cells.zip(&mut sums.columns[0]) {
-                let [error, _, count] = cell(original.widen(), decompressed.widen(), 0.0);
-                *sum += error - count * bias;
-            }
-        }
-    }
+        pair.frame.rows(&part)
+    });
+    fold_rows::<_, 4, A, B>(
+        pair,
+        rows,
+        sums,
+        #[inline(always)]
+        |[sum], [original, decompressed, bias]| {
+            let [error, _, count] = cell(original, decompressed, 0.0);
+            [sum + (error - count * bias)]
+        },
+    );
 }

@@ -61,9 +61,10 @@ impl Lookup {
     #[inline(always)]
     pub fn averages(&self, region: &Region) -> Averages {
         let (sums, cells) = match region.as_cuboid() {
+            Some(cuboid) if !self.is_masked => (self.sums(cuboid), cuboid.cells() as i64 as f64),
             Some(cuboid) => {
                 let sums = self.sums(cuboid);
-                (sums, if self.is_masked { sums[6] } else { cuboid.cells() as i64 as f64 })
+                (sums, sums[6])
             }
             None => self.sums_and_valid_cells(region),
         };

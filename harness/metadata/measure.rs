@@ -101,7 +101,9 @@ impl Survey {
         sums: &mut ColumnSums,
     ) {
         sums.clear(0..4, strip);
-        add_midpoints(pair, strip, scale.origin, sums);
+        sums.centres.clear();
+        sums.centres.resize(strip.extents()[3], scale.origin);
+        add_midpoints(pair, strip, sums);
         self.max_error = sums.columns[2].iter().copied().fold(self.max_error, f64::max);
         sums.centres.clear();
         for columns in stretches(strip.extents()[3], self.grid.block[3]) {

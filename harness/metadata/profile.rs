@@ -70,7 +70,7 @@ impl Metadata {
         decompressed: &Field,
         block: Option<Shape>,
     ) -> Result<Metadata> {
-        let metadata = Metadata::surveyed(original, decompressed, block, Surveyed::of)?;
+        let metadata = Metadata::surveyed(original, decompressed, block, true)?;
         let decompressed = decompressed.masked_like(original)?;
         let trip = RoundTrip::of(original, &decompressed, Frame::whole(original.shape()));
         metadata.with_error_model(
@@ -89,14 +89,14 @@ impl Metadata {
         decompressed: &Field,
         block: Option<Shape>,
     ) -> Result<Metadata> {
-        Metadata::surveyed(original, decompressed, block, Surveyed::unsigned)
+        Metadata::surveyed(original, decompressed, block, false)
     }
 
     fn surveyed(
         original: &Field,
         decompressed: &Field,
         block: Option<Shape>,
-        survey: fn(&RoundTrip, [&Grid; 2], (f64, f64)) -> Surveyed,
+        is_signed: bool,
     ) -> Result<Metadata> {
         let (given, shape) = (decompressed, original.shape());
         let decompressed = decompressed.as_round_trip_of(original)?;
@@ -107,10 +107,12 @@ impl Metadata {
             is_masked: original.mask().is_some(),
             mask: original.mask().cloned(),
         };
-        let (range, chunks, mut profiler) =
-            (outline.range, outline.chunks, Profiler::new(outline, block)?);
+        let (range, mut profiler) = (outline.range, Profiler::new(outline, block)?);
         let trip = RoundTrip::of(original, &decompressed, Frame::whole(shape));
-        profiler.add(survey(&trip, [profiler.grid(), &chunks], range));
+        profiler.survey = Survey::of(&trip, *profiler.grid(), range, Some(&mut profiler.lattice));
+        if is_signed {
+            profiler.sums = Sums::of(decompressed.values(), [0; AXES], Unit::for_range(range));
+        }
         // A filter may leave masked cells looking like the rest. Only the mask then lets them be queried.
         let plausible = Metadata::plausible(range, profiler.survey.max_error);
         let is_hidden = |mask: &&Arc<Mask>| {
@@ -125,21 +127,12 @@ impl Metadata {
 
 impl Surveyed {
     /// `trip` is one of the `chunks`, and `range` is the whole original's.
-    pub fn of(trip: &RoundTrip, grids: [&Grid; 2], range: (f64, f64)) -> Surveyed {
-        let sums = Sums::of(&trip.decompressed, trip.frame.cuboid().start, Unit::for_range(range));
-        Surveyed { sums, ..Surveyed::unsigned(trip, grids, range) }
-    }
-
-    fn unsigned(trip: &RoundTrip, [grid, chunks]: [&Grid; 2], range: (f64, f64)) -> Surveyed {
-        let (chunk, mut lattice) = (trip.frame.cuboid(), Lattice::new(chunks));
+    pub fn of(trip: &RoundTrip, [grid, chunks]: [&Grid; 2], range: (f64, f64)) -> Surveyed {
+        let mut lattice = Lattice::new(chunks);
         let Survey { blocks, max_error, .. } = Survey::of(trip, *grid, range, Some(&mut lattice));
-        Surveyed {
-            chunk,
-            blocks,
-            max_error,
-            lattice: lattice.into_entries(),
-            sums: Sums::default(),
-        }
+        let chunk = trip.frame.cuboid();
+        let sums = Sums::of(&trip.decompressed, chunk.start, Unit::for_range(range));
+        Surveyed { chunk, blocks, max_error, lattice: lattice.into_entries(), sums }
     }
 }
 

@@ -4,13 +4,14 @@ use std::sync::Arc;
 
 use multiversion::multiversion;
 
+use super::CHUNK;
 use crate::Result;
 use crate::field::{Chunks, Cuboid, Element, Field, Frame, Framed, Index, Values, with_values};
 use crate::support::machine;
 
 /// A box's rows are too short and too far apart for the processor to see the next one coming, so
-/// they are asked for this many rows early.
-const ROWS_AHEAD: usize = 8;
+/// they are asked for a chunk early, within these numbers of rows.
+const ROWS_AHEAD: [usize; 2] = [8, 32];
 /// Past this many cells of a row, the processor takes over.
 const MOST_CELLS_AHEAD: usize = 384;
 
@@ -64,7 +65,9 @@ impl<'a> Cursor<'a> {
         let start = cuboid.start.iter().zip(strides).map(|(start, stride)| start * stride).sum();
         let row = Row { start, place: [0; 2] };
         let mut walk = Walk { strides, extents: cuboid.extents(), row, ahead: row, taken: 0 };
-        with_values!(values.get(), values => (0..ROWS_AHEAD).for_each(|_| walk.look_ahead(values)));
+        let [a, b, c, width] = walk.extents;
+        let rows = (CHUNK / width.max(1)).clamp(ROWS_AHEAD[0], ROWS_AHEAD[1]).min(a * b * c);
+        with_values!(values.get(), values => (0..rows).for_each(|_| walk.look_ahead(values)));
         Cursor { values, walk }
     }
 

@@ -1,6 +1,7 @@
 //! Seeded random numbers that are the same on every machine and in every release.
 
 /// Steele, Lea and Flood's SplitMix64.
+#[derive(Clone)]
 pub(crate) struct Random(u64);
 
 impl Random {

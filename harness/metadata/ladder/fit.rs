@@ -5,13 +5,13 @@ use std::array::from_fn;
 use multiversion::multiversion;
 
 use super::{COHERENCES, Extent, Ladder, Lattice, MIXES, Node, Rung, Tested};
-use crate::field::{AXES, Cuboid, Mask, indices};
+use crate::field::{AXES, Cuboid, Index, Mask, indices};
 use crate::metadata::rim::uncovered;
 use crate::metadata::{
     BlockTable, Footprints, Gradient, LANES, Metadata, Rim, Scales, Spread, Tails,
 };
 use crate::support::random::Random;
-use crate::support::stats;
+use crate::support::{stats, threads};
 
 /// A gain is then known to about 6%, which is 3% of a deviation.
 const BOXES_PER_SHAPE: usize = 512;
@@ -55,15 +55,24 @@ impl Ladder {
         let predictions = Predictions::new(metadata, mask);
         let mut random = Random::new(0x001a_dde4);
         let mut scores = [Vec::new(), Vec::new()];
-        for (number, position) in indices(ladder.counts.padded()).enumerate() {
+        // The boxes come from one stream, so each shape's starts where the last one's ended.
+        let streams = indices(ladder.counts.padded()).enumerate().map(|(number, position)| {
             let spans: [_; AXES] =
                 from_fn(|axis| lattice.spans(axis, ladder.rungs[axis][position[axis]]));
+            let own = random.clone();
+            (0..BOXES_PER_SHAPE).for_each(|_| _ = draw(&spans, &mut random));
+            (number, position, spans, own)
+        });
+        let shapes: Vec<_> = streams.collect();
+        let try_boxes = |(number, position, spans, random): &(usize, Index, Spans, Random)| {
+            let mut random = random.clone();
             let boxes = (0..BOXES_PER_SHAPE).map(|_| {
-                let (cuboid, sums, rounding) =
-                    lattice.sums(from_fn(|axis| spans[axis][random.below(spans[axis].len())]));
+                let (cuboid, sums, rounding) = lattice.sums(draw(spans, &mut random));
                 predictions.trials(&cuboid, sums, rounding)
             });
-            let boxes: Vec<Trials> = boxes.collect();
+            (*number, *position, boxes.collect::<Vec<Trials>>())
+        };
+        threads::each(&shapes, try_boxes, |(number, position, boxes)| {
             // A shape with no rim, such as the whole field, borrows from the next smaller one.
             let axis = (0..AXES).rev().find(|&axis| position[axis] > 0);
             let smaller = axis
@@ -92,10 +101,17 @@ impl Ladder {
                     )
                 }));
             }
-        }
+        });
         let [level, slope] = scores.map(|scores| Tails::fit(&scores, Spread::symmetric));
         Ladder { tested: Some(Tested { level, slope }), ..ladder }
     }
+}
+
+/// For each axis, the pairs of the lattice's cuts that a shape fits between.
+type Spans = [Vec<(usize, usize)>; AXES];
+
+fn draw(spans: &Spans, random: &mut Random) -> [(usize, usize); AXES] {
+    spans.each_ref().map(|spans| spans[random.below(spans.len())])
 }
 
 /// The root mean square of how far a box's values stray from its blocks', as a share of the most that they can.

@@ -8,6 +8,7 @@ use std::collections::BTreeSet;
 
 use super::Ladder;
 use crate::field::{AXES, Cuboid, Grid, Index, Shape, indices};
+use crate::support::machine;
 use crate::support::random::Random;
 
 pub(in crate::metadata) struct Lattice {
@@ -37,7 +38,9 @@ impl Lattice {
             choose_cuts(field.padded()[axis], allowed[axis], &rungs[axis], &mut random)
         });
         let shape = field.resized(from_fn(|axis| cuts[axis].len() - 1));
-        Lattice { cuts, shape, sums: vec![[0.0; 3]; shape.cells()] }
+        let mut sums = vec![[0.0; 3]; shape.cells()];
+        machine::prefer_huge_pages(bytemuck::cast_slice_mut(&mut sums));
+        Lattice { cuts, shape, sums }
     }
 
     fn interval_of(&self, axis: usize, cell: usize) -> usize {
@@ -105,12 +108,22 @@ impl Lattice {
     pub fn sums(&self, spans: [(usize, usize); AXES]) -> (Cuboid, [f64; 3], [f64; 3]) {
         let intervals = Cuboid { start: spans.map(|span| span.0), end: spans.map(|span| span.1) };
         let (mut sums, mut rounding) = ([0.0; 3], [0.0; 3]);
-        intervals.corners(self.shape, |corner, is_negative| {
-            for (quantity, part) in self.sums[corner].into_iter().enumerate() {
-                sums[quantity] += if is_negative { -part } else { part };
+        // Each axis doubles the corners, unless the box starts where the table does.
+        let (mut corners, mut count) = ([(0, 1.0); 1 << AXES], 1);
+        for ((start, end), stride) in spans.into_iter().zip(self.shape.strides()).rev() {
+            for at in 0..count {
+                let (offset, sign) = corners[at];
+                corners[at].0 += (end - 1) * stride;
+                corners[count + at] = (offset + start.saturating_sub(1) * stride, -sign);
+            }
+            count <<= usize::from(start > 0);
+        }
+        for &(offset, sign) in &corners[..count] {
+            for (quantity, part) in self.sums[offset].into_iter().enumerate() {
+                sums[quantity] += sign * part;
                 rounding[quantity] += 1e-14 * part.abs();
             }
-        });
+        }
         (self.cuboid(&intervals), sums, rounding)
     }
 }

@@ -24,7 +24,6 @@ pub struct Paper<'a> {
     /// Each field's metadata and its share `r` of correlated error.
     fields: Binding<(&'a Metadata, f64)>,
     pairs: Vec<Paired<'a>>,
-    warnings: Warnings,
 }
 
 impl<'a> Paper<'a> {
@@ -44,11 +43,12 @@ impl<'a> Paper<'a> {
             warnings.add_if(metadata.unevenness() > Metadata::UNEVEN, Warning::UnevenErrors);
             metadata.lookup();
         }
+        let mut rules = Rules::new(expression, metadata.map(|metadata| Validity::of(metadata)))?;
+        rules.warnings = warnings;
         Ok(Paper {
-            rules: Rules::new(expression, metadata.map(|metadata| Validity::of(metadata)))?,
+            rules,
             fields: metadata.map(|&metadata| (metadata, metadata.paper_fit().correlated_share())),
             pairs: Vec::new(),
-            warnings,
         })
     }
 
@@ -61,18 +61,15 @@ impl<'a> Paper<'a> {
     /// Predicts the QoI's error over `region`.
     pub fn predict(&mut self, region: &Region) -> Result<Prediction> {
         let fields = &self.fields;
-        let mut prediction = if self.pairs.is_empty() {
-            self.rules.predict(
+        if self.pairs.is_empty() {
+            return self.rules.predict(
                 region,
                 #[inline(always)]
                 |field, window| input(fields[field], window),
-            )?
-        } else {
-            let input = |field: FieldId, window: &Region| input(fields[field], window);
-            self.rules.predict_paired(region, &input, &self.pairs)?
-        };
-        prediction.warnings.add_all(self.warnings);
-        Ok(prediction)
+            );
+        }
+        let input = |field: FieldId, window: &Region| input(fields[field], window);
+        self.rules.predict_paired(region, &input, &self.pairs)
     }
 }
 

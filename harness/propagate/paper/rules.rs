@@ -101,6 +101,8 @@ pub(crate) struct Rules<'a> {
     result: Slot,
     nets: Vec<SizedNet<'a>>,
     units: [Vec<f64>; 4],
+    /// What holds for every region.
+    pub warnings: Warnings,
 }
 
 impl<'a> Rules<'a> {
@@ -120,6 +122,7 @@ impl<'a> Rules<'a> {
             result: Slot::default(),
             nets,
             units: Default::default(),
+            warnings: Warnings::default(),
         };
         let mut slot_of = expression.for_nodes(Slot::default());
         for step in &expression.steps {
@@ -210,7 +213,7 @@ impl<'a> Rules<'a> {
     ) -> Result<Prediction> {
         let (expression, tuples) = (self.cells.expression, self.tuples.as_mut_slice());
         let windows = Windows::place(expression, region)?;
-        let mut warnings = Warnings::default();
+        let mut warnings = self.warnings;
         let mut watch = |argument: &Tuple, slot: Slot, singularity: f64| {
             let scatter = if self.slots[slot].is_cellwise { 9.0 * argument.variance } else { 0.0 };
             warnings.add_if(
