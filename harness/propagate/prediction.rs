@@ -81,6 +81,8 @@ pub enum Warning {
     MostlyError,
     /// The cells come from several appends, whose errors were never measured together.
     SpansAppends,
+    /// The error is so small that its square is lost in double precision.
+    Underflow,
 }
 
 /// A set of [`Warning`]s.
@@ -111,13 +113,16 @@ impl Prediction {
 
     /// Of an error that need not be normal.
     #[inline]
-    pub(super) fn spread(bias: f64, spread: Spread, warnings: Warnings) -> Result<Prediction> {
+    pub(super) fn spread(bias: f64, spread: Spread, mut warnings: Warnings) -> Result<Prediction> {
+        const LEAST_SQUARABLE: f64 = 1e-150;
         ensure!(
             bias.is_finite() && spread.is_finite(),
             "no prediction is possible: a denominator is zero, a logarithm's or root's argument is not positive, or a value overflows"
         );
         // Adding zero turns a negative zero into the ordinary one.
         let (bias, sigma) = (bias + 0.0, spread.deviation + 0.0);
+        let size = bias.abs() + sigma;
+        warnings.add_if(size > 0.0 && size < LEAST_SQUARABLE, Warning::Underflow);
         Ok(Prediction { bias, sigma, warnings, spread, limits: None })
     }
 
@@ -125,10 +130,13 @@ impl Prediction {
     /// is the decompressed data's.
     pub(crate) fn limited(self, value: f64, guaranteed: [f64; 2]) -> Prediction {
         let ([least, most], [low, high]) = (self.unlimited(0.997), guaranteed);
-        // A prediction that the guarantee rules out says nothing, so the guarantee is all there is.
+        // A prediction that the guarantee rules out, or that underflowed, says nothing, so the guarantee is all there is.
         let distance = (value - self.bias - low).abs().max((value - self.bias - high).abs());
-        let is_refuted = (value - least < low || value - most > high) && distance.is_finite();
-        let spread = if is_refuted { Spread::normal(distance) } else { self.spread };
+        let is_refuted = value - least < low
+            || value - most > high
+            || self.warnings.contains(Warning::Underflow);
+        let spread =
+            if is_refuted && distance.is_finite() { Spread::normal(distance) } else { self.spread };
         Prediction { limits: Some(Limits { value, guaranteed }), spread, ..self }
     }
 
@@ -203,6 +211,7 @@ impl Warnings {
             Strided,
             MostlyError,
             SpansAppends,
+            Underflow,
         ]
         .into_iter()
         .filter(move |&warning| self.contains(warning))
@@ -221,6 +230,7 @@ impl fmt::Display for Warning {
             Warning::Strided => "the region takes every second or fourth cell, which compressors treat alike, so its errors may add up; rely on the guarantee, or use an odd stride",
             Warning::MostlyError => "much of this is the compression error itself, and the original may be smoother than the interval allows; rely on the guarantee, or use a tighter bound",
             Warning::SpansAppends => "the cells come from several appends, whose errors are taken as unrelated, so the interval may be too narrow; rely on the guarantee, or compress the series in one run",
+            Warning::Underflow => "the error is under 1e-150, and its square is lost in double precision, so the interval may be too narrow; scale the expression up",
             Warning::EstimatedMask => "the mask was too intricate for the metadata, which holds only each block's share of valid cells",
         })
     }

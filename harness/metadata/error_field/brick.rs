@@ -9,7 +9,7 @@ use super::ErrorField;
 use super::cells::{Cells, gather};
 use super::correlation::class_of;
 use super::features::Features;
-use super::surroundings::{known, long_axes};
+use super::surroundings::{all_known, long_axes};
 use super::tables::{Tables, lagged_product};
 use crate::Result;
 use crate::field::{AXES, Cuboid, Shape, dot, sum};
@@ -219,8 +219,7 @@ impl BlockFit {
     fn mean_gain(&self, errors: &[f32]) -> f32 {
         /// A prior deviation of 1/2, if the errors are as good as one independent cell in four.
         const PRIOR_CELLS: f64 = 16.0;
-        let (means, errors) =
-            (&self.cells.means, &simd::collect(errors.iter().map(|&error| known(error))));
+        let (means, errors) = (&self.cells.means, &all_known(errors));
         let (n, m, e) = (self.count, sum(means), sum(errors));
         let prior = PRIOR_CELLS * (dot(errors, errors) - e * e / n) / n;
         MEAN_GAINS.round(
@@ -234,7 +233,7 @@ impl BlockFit {
         let cells = errors.iter().zip(&self.cells.means).zip(&self.cells.deviations);
         let scores =
             simd::collect(cells.map(|((error, mean), deviation)| (error - mean) / deviation));
-        let valid = simd::collect(scores.iter().map(|&score| known(score)));
+        let valid = all_known(&scores);
         let count = scores.iter().filter(|score| score.is_finite()).count() as f64;
         let variance_gain = VARIANCE_GAINS.round((1.0 + dot(&valid, &valid)) / (1.0 + count));
 

@@ -35,12 +35,12 @@ struct Unknown {
 
 impl Support {
     /// Of the sum of `gradient` times the residuals.
-    pub fn variance(&self, gradient: &[f64]) -> f64 {
+    pub fn variance(&self, gradient: Vec<f64>) -> f64 {
         self.variance_of(self.unknown(self.times_deviations(gradient)))
     }
 
     /// [`Support::variance`], with what else an interval needs. An empty gradient is zero.
-    pub fn assess(&self, gradient: &[f64]) -> (f64, GradientSummary) {
+    pub fn assess(&self, gradient: Vec<f64>) -> (f64, GradientSummary) {
         let terms = self.times_deviations(gradient);
         let summary = self.summary(&terms);
         (if terms.is_empty() { 0.0 } else { self.variance_of(self.unknown(terms)) }, summary)
@@ -60,7 +60,7 @@ impl Support {
     /// Of two such sums, from the variances of their sum and difference.
     pub fn covariance(&self, a: &[f64], b: &[f64]) -> f64 {
         if a == b {
-            return self.variance(a);
+            return self.variance(a.to_vec());
         }
         // At equal sizes, neither is lost in the other's rounding.
         let [first, second] = [a, b].map(|gradient| sum_and_size(gradient)[1]);
@@ -69,7 +69,7 @@ impl Support {
         }
         let [together, apart] = [1.0, -1.0].map(|sign| {
             let (per_first, per_second) = (1.0 / first, sign / second);
-            self.variance(&simd::collect(
+            self.variance(simd::collect(
                 a.iter().zip(b).map(move |(a, b)| a * per_first + b * per_second),
             ))
         });
@@ -77,7 +77,7 @@ impl Support {
     }
 
     /// Each cell's covariance with the sum of `gradient` times the residuals.
-    pub fn covariances(&self, gradient: &[f64]) -> Vec<f64> {
+    pub fn covariances(&self, gradient: Vec<f64>) -> Vec<f64> {
         let Unknown { terms, sums } = self.unknown(self.times_deviations(gradient));
         let (classes, mut totals) = (&self.cells.classes, vec![0.0; terms.len()]);
         for (correlations, amplitudes) in &self.components {
@@ -99,7 +99,7 @@ impl Support {
             }
         }
         // The transpose of what `unknown` did.
-        let mut totals = self.times_deviations(&totals);
+        let mut totals = self.times_deviations(totals);
         self.take_known(&mut totals, |part| self.parts[part].rounding * sums[part]);
         let squared_scale = self.scale * self.scale;
         simd::each(totals.iter_mut(), move |total| *total *= squared_scale);
@@ -158,9 +158,10 @@ impl Support {
         }
     }
 
-    fn times_deviations(&self, gradient: &[f64]) -> Vec<f64> {
-        let cells = gradient.iter().zip(&self.cells.deviations);
-        simd::collect(cells.map(|(slope, &deviation)| slope * f64::from(deviation)))
+    fn times_deviations(&self, mut gradient: Vec<f64>) -> Vec<f64> {
+        let cells = gradient.iter_mut().zip(&self.cells.deviations);
+        simd::each(cells, |(slope, &deviation)| *slope *= f64::from(deviation));
+        gradient
     }
 
     fn unknown(&self, mut terms: Vec<f64>) -> Unknown {
@@ -275,10 +276,13 @@ mod tests {
 
         let mut random = Random::new(1);
         let [a, b]: [Vec<f64>; 2] = [(); 2].map(|()| (0..54).map(|_| random.normal()).collect());
-        let (of_a, of_b) = (support.covariances(&a), support.covariances(&b));
-        assert!((dot(&of_a, &a) / support.variance(&a) - 1.0).abs() < 1e-12);
-        assert!((dot(&of_a, &b) - dot(&of_b, &a)).abs() < 1e-12 * support.variance(&a));
-        assert!((support.covariance(&a, &b) - dot(&of_a, &b)).abs() < 1e-12 * support.variance(&a));
+        let (of_a, of_b) = (support.covariances(a.clone()), support.covariances(b.clone()));
+        assert!((dot(&of_a, &a) / support.variance(a.clone()) - 1.0).abs() < 1e-12);
+        assert!((dot(&of_a, &b) - dot(&of_b, &a)).abs() < 1e-12 * support.variance(a.clone()));
+        assert!(
+            (support.covariance(&a, &b) - dot(&of_a, &b)).abs()
+                < 1e-12 * support.variance(a.clone())
+        );
 
         // Across a gap on each of two axes. The pairs leave out the block's known sums, of which two cells are little.
         let cells = [[0, 3, 10, 8], [0, 7, 11, 12]].map(|start| Cuboid::at(start, [1; 4]));
@@ -287,7 +291,7 @@ mod tests {
         let mut unit = vec![0.0; 54];
         unit[first] = 1.0;
         let pair = support.pair_covariances(positions.each_ref(), cells.each_ref())[0];
-        assert!(pair > 0.05 * support.variance(&unit));
-        assert!((support.covariances(&unit)[second] / pair - 1.0).abs() < 0.05);
+        assert!(pair > 0.05 * support.variance(unit.clone()));
+        assert!((support.covariances(unit.clone())[second] / pair - 1.0).abs() < 0.05);
     }
 }

@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use super::ErrorField;
 use super::cells::gather;
-use super::surroundings::{HALO, Surroundings, known, long_axes};
+use super::surroundings::{HALO, Surroundings, all_known, known, long_axes};
 use crate::field::{AXES, Cuboid, Grid, Index, Shape, indices};
 use crate::support::simd;
 
@@ -137,7 +137,7 @@ impl<'a> Neighbourhood<'a> {
         let around = Surroundings::new(field.values, metadata.shape(), outer);
         let differences = |axis: usize| {
             let seconds = around.difference(&around.values, axis, per_scale);
-            let roughness = around.local_mean(around.sizes(&seconds, axis));
+            let roughness = around.local_mean(&around.sizes(&seconds, axis));
             Differences {
                 axis,
                 fourths: around.difference(&seconds, axis, 1.0),
@@ -148,7 +148,7 @@ impl<'a> Neighbourhood<'a> {
         Neighbourhood {
             field,
             axes: long_axes(metadata.shape()).into_iter().map(differences).collect(),
-            local_offsets: around.local_mean(offsets(&field, &around.values)),
+            local_offsets: around.local_mean(&offsets(&field, &around.values)),
             places,
             around,
         }
@@ -160,8 +160,7 @@ impl<'a> Neighbourhood<'a> {
         let (block, per_scale) = (&metadata.blocks()[block], 1.0 / model.scale);
         let (rows, (min, max)) = (self.around.rows(part), metadata.range());
         let values = gather(&self.around.values, &rows);
-        let mut offsets = offsets(&self.field, &values);
-        simd::each(offsets.iter_mut(), |offset| *offset = known(*offset));
+        let offsets = all_known(&offsets(&self.field, &values));
 
         let centre = block.centre;
         let anomalies = values.iter().map(move |value| ((value - centre) * per_scale) as f32);

@@ -103,7 +103,7 @@ impl<'a> Probe<'a> {
             for ((_, weight), positions) in stencil.iter().zip(self.taps(stencil)) {
                 positions.add(&mut gradient, *weight, &vec![1.0; positions.len()]);
             }
-            self.trial(&gradient)
+            self.trial(gradient)
         })
     }
 
@@ -134,7 +134,7 @@ impl<'a> Probe<'a> {
         };
         let expected: f64 =
             (0..taps.len()).flat_map(|a| (0..=a).map(move |b| (a, b))).map(term).sum();
-        let linear = self.trial(&gradient);
+        let linear = self.trial(gradient);
         let miss = linear.miss + (energy - expected) * per_scale;
         Some(Trial { miss, curvature: expected * per_scale, ..linear })
     }
@@ -155,17 +155,13 @@ impl<'a> Probe<'a> {
         shifts.iter().map(|&shift| positions.shifted(shift)).collect()
     }
 
-    fn trial(&self, gradient: &[f64]) -> Trial {
-        let (terms, (variance, summary)) =
-            (gradient.iter().zip(&self.departures), self.support.assess(gradient));
-        Trial {
-            miss: sum(&simd::collect(
-                terms.map(|(&g, departure)| if g == 0.0 { 0.0 } else { g * departure }),
-            )),
-            variance,
-            curvature: 0.0,
-            summary,
-        }
+    fn trial(&self, gradient: Vec<f64>) -> Trial {
+        let terms = gradient.iter().zip(&self.departures);
+        let miss = sum(&simd::collect(
+            terms.map(|(&g, departure)| if g == 0.0 { 0.0 } else { g * departure }),
+        ));
+        let (variance, summary) = self.support.assess(gradient);
+        Trial { miss, variance, curvature: 0.0, summary }
     }
 }
 

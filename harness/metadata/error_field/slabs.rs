@@ -118,7 +118,7 @@ fn inflation(bricks: &[Sampled], axis: usize) -> f64 {
             slab.start[axis] += (2 * at + 1) * length / (2 * tried);
             slab.end[axis] = slab.start[axis] + 1;
             let support = field.box_support(&slab);
-            modelled += support.variance(&vec![1.0 / support.scale; support.cells.len()]);
+            modelled += support.variance(vec![1.0 / support.scale; support.cells.len()]);
             independent += dot(&support.cells.deviations, &support.cells.deviations);
         }
     }

@@ -62,10 +62,9 @@ impl Surroundings {
     }
 
     /// The mean of the known values in a square around each cell, or zero if there is none.
-    pub fn local_mean(&self, all: Vec<f32>) -> Vec<f32> {
+    pub fn local_mean(&self, all: &[f32]) -> Vec<f32> {
         let mut counts = simd::collect(all.iter().map(|value| u8::from(value.is_finite())));
-        let mut sums = all;
-        simd::each(sums.iter_mut(), |value| *value = known(*value));
+        let mut sums = all_known(all);
         for &axis in &self.plane {
             sums = self.along(&sums, axis, 0.0, |[a, b, at, c, d]| at + c + b + d + a);
             counts = self.along(&counts, axis, 0, |[a, b, at, c, d]| a + b + at + c + d);
@@ -122,4 +121,9 @@ fn taps<T: Copy>(line: &[T], at: usize, stride: usize, outside: T) -> Taps<T> {
 #[inline(always)]
 pub(super) fn known(value: f32) -> f32 {
     if value.is_finite() { value } else { 0.0 }
+}
+
+/// Not in place, which would take masked stores. Some processors are very slow at those.
+pub(super) fn all_known(values: &[f32]) -> Vec<f32> {
+    simd::collect(values.iter().map(|&value| known(value)))
 }

@@ -75,7 +75,7 @@ impl<'a> Sources<'a> {
     pub fn covariances(&self, scalar: &Affine) -> ByOriginal {
         let of_field = |(errors, gradient): (&Errors, Vec<f64>)| match gradient.is_empty() {
             true => gradient,
-            false => errors.support.covariances(&gradient),
+            false => errors.support.covariances(gradient),
         };
         self.errors.iter().zip(self.gradient(scalar)).map(of_field).collect()
     }
@@ -97,35 +97,36 @@ impl<'a> Sources<'a> {
             rest.add(&self.all[*source].remainder, slope.at(0));
         }
         let gradients = self.gradient(result);
-        let assess = |(errors, gradient): (&Errors, &Vec<f64>)| errors.support.assess(gradient);
+        let mut spread = Spread::default();
+        for (errors, gradient) in self.errors.iter().zip(&gradients).filter(|_| rest.jump > 0.0) {
+            // The threshold may in effect be up to half a step away, with any distance as likely.
+            let step = errors.field.by_one_step(&errors.support, gradient);
+            spread = spread.plus(Spread::normal(step.abs() / 12f64.sqrt()));
+        }
+        // Related errors are allowed to add up, and are not trusted to cancel.
+        let alike = |&([a, b], correlation): &([usize; 2], f64)| {
+            let (first, second) = (&gradients[a], &gradients[b]);
+            let cosine =
+                || dot(first, second) / dot(first, first).sqrt() / dot(second, second).sqrt();
+            (first.len() == second.len()).then(|| ([a, b], (correlation * cosine()).max(0.0)))
+        };
+        let alike: Vec<([usize; 2], f64)> = self.related.iter().filter_map(alike).collect();
+        let assess = |(errors, gradient): (&Errors, Vec<f64>)| errors.support.assess(gradient);
         let (variances, summaries): (Vec<_>, Vec<_>) =
-            self.errors.iter().zip(&gradients).map(assess).unzip();
+            self.errors.iter().zip(gradients).map(assess).unzip();
         // The field that matters most answers for the second-order part.
         let main = (0..variances.len()).max_by(|&a, &b| variances[a].total_cmp(&variances[b]));
-        let mut spread = Spread::default();
         for (field, errors) in self.errors.iter().enumerate() {
-            let (support, model) = (&errors.support, errors.field.model);
-            let (summary, variance) = (summaries[field], variances[field]);
+            let (calibration, variance, summary) =
+                (&errors.field.model.calibration, variances[field], summaries[field]);
             spread = spread.plus(match Some(field) == main && rest.curvature != 0.0 {
-                true => model.calibration.quadratic(variance, rest.curvature, summary),
-                false => model.calibration.linear(variance, summary),
+                true => calibration.quadratic(variance, rest.curvature, summary),
+                false => calibration.linear(variance, summary),
             });
-            if rest.jump > 0.0 {
-                // The threshold may in effect be up to half a step away, with any distance as likely.
-                let step = errors.field.by_one_step(support, &gradients[field]);
-                spread = spread.plus(Spread::normal(step.abs() / 12f64.sqrt()));
-            }
         }
-        for &([a, b], correlation) in &self.related {
-            // Related errors are allowed to add up, and are not trusted to cancel.
-            let (first, second) = (&gradients[a], &gradients[b]);
-            if first.len() == second.len() {
-                let cosine =
-                    dot(first, second) / dot(first, first).sqrt() / dot(second, second).sqrt();
-                let covariance =
-                    (correlation * cosine).max(0.0) * variances[a].sqrt() * variances[b].sqrt();
-                spread = spread.plus(Spread::normal((2.0 * covariance).sqrt()));
-            }
+        for ([a, b], correlation) in alike {
+            let covariance = correlation * variances[a].sqrt() * variances[b].sqrt();
+            spread = spread.plus(Spread::normal((2.0 * covariance).sqrt()));
         }
         let is_second_order = rest.jump > 0.0 || rest.curvature.abs() > 0.5 * spread.deviation;
         self.warnings.add_if(self.lacks_covariance && is_second_order, Warning::RelatedErrors);
