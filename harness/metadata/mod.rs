@@ -196,6 +196,14 @@ impl Metadata {
         if mean > 0.0 { stats::variance(&variances).sqrt() / mean } else { 0.0 }
     }
 
+    /// The mean squared error of the valid cells.
+    pub(crate) fn error_power(&self) -> f64 {
+        let [cells, squares] = self.blocks.iter().fold([0.0; 2], |[cells, squares], block| {
+            [cells + block.cells, squares + block.cells * block.error_power()]
+        });
+        squares / cells
+    }
+
     /// How two fields' errors are correlated, as their blocks' biases show it; `None` unless beyond doubt.
     pub(crate) fn error_correlation(&self, other: &Metadata) -> Option<f64> {
         /// Standard errors. It is high because neighbouring blocks are not independent.

@@ -152,8 +152,17 @@ fn preparing_changes_no_answer_with_weights() {
 
 #[test]
 fn the_paper_model_tabulates_weights_without_changing_an_answer() {
-    let (trial, mut dice) = (Trial::new(0.1, None), Dice(5));
-    let metadata = [&trial.metadata[0]];
+    assert_eq!(compare_paper_with_weights(&Trial::new(0.1, None)), 0);
+}
+
+#[test]
+fn the_paper_model_tabulates_weights_under_a_mask_too() {
+    assert!((1..60).contains(&compare_paper_with_weights(&ocean(0.0))));
+}
+
+/// Returns how many regions had no valid cell.
+fn compare_paper_with_weights(trial: &Trial) -> usize {
+    let (metadata, mut dice, mut empty) = ([&trial.metadata[0]], Dice(5), 0);
     // Huge weights, ordinary ones and zeros, side by side.
     let size = |row: usize| [1e6, 1.0, 1.0, 0.0][row / 160];
     for weights in [
@@ -166,11 +175,19 @@ fn the_paper_model_tabulates_weights_without_changing_an_answer() {
         let mut used = Paper::new(&expression, &metadata).unwrap();
         (0..5).for_each(|_| _ = used.predict(&Region::whole(shape("640x640"))).unwrap());
         for region in [boxes([1, 1], 20), boxes([50, 70], 40)].concat() {
-            let fast = used.predict(&region).unwrap();
-            let plain = Paper::new(&expression, &metadata).unwrap().predict(&region).unwrap();
+            let both = (
+                used.predict(&region),
+                Paper::new(&expression, &metadata).unwrap().predict(&region),
+            );
+            if let (Err(Error::NoValidCell), Err(Error::NoValidCell)) = both {
+                empty += 1;
+                continue;
+            }
+            let (fast, plain) = (both.0.unwrap(), both.1.unwrap());
             let agree = (fast.sigma - plain.sigma).abs() <= 1e-10 * plain.sigma
                 && (fast.bias - plain.bias).abs() <= 1e-10 * plain.bias.abs();
             assert!(agree, "{region}: {fast:?} and {plain:?}");
         }
     }
+    empty
 }

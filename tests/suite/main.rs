@@ -53,3 +53,4 @@ mod sweeps;
 mod timings;
 mod trial;
 mod warnings;
+mod weights;

@@ -162,10 +162,7 @@ fn sampled<'a>(
 /// The largest error, unless that is an outlier. No compressor that fills its bound has one 16 times
 /// the typical error, short of leaving nearly all cells exact.
 fn scale(metadata: &Metadata) -> f64 {
-    let [cells, squares] = metadata.blocks().iter().fold([0.0; 2], |[cells, squares], block| {
-        [cells + block.cells, squares + block.cells * block.error_power()]
-    });
-    let scale = metadata.max_error().min(16.0 * (squares / cells).sqrt());
+    let scale = metadata.max_error().min(16.0 * metadata.error_power().sqrt());
     if scale.is_normal() { scale } else { 1.0 }
 }
 

@@ -3,8 +3,8 @@
 use super::ErrorField;
 use super::support::Support;
 
-/// The case that every original in a support is at one end of the field's range, as under a clear sky.
-/// A variance or a count of wet cells turns on it.
+/// The case that every original in a support is the same: at an end of the field's range, as under a clear
+/// sky, or because there is only one. A variance or a count of wet cells turns on it.
 #[derive(Clone, Copy)]
 pub(crate) struct Flat {
     pub value: f64,
@@ -13,7 +13,7 @@ pub(crate) struct Flat {
 }
 
 impl ErrorField<'_> {
-    /// `None` if some value is too far from both ends.
+    /// `None` if there are several values, and some are too far from both ends.
     pub fn flat(&self, support: &Support) -> Option<Flat> {
         let (min, max) = self.metadata.range();
         let at_end = |end: f64| {

@@ -11,6 +11,7 @@ use multiversion::multiversion;
 use super::correlation::{CLASSES, pick, variance_of_sum};
 use super::member_block::{BlockCells, Slip, Work};
 use super::noise::Noise;
+use super::resolution::Resolution;
 use super::{ErrorField, ErrorModel, slabs};
 use crate::Result;
 use crate::field::{
@@ -23,7 +24,10 @@ use crate::support::{machine, threads};
 const LEAST_KEPT: f64 = 0.25;
 
 /// Draws the blocks that some regions touch, for any number of members.
-pub(crate) struct Sampler(Vec<Segment>);
+pub(crate) struct Sampler {
+    segments: Vec<Segment>,
+    is_stepped: bool,
+}
 
 /// The patches of one of the metadata's parts, with what they share.
 struct Segment {
@@ -32,6 +36,8 @@ struct Segment {
     systematic: [f32; 2],
     /// The unit of the errors, the largest error, and the original's range.
     limits: (f64, f64, (f64, f64)),
+    /// The original's steps, and the step whose rounding is as large as a typical error.
+    steps: (Resolution, f64),
     /// For each axis, the deviation of what a slab has in common.
     slab_deviations: [f64; AXES],
     patches: Vec<Patch>,
@@ -69,7 +75,7 @@ impl ErrorField<'_> {
         self.parts()
             .map(|(start, field)| field.segment(start, &boxes))
             .collect::<Result<_>>()
-            .map(Sampler)
+            .map(|segments| Sampler { segments, is_stepped: false })
     }
 
     fn segment(self, start: Index, boxes: &[Cuboid]) -> Result<Segment> {
@@ -101,6 +107,7 @@ impl ErrorField<'_> {
             fingerprint: metadata.fingerprint(),
             systematic: model.calibration.systematic(),
             limits: (model.scale, metadata.max_error(), metadata.range()),
+            steps: (model.resolution, (12.0 * metadata.error_power()).sqrt()),
             slab_deviations: from_fn(slab_deviation),
             patches: threads::map(&cuboids, |&cuboid| self.patch(cuboid)),
         })
@@ -135,9 +142,15 @@ impl ErrorField<'_> {
 }
 
 impl Sampler {
+    /// The members of a packed original then take few values too. Each has its steps in another place, which
+    /// adds to the spread of their quantiles what the original's own steps do.
+    pub fn stepped(self) -> Sampler {
+        Sampler { is_stepped: true, ..self }
+    }
+
     /// The box around all that it draws.
     pub fn hull(&self) -> Option<Cuboid> {
-        let patches = self.0.iter().flat_map(|segment| {
+        let patches = self.segments.iter().flat_map(|segment| {
             let start =
                 move |patch: &Patch| from_fn(|axis| segment.start[axis] + patch.cuboid.start[axis]);
             segment
@@ -151,20 +164,22 @@ impl Sampler {
     /// Writes one member's cells into a [`Field::scratch`] that takes in the hull, and leaves the others as they were.
     pub fn draw(&self, seed: u64, number: u64, member: &mut Field) {
         let frame = member.framed().frame;
-        for segment in &self.0 {
-            segment.draw(seed, number, member.values_mut(), frame.counted_from(segment.start));
+        for segment in &self.segments {
+            let frame = frame.counted_from(segment.start);
+            segment.draw([seed, number], self.is_stepped, member.values_mut(), frame);
         }
     }
 }
 
 impl Segment {
-    fn draw(&self, seed: u64, number: u64, member: &mut Values, frame: Frame) {
+    fn draw(&self, [seed, number]: [u64; 2], is_stepped: bool, member: &mut Values, frame: Frame) {
         // Two fields that are drawn with one seed must not share their noise.
         let ensemble = Random::mix(seed, self.fingerprint);
         let (key, slip) =
             (Random::mix(ensemble, number), Slip::new(self.systematic, ensemble, number));
         let (mut work, mut errors, mut residuals) = (Vec::new(), Vec::new(), Vec::new());
-        let mut block_work = Work::default();
+        let (mut block_work, (resolution, most)) = (Work::default(), self.steps);
+        let is_stepped = is_stepped && !resolution.is_continuous();
         for patch in &self.patches {
             self.residuals(patch, key, &mut work, &mut residuals);
             for block in &patch.blocks {
@@ -178,7 +193,13 @@ impl Segment {
                 let rows = patch.frame.rows(&block.cuboid).zip(frame.rows(&block.cuboid));
                 let rows = rows.zip(errors.chunks_exact(block.cuboid.extents()[3]));
                 with_both!(&patch.values, &mut *member, values, member => for ((row, out), errors) in rows {
-                    store(&values[row], errors, self.limits, &mut member[out]);
+                    let (values, member) = (&values[row], &mut member[out]);
+                    match is_stepped {
+                        true => store(values, errors, self.limits, member, |value, error| {
+                            value - resolution.round(value - error, most, slip.phase)
+                        }),
+                        false => store(values, errors, self.limits, member, |_, error| error),
+                    }
                 });
             }
         }
@@ -223,19 +244,20 @@ fn kept_in_block(correlations: [f64; AXES], block: Index) -> f64 {
     if share < 1.0 { (1.0 - share * share * of_block / of_half) / (1.0 - share) } else { 1.0 }
 }
 
-/// The values less their errors, where NaN stands for a flat cell.
+/// The values less their errors, where NaN stands for a flat cell. `amend` may change a value's error.
 #[inline]
 fn store<V: Element, M: Element>(
     values: &[V],
     errors: &[f32],
     (scale, bound, (min, max)): (f64, f64, (f64, f64)),
     member: &mut [M],
+    amend: impl Fn(f64, f64) -> f64,
 ) {
     let epsilon =
         if size_of::<M>() == size_of::<f32>() { f32::EPSILON.into() } else { f64::EPSILON };
     for ((out, value), &error) in member.iter_mut().zip(values).zip(errors) {
         let value = value.widen();
-        let error = if error.is_nan() { value } else { f64::from(error) * scale };
+        let error = if error.is_nan() { value } else { amend(value, f64::from(error) * scale) };
         let within = |limit: f64| M::narrow((value - error.max(-limit).min(limit)).clamp(min, max));
         *out = within(bound);
         if (out.widen() - value).abs() > bound {

@@ -1,6 +1,7 @@
 //! The step between the values that an original can take, if it was packed or rounded.
 //!
 //! A threshold on such a field counts as if it lay half-way between two of them, wherever it is put.
+//! A quantile can take only those values, and many cells share it.
 
 use crate::Result;
 use crate::field::Values;
@@ -55,6 +56,14 @@ impl Resolution {
 
     pub fn at(self, value: f64) -> f64 {
         self.absolute.max(self.relative * value.abs())
+    }
+
+    /// Rounds to steps of this size, but of at most `most`. Where the real steps lie is not known, so these are
+    /// moved along by `phase`, a share of one.
+    pub fn round(self, value: f64, most: f64, phase: f64) -> f64 {
+        const EXPONENT: u64 = 0x7ff << 52;
+        let step = self.at(f64::from_bits(value.to_bits() & EXPONENT)).min(most);
+        if step > 0.0 { ((value / step + phase).round() - phase) * step } else { value }
     }
 
     pub fn write(self, writer: &mut Writer) {

@@ -31,10 +31,13 @@ pub(super) fn evaluate(
     values: &Binding<&Field>,
     regions: &[Region],
 ) -> Result<Vec<Result<Vec<f64>>>> {
+    // In a smooth QoI the steps of a packed original average out.
+    let feels_steps = expression.needs_members() || expression.rough_operator().is_some();
     let mut samplers: Vec<Sampler> = Vec::new();
     for (field, metadata) in metadata.iter_enumerated() {
         let own = regions.iter().flat_map(|region| expression.cells_of(field, region));
-        samplers.push(error_field(metadata, values[field])?.sampler(own)?);
+        let sampler = error_field(metadata, values[field])?.sampler(own)?;
+        samplers.push(if feels_steps { sampler.stepped() } else { sampler });
     }
     // Single precision would round away errors of about its own step.
     let mut members =
