@@ -34,6 +34,7 @@ pub fn masks(criterion: &mut Criterion) -> Result<()> {
     for (name, holes) in Holes::MASKS {
         let workload = Workload::of_one_field(holes)?;
         models(criterion, &format!("mask_{name}"), &workload, SMOOTH)?;
+        models(criterion, &format!("weights_and_mask_{name}"), &workload, WEIGHTED[0].1)?;
         let mut group = criterion.benchmark_group(format!("profile_{name}"));
         group.sampling_mode(SamplingMode::Flat).sample_size(10);
         group.bench_function("profile", |bencher| {

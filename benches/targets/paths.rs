@@ -62,13 +62,17 @@ pub fn masks(plain: &Workload) -> Result<()> {
 }
 
 /// As for the other queries, direct evaluation reads both arrays.
-pub fn weights(workload: &Workload) -> Result<()> {
-    let (regions, metadata) = (workload::regions(SIDE, 1000)?, [&workload.metadata[0]]);
-    for (name, text) in WEIGHTED {
+pub fn weights(plain: &Workload) -> Result<()> {
+    let (masked, [by_row, by_cell]) = (Workload::of_one_field(Holes::Land)?, WEIGHTED);
+    for (workload, (name, text)) in
+        [(plain, by_row), (plain, by_cell), (&masked, ("by_row_with_land", by_row.1))]
+    {
+        let (mut regions, metadata) = (workload::regions(SIDE, 1000)?, [&workload.metadata[0]]);
         let expression = workload.compile(text)?;
         let (mut paper, mut direct) =
             (Paper::new(&expression, &metadata)?, Direct::new(&expression));
         let mut refined = Refined::new(&expression, &metadata)?.prepared();
+        regions.retain(|region| paper.predict(region).is_ok());
         let mut error = |region: &_| {
             Ok(direct.value(&[&workload.decompressed[0]], region)?
                 - direct.value(&[&workload.originals[0]], region)?)

@@ -56,13 +56,17 @@ impl Spread {
         Spread { deviation, below: [a, b], above: [c, d] }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn zip(self, other: Spread, combine: impl Fn(f64, f64) -> f64) -> Spread {
-        Spread::from_numbers(from_fn(|at| combine(self.numbers()[at], other.numbers()[at])))
+        let (mut numbers, others) = (self.numbers(), other.numbers());
+        for (own, other) in numbers.iter_mut().zip(others) {
+            *own = combine(*own, other);
+        }
+        Spread::from_numbers(numbers)
     }
 
     /// Of the quantity times `factor`, which turns it round if negative.
-    #[inline]
+    #[inline(always)]
     pub fn times(self, factor: f64) -> Spread {
         let turned = Spread { below: self.above, above: self.below, ..self };
         let spread = if factor < 0.0 { turned } else { self };
@@ -75,7 +79,7 @@ impl Spread {
     }
 
     /// Part of the way to another.
-    #[inline]
+    #[inline(always)]
     pub fn towards(self, other: Spread, share: f64) -> Spread {
         self.zip(other, |own, other| own + share * (other - own))
     }
@@ -225,15 +229,12 @@ impl Tails {
         Tails(from_fn(|size| from_fn(|ratio| of_class(size, ratio))))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn at(&self, kind: Kind) -> Spread {
         let [size, ratio] = kind.position();
         let (smaller, larger, share) = bracket(&self.0, size);
-        let [smaller, larger] = [smaller, larger].map(|row| {
-            let (lower, higher, share) = bracket(row, ratio);
-            lower.towards(*higher, share)
-        });
-        smaller.towards(larger, share)
+        let ((a, b, along), (c, d, _)) = (bracket(smaller, ratio), bracket(larger, ratio));
+        a.towards(*b, along).towards(c.towards(*d, along), share)
     }
 
     /// Symmetric tails leave out what is above the mean.

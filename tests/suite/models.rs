@@ -1,6 +1,7 @@
 //! Both models' calibration, on errors whose structure is known and on real fields.
 
 use topiq::field::{Region, Source};
+use topiq::metadata::Metadata;
 use topiq::propagate::Warning;
 
 use crate::common::{COMPRESSORS, Dice, Sandbox, doubles, project, round_trip, shape, spread};

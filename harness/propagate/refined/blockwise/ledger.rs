@@ -22,6 +22,8 @@ pub(super) struct Ledger {
     is_patchy: bool,
     /// Whether a gradient may grow faster than the values do.
     is_steep: bool,
+    /// Whether a node depends on a sum or a net, as a count does not.
+    is_uncertain: ByNode<bool>,
     source_of: ByNode<usize>,
     sources: usize,
     /// One row for each node, of its derivatives with respect to the sources.
@@ -49,7 +51,15 @@ impl Ledger {
             source
         };
         let source_of = expression.ops.iter().map(next_source).collect();
+        let mut is_uncertain = ByNode::new();
+        for op in &expression.ops {
+            is_uncertain.push(
+                matches!(op, Op::Sum { .. } | Op::Net { .. })
+                    || op.arguments().any(|own| is_uncertain[own]),
+            );
+        }
         Ledger {
+            is_uncertain,
             values: expression
                 .ops
                 .iter()
@@ -241,7 +251,7 @@ impl Ledger {
                     self.curvatures[node][1] = 0.5;
                 }
                 self.warnings.add_if(may_switch, Warning::NearThreshold);
-                if op == Binary::Divide {
+                if op == Binary::Divide && self.is_uncertain[b] {
                     self.approach(b, 0.0, true);
                 } else if op.is_root() {
                     self.approach(node, 0.0, false);

@@ -1,7 +1,7 @@
 //! The closed form of the error field: a QoI's distribution, given the decompressed values.
 //!
-//! The tape is run on [`affine`] values, by each operator's [`rules`]. Each [`pass`] leaves its sums' gradients by every original
-//! among the [`sources`], so a cell that is read twice, or beside its neighbour, counts as it should.
+//! The tape is run on [`affine`] values, by each operator's [`rules`]. Each [`pass`] runs a [`chunk`] of cells at a time, and
+//! its [`tally`] leaves its sums' gradients by every original among the [`sources`]. So a cell that is read twice, or beside its neighbour, counts as it should.
 
 mod affine;
 mod chunk;
