@@ -191,3 +191,21 @@ fn compare_paper_with_weights(trial: &Trial) -> usize {
     }
     empty
 }
+
+#[test]
+fn the_paper_model_keeps_each_sums_weights_under_its_own_mask() {
+    let (masked, open) = (ocean(0.0), Trial::new(0.1, None));
+    let metadata = [&masked.metadata[0], &open.metadata[1]];
+    let scope = Scope::default().profiled("x", metadata[0]).profiled("y", metadata[1]);
+    let scope = scope.weights("w", doubles("640x1", |row| row as f64));
+    let whole = Region::whole(shape("640x640"));
+    let settled = |text: &str| {
+        let expression = Expression::compile(text, &scope).unwrap();
+        let mut model = Paper::new(&expression, &metadata).unwrap();
+        (0..8).map(|_| model.predict(&whole).unwrap().bias).last().unwrap()
+    };
+    let apart = settled("sum(x, w)") + settled("sum(y, w)");
+    for text in ["sum(x, w) + sum(y, w)", "sum(y, w) + sum(x, w)"] {
+        assert!((settled(text) / apart - 1.0).abs() < 1e-10, "{text}");
+    }
+}

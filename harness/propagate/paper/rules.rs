@@ -11,8 +11,8 @@ use crate::metadata::Moments;
 use crate::propagate::cells::{Cells, Validity};
 use crate::propagate::{Prediction, Warning, Warnings};
 use crate::qoi::{
-    Binary, Binding, ByNode, ByRegister, ByView, Expression, FieldId, Op, Origin, Pass, SizedNet,
-    Step, Unary, ViewId, Windows, index_types,
+    Binary, Binding, ByNode, ByRegister, Expression, FieldId, Op, Origin, Pass, SizedNet, Step,
+    Unary, ViewId, Windows, index_types,
 };
 use crate::{Error, Result};
 
@@ -59,7 +59,7 @@ enum Rule {
     },
     Weights {
         domain: usize,
-        view: ViewId,
+        place: usize,
     },
     Unary(Unary, Slot),
     Binary(Binary, Slot, Slot),
@@ -93,7 +93,7 @@ struct Kind {
 
 pub(crate) struct Rules<'a> {
     cells: Cells<'a>,
-    weights: ByView<Weights>,
+    weights: Vec<Weights<'a>>,
     /// Each rule with the slot that it fills. Constants are filled once.
     program: Vec<(Rule, Slot)>,
     slots: TiVec<Slot, Kind>,
@@ -115,7 +115,7 @@ impl<'a> Rules<'a> {
         let nets = expression.nets.iter().map(SizedNet::new).collect();
         let mut rules = Rules {
             cells: Cells::new(expression, validity),
-            weights: expression.views.iter().map(|_| Weights::default()).collect(),
+            weights: Vec::new(),
             program: Vec::new(),
             slots: TiVec::new(),
             tuples: TiVec::new(),
@@ -178,7 +178,10 @@ impl<'a> Rules<'a> {
             self.add(Some(Rule::Count { domain, needs_cells: !pass.sums.is_empty() }), true, false);
         let mut load = |&view: &ViewId| match self.cells.expression.views[view].origin {
             Origin::Field(field) => self.add(Some(Rule::Field { field, view }), false, true),
-            Origin::Weights(_) => self.add(Some(Rule::Weights { domain, view }), true, true),
+            Origin::Weights(_) => {
+                let place = Weights::place(&mut self.weights, view, self.cells.sole_masks[domain]);
+                self.add(Some(Rule::Weights { domain, place }), true, true)
+            }
         };
         let mut registers: ByRegister<Slot> = pass
             .views
@@ -229,8 +232,8 @@ impl<'a> Rules<'a> {
                     cells => Tuple::constant(cells),
                 },
                 Rule::Field { field, view } => input(field, windows.of_view(view)).tuple(),
-                Rule::Weights { domain, view } => {
-                    tuples[slot] = self.weights[view].tuple(&self.cells, &windows, domain, view)?;
+                Rule::Weights { domain, place } => {
+                    tuples[slot] = self.weights[place].tuple(&self.cells, &windows, domain)?;
                     continue;
                 }
                 Rule::Unary(Unary::Square, a) => tuples[a].unary(Unary::Square),
