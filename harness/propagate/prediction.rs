@@ -83,6 +83,8 @@ pub enum Warning {
     SpansAppends,
     /// The error is so small that its square is lost in double precision.
     Underflow,
+    /// The question compares neighbours, and the original was rounded so coarsely that many of them are equal.
+    Ties,
 }
 
 /// A set of [`Warning`]s.
@@ -212,6 +214,7 @@ impl Warnings {
             MostlyError,
             SpansAppends,
             Underflow,
+            Ties,
         ]
         .into_iter()
         .filter(move |&warning| self.contains(warning))
@@ -231,6 +234,7 @@ impl fmt::Display for Warning {
             Warning::MostlyError => "much of this is the compression error itself, and the original may be smoother than the interval allows; rely on the guarantee, or use a tighter bound",
             Warning::SpansAppends => "the cells come from several appends, whose errors are taken as unrelated, so the interval may be too narrow; rely on the guarantee, or compress the series in one run",
             Warning::Underflow => "the error is under 1e-150, and its square is lost in double precision, so the interval may be too narrow; scale the expression up",
+            Warning::Ties => "the original was rounded to steps larger than the errors, so many neighbours were equal, and this question turns on which; rely on the guarantee, or round the decompressed values to those steps",
             Warning::EstimatedMask => "the mask was too intricate for the metadata, which holds only each block's share of valid cells",
         })
     }

@@ -66,6 +66,13 @@ pub(crate) struct Pass {
     pub masked_registers: Vec<Register>,
 }
 
+/// The fields that one cell of a node reads, by their identities, each with its window.
+type Reads = BTreeSet<(u64, Option<usize>)>;
+
+fn has_neighbours(reads: &Reads) -> bool {
+    reads.iter().zip(reads.iter().skip(1)).any(|(a, b)| a.0 == b.0)
+}
+
 impl Expression {
     /// The longest expression, in bytes.
     pub const MAX_BYTES: usize = 1 << 16;
@@ -102,21 +109,9 @@ impl Expression {
     /// Whether a nonlinear step takes in two different cells of one field, as a squared difference does.
     /// Fields with the same `identity` are one.
     pub(crate) fn joins_neighbours(&self, identity: impl Fn(FieldId) -> u64) -> bool {
-        let mut reads: ByNode<BTreeSet<(u64, Option<usize>)>> = ByNode::new();
-        for (op, &is_cellwise) in self.ops.iter().zip(&self.is_cellwise) {
-            let mut own: BTreeSet<_> = op
-                .arguments()
-                .filter(|_| is_cellwise)
-                .flat_map(|argument| &reads[argument])
-                .copied()
-                .collect();
+        let reads = self.cells_read(identity);
+        self.ops.iter_enumerated().any(|(node, op)| {
             let is_linear = match *op {
-                Op::Load(view) => {
-                    if let View { origin: Origin::Field(field), window, .. } = self.views[view] {
-                        own.insert((identity(field), window));
-                    }
-                    true
-                }
                 Op::Unary(op, _) => op == Unary::Negate,
                 Op::Binary(Binary::Multiply | Binary::Weigh, a, b) => {
                     reads[a].is_empty() || reads[b].is_empty()
@@ -125,12 +120,33 @@ impl Expression {
                 Op::Binary(op, ..) => matches!(op, Binary::Add | Binary::Subtract),
                 _ => true,
             };
-            if !is_linear && own.iter().zip(own.iter().skip(1)).any(|(a, b)| a.0 == b.0) {
-                return true;
+            !is_linear && has_neighbours(&reads[node])
+        })
+    }
+
+    /// Whether a threshold or a quantile does so, as in `diff(x, 0) > 0`. It then matters which of them tie.
+    pub(crate) fn compares_neighbours(&self, identity: impl Fn(FieldId) -> u64) -> bool {
+        let reads = self.cells_read(identity);
+        self.ops.iter_enumerated().any(|(node, op)| match op {
+            Op::Binary(op, ..) => op.is_comparison() && has_neighbours(&reads[node]),
+            Op::Quantile { .. } => op.arguments().any(|own| has_neighbours(&reads[own])),
+            _ => false,
+        })
+    }
+
+    fn cells_read(&self, identity: impl Fn(FieldId) -> u64) -> ByNode<Reads> {
+        let mut reads: ByNode<Reads> = ByNode::new();
+        for (op, &is_cellwise) in self.ops.iter().zip(&self.is_cellwise) {
+            let arguments = op.arguments().filter(|_| is_cellwise);
+            let mut own: Reads = arguments.flat_map(|argument| &reads[argument]).copied().collect();
+            if let Op::Load(view) = *op
+                && let View { origin: Origin::Field(field), window, .. } = self.views[view]
+            {
+                own.insert((identity(field), window));
             }
             reads.push(own);
         }
-        false
+        reads
     }
 
     /// The field behind a view that is known not to be of weights.

@@ -63,9 +63,28 @@ fn quantiles_of_rounded_data_hold_though_many_cells_share_them() {
 }
 
 #[test]
+fn comparing_neighbours_warns_only_where_rounding_made_many_of_them_equal() {
+    for (step, warned) in [(1.0, 100), (1e-3, 0)] {
+        let rounded = temperature(|_, value| (value / step).round() * step);
+        let trial = trial([rounded.clone(), rounded], "sperr");
+        let region = [Region::parse("3, 20:50, 20:50", trial.originals[0].shape(), None).unwrap()];
+        let warns = |text: &str| {
+            trial.predict(text, Mode::WithValues, &region)[0].warnings.contains(Warning::Ties)
+        };
+        assert!(!warns("median(x)") && !warns("mean(diff(x, 2)^2)"));
+        assert_eq!(warns("count(diff(x, 2) > 0)"), warned > 0);
+        let [missed, found] = missed_and_warned(&trial, "median(abs(diff(x, 2)))", [1, 30, 30]);
+        assert!(
+            found == warned && (warned > 0 || missed <= 2),
+            "{step}: {missed} missed, {found} warned"
+        );
+    }
+}
+
+#[test]
 fn an_error_too_small_to_square_warns_and_with_the_values_gets_the_guarantee() {
     let (trial, region) = (Trial::new(0.0, None), boxes([20, 20], 1));
-    for text in ["1e-200 * mean(x)", "mean(exp(-200 * x))", "mean((1e-20 * x)^10)"] {
+    for text in ["1e-200 * mean(x)", "mean(exp(-250 * x))", "mean((1e-20 * x)^10)"] {
         for mode in [Mode::Paper, Mode::Refined, Mode::WithValues] {
             assert!(
                 trial.predict(text, mode, &region)[0].warnings.contains(Warning::Underflow),

@@ -97,13 +97,14 @@ impl Brick {
     /// Of some whole blocks of the brick `whole`.
     pub fn new(
         field: ErrorField,
-        [&cuboid, whole]: [&Cuboid; 2],
+        cuboid: Cuboid,
+        whole: &Cuboid,
         mut adjustments: Adjustments,
     ) -> Brick {
         let ErrorField { metadata, model, .. } = field;
         let shape = metadata.shape().resized(cuboid.extents());
         let mut brick = Brick { cuboid, shape, cells: Cells::default(), blocks: vec![] };
-        field.features([&cuboid, whole], |number, part, features| {
+        field.features(&cuboid, whole, |number, part, features| {
             let rows: Vec<Range<usize>> = part.inside(&cuboid).rows(shape).collect();
             let mut fit = BlockFit::new(features, &model.tables);
             let block = (&metadata.blocks()[number], model.scale);

@@ -118,7 +118,7 @@ impl<'a> ErrorField<'a> {
     }
 
     fn part_of_brick(&self, part: Cuboid, whole: &Cuboid) -> Brick {
-        Brick::new(*self, [&part, whole], Adjustments::Stored(&self.model.adjustments))
+        Brick::new(*self, part, whole, Adjustments::Stored(&self.model.adjustments))
     }
 }
 

@@ -61,7 +61,7 @@ impl<'a> Draw<'a> {
         let mut cells: Vec<(usize, &Drawn)> = self.cells.iter().enumerate().collect();
         cells.sort_unstable_by_key(|(_, drawn)| drawn.block);
         let mut examples = vec![Example::default(); cells.len()];
-        self.field.features([&self.cuboid; 2], |block, part, features| {
+        self.field.features(&self.cuboid, &self.cuboid, |block, part, features| {
             let frame = Frame::of(part, self.field.metadata.shape());
             let later = &cells[cells.partition_point(|(_, drawn)| drawn.block < block)..];
             for &(turn, drawn) in later.iter().take_while(|(_, drawn)| drawn.block == block) {

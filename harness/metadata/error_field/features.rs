@@ -93,7 +93,8 @@ impl ErrorField<'_> {
     /// those that it has as a part of `whole`.
     pub(super) fn features(
         self,
-        [cuboid, whole]: [&Cuboid; 2],
+        cuboid: &Cuboid,
+        whole: &Cuboid,
         mut visit: impl FnMut(usize, &Cuboid, Features),
     ) {
         /// The stencils run over about this much of the last two axes at once, which stays in the cache.

@@ -129,7 +129,8 @@ impl Metadata {
             Adjusted { blocks: Vec::new(), slabs: SlabSums::new(self.shape(), &chunk) };
         let of_brick = |cuboid: &Cuboid| {
             let (errors, mut blocks) = (trip.errors(cuboid, field.model.scale), Vec::new());
-            let brick = Brick::new(field, [cuboid; 2], Adjustments::Fitted(&errors, &mut blocks));
+            let brick =
+                Brick::new(field, *cuboid, cuboid, Adjustments::Fitted(&errors, &mut blocks));
             let mut slabs = SlabSums::new(self.shape(), cuboid);
             slabs.add(&brick, &errors);
             if kept.contains(cuboid) {

@@ -11,7 +11,7 @@ use multiversion::multiversion;
 use super::correlation::{CLASSES, pick, variance_of_sum};
 use super::member_block::{BlockCells, Slip, Work};
 use super::noise::Noise;
-use super::resolution::Resolution;
+use super::resolution::{Resolution, Rounding};
 use super::{ErrorField, ErrorModel, slabs};
 use crate::Result;
 use crate::field::{
@@ -24,10 +24,7 @@ use crate::support::{machine, threads};
 const LEAST_KEPT: f64 = 0.25;
 
 /// Draws the blocks that some regions touch, for any number of members.
-pub(crate) struct Sampler {
-    segments: Vec<Segment>,
-    is_stepped: bool,
-}
+pub(crate) struct Sampler(Vec<Segment>);
 
 /// The patches of one of the metadata's parts, with what they share.
 struct Segment {
@@ -36,8 +33,9 @@ struct Segment {
     systematic: [f32; 2],
     /// The unit of the errors, the largest error, and the original's range.
     limits: (f64, f64, (f64, f64)),
-    /// The original's steps, and the step whose rounding is as large as a typical error.
-    steps: (Resolution, f64),
+    /// The steps that members are rounded to, if they are.
+    resolution: Option<Resolution>,
+    error_power: f64,
     /// For each axis, the deviation of what a slab has in common.
     slab_deviations: [f64; AXES],
     patches: Vec<Patch>,
@@ -71,14 +69,26 @@ impl Stream {
 
 impl ErrorField<'_> {
     pub fn sampler(self, regions: impl IntoIterator<Item = Region>) -> Result<Sampler> {
-        let boxes: Vec<Cuboid> = regions.into_iter().flat_map(|region| region.boxes()).collect();
-        self.parts()
-            .map(|(start, field)| field.segment(start, &boxes))
-            .collect::<Result<_>>()
-            .map(|segments| Sampler { segments, is_stepped: false })
+        self.new_sampler(regions, false)
     }
 
-    fn segment(self, start: Index, boxes: &[Cuboid]) -> Result<Segment> {
+    /// Its members of a packed original take few values too, which adds to the spread of their quantiles what the
+    /// original's own steps do. They no longer have their blocks' exact sums.
+    pub fn stepped_sampler(self, regions: impl IntoIterator<Item = Region>) -> Result<Sampler> {
+        self.new_sampler(regions, true)
+    }
+
+    fn new_sampler(
+        self,
+        regions: impl IntoIterator<Item = Region>,
+        is_stepped: bool,
+    ) -> Result<Sampler> {
+        let boxes: Vec<Cuboid> = regions.into_iter().flat_map(|region| region.boxes()).collect();
+        let segments = self.parts().map(|(start, field)| field.segment(start, &boxes, is_stepped));
+        segments.collect::<Result<_>>().map(Sampler)
+    }
+
+    fn segment(self, start: Index, boxes: &[Cuboid], is_stepped: bool) -> Result<Segment> {
         let (ErrorField { metadata, model, .. }, mut hulls) = (self, BTreeMap::new());
         let (shape, own) = (metadata.shape(), Cuboid::at(start, metadata.shape().padded()));
         for cuboid in
@@ -107,7 +117,8 @@ impl ErrorField<'_> {
             fingerprint: metadata.fingerprint(),
             systematic: model.calibration.systematic(),
             limits: (model.scale, metadata.max_error(), metadata.range()),
-            steps: (model.resolution, (12.0 * metadata.error_power()).sqrt()),
+            resolution: Some(model.resolution).filter(|steps| is_stepped && !steps.is_continuous()),
+            error_power: metadata.error_power(),
             slab_deviations: from_fn(slab_deviation),
             patches: threads::map(&cuboids, |&cuboid| self.patch(cuboid)),
         })
@@ -142,15 +153,9 @@ impl ErrorField<'_> {
 }
 
 impl Sampler {
-    /// The members of a packed original then take few values too. Each has its steps in another place, which
-    /// adds to the spread of their quantiles what the original's own steps do.
-    pub fn stepped(self) -> Sampler {
-        Sampler { is_stepped: true, ..self }
-    }
-
     /// The box around all that it draws.
     pub fn hull(&self) -> Option<Cuboid> {
-        let patches = self.segments.iter().flat_map(|segment| {
+        let patches = self.0.iter().flat_map(|segment| {
             let start =
                 move |patch: &Patch| from_fn(|axis| segment.start[axis] + patch.cuboid.start[axis]);
             segment
@@ -164,22 +169,21 @@ impl Sampler {
     /// Writes one member's cells into a [`Field::scratch`] that takes in the hull, and leaves the others as they were.
     pub fn draw(&self, seed: u64, number: u64, member: &mut Field) {
         let frame = member.framed().frame;
-        for segment in &self.segments {
-            let frame = frame.counted_from(segment.start);
-            segment.draw([seed, number], self.is_stepped, member.values_mut(), frame);
+        for segment in &self.0 {
+            segment.draw(seed, number, member.values_mut(), frame.counted_from(segment.start));
         }
     }
 }
 
 impl Segment {
-    fn draw(&self, [seed, number]: [u64; 2], is_stepped: bool, member: &mut Values, frame: Frame) {
+    fn draw(&self, seed: u64, number: u64, member: &mut Values, frame: Frame) {
         // Two fields that are drawn with one seed must not share their noise.
         let ensemble = Random::mix(seed, self.fingerprint);
         let (key, slip) =
             (Random::mix(ensemble, number), Slip::new(self.systematic, ensemble, number));
         let (mut work, mut errors, mut residuals) = (Vec::new(), Vec::new(), Vec::new());
-        let (mut block_work, (resolution, most)) = (Work::default(), self.steps);
-        let is_stepped = is_stepped && !resolution.is_continuous();
+        let (mut block_work, rounding) =
+            (Work::default(), Rounding::new(self.error_power, slip.of_steps));
         for patch in &self.patches {
             self.residuals(patch, key, &mut work, &mut residuals);
             for block in &patch.blocks {
@@ -194,11 +198,11 @@ impl Segment {
                 let rows = rows.zip(errors.chunks_exact(block.cuboid.extents()[3]));
                 with_both!(&patch.values, &mut *member, values, member => for ((row, out), errors) in rows {
                     let (values, member) = (&values[row], &mut member[out]);
-                    match is_stepped {
-                        true => store(values, errors, self.limits, member, |value, error| {
-                            value - resolution.round(value - error, most, slip.phase)
+                    match self.resolution {
+                        Some(steps) => store(values, errors, self.limits, member, |value, error| {
+                            value - steps.round(value - error, rounding)
                         }),
-                        false => store(values, errors, self.limits, member, |_, error| error),
+                        None => store(values, errors, self.limits, member, |_, error| error),
                     }
                 });
             }

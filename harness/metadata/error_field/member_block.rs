@@ -60,8 +60,8 @@ pub(super) struct Slip {
     variance: f32,
     /// From 0 to 2: what multiplies the blocks' shares of flat cells.
     flatness: f32,
-    /// From 0 to 1: where a packed original's steps lie.
-    pub phase: f64,
+    /// From 0 to 1: where a packed original's steps lie, and how large they are.
+    pub of_steps: [f64; 2],
 }
 
 impl Slip {
@@ -70,8 +70,8 @@ impl Slip {
     /// Richtmyer's evenly spread sequence, from a random start.
     pub fn new([slope, variance]: [f32; 2], ensemble: u64, number: u64) -> Slip {
         let mut starts = Random::new(ensemble);
-        let steps = [2.0, 3.0, 5.0, 7.0, 11.0, 13.0, 17.0].map(f64::sqrt);
-        let [of_variance, of_flatness, of_slopes @ .., phase] =
+        let steps = [2.0, 3.0, 5.0, 7.0, 11.0, 13.0, 17.0, 19.0].map(f64::sqrt);
+        let [of_variance, of_flatness, of_slopes @ .., of_phase, of_stretch] =
             steps.map(|step| (starts.uniform() + step * f64::from(number as u32)).fract());
         // This power of a uniform number has that relative deviation.
         let squared = f64::from(variance).powi(2);
@@ -80,7 +80,7 @@ impl Slip {
             slopes: of_slopes.map(|uniform| slope * standardised(uniform)),
             variance: ((1.0 + power) * libm::pow(of_variance, power)) as f32,
             flatness: 2.0 * of_flatness as f32,
-            phase,
+            of_steps: [of_phase, of_stretch],
         }
     }
 

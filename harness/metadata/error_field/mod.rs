@@ -135,6 +135,17 @@ impl ErrorModel {
     }
 }
 
+impl Metadata {
+    /// Whether the original was packed or rounded to steps that are larger than a typical error.
+    pub(crate) fn has_coarse_steps(&self) -> bool {
+        self.parts().any(|(_, part)| {
+            let ((min, max), error) = (part.range(), part.error_power().sqrt());
+            let step = |model: &ErrorModel| model.resolution.at(0.5 * (min.abs() + max.abs()));
+            error > 0.0 && part.error_model().map_or(0.0, step) > error
+        })
+    }
+}
+
 impl<'a> ErrorField<'a> {
     /// `values` must be those that `metadata` describes.
     pub(super) fn new(metadata: &'a Metadata, model: &'a ErrorModel, values: Framed<'a>) -> Self {

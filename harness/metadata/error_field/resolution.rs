@@ -21,6 +21,22 @@ pub(super) struct Resolution {
     relative: f64,
 }
 
+/// How one member is rounded. Neither the real steps' places nor their exact size is known, so members differ in both.
+#[derive(Clone, Copy)]
+pub(super) struct Rounding {
+    largest: f64,
+    stretch: f64,
+    /// A share of a step.
+    phase: f64,
+}
+
+impl Rounding {
+    /// From the errors' mean square, and two numbers from 0 to 1. Rounding adds about that variance at most.
+    pub fn new(error_power: f64, [phase, stretch]: [f64; 2]) -> Rounding {
+        Rounding { largest: (12.0 * error_power).sqrt(), stretch: 0.75 + 0.5 * stretch, phase }
+    }
+}
+
 impl Resolution {
     /// From a band of small values and one of large ones, in some parts of an original with this range.
     pub fn of(parts: &[&Values], range: (f64, f64)) -> Resolution {
@@ -58,11 +74,11 @@ impl Resolution {
         self.absolute.max(self.relative * value.abs())
     }
 
-    /// Rounds to steps of this size, but of at most `most`. Where the real steps lie is not known, so these are
-    /// moved along by `phase`, a share of one.
-    pub fn round(self, value: f64, most: f64, phase: f64) -> f64 {
+    /// Rounds as one member does.
+    pub fn round(self, value: f64, Rounding { largest, stretch, phase }: Rounding) -> f64 {
+        // The step is that of the power of two below the value, so that near values share it.
         const EXPONENT: u64 = 0x7ff << 52;
-        let step = self.at(f64::from_bits(value.to_bits() & EXPONENT)).min(most);
+        let step = stretch * self.at(f64::from_bits(value.to_bits() & EXPONENT)).min(largest);
         if step > 0.0 { ((value / step + phase).round() - phase) * step } else { value }
     }
 

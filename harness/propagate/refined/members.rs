@@ -36,8 +36,8 @@ pub(super) fn evaluate(
     let mut samplers: Vec<Sampler> = Vec::new();
     for (field, metadata) in metadata.iter_enumerated() {
         let own = regions.iter().flat_map(|region| expression.cells_of(field, region));
-        let sampler = error_field(metadata, values[field])?.sampler(own)?;
-        samplers.push(if feels_steps { sampler.stepped() } else { sampler });
+        let errors = error_field(metadata, values[field])?;
+        samplers.push(if feels_steps { errors.stepped_sampler(own) } else { errors.sampler(own) }?);
     }
     // Single precision would round away errors of about its own step.
     let mut members =

@@ -34,6 +34,8 @@ pub struct Refined<'a> {
     method: Method,
     /// What holds for every region, from metadata alone and with the values.
     warnings: [Warnings; 2],
+    /// Whether it compares neighbours in a field whose steps are larger than its errors.
+    meets_ties: bool,
 }
 
 impl<'a> Refined<'a> {
@@ -72,6 +74,8 @@ impl<'a> Refined<'a> {
             .filter_map(|[a, b]| Some(([a, b], metadata[a].error_correlation(metadata[b])?)));
         Ok(Refined {
             related: related.collect(),
+            meets_ties: expression.compares_neighbours(|field| metadata[field].identity())
+                && metadata.iter().any(|metadata| metadata.has_coarse_steps()),
             method: Method::of(expression),
             expression,
             metadata: metadata.clone(),
@@ -150,6 +154,7 @@ impl<'a> Refined<'a> {
         };
         prediction.warnings.add_if(windows.is_strided(), Warning::Strided);
         prediction.warnings.add_if(self.spans_appends(region), Warning::SpansAppends);
+        prediction.warnings.add_if(self.meets_ties, Warning::Ties);
         Ok((value, prediction.limited(value, self.guarantee.evaluate(values, region)?)))
     }
 
@@ -173,6 +178,7 @@ impl<'a> Refined<'a> {
             warnings
                 .add_if(Windows::place(self.expression, region)?.is_strided(), Warning::Strided);
             warnings.add_if(spans_appends, Warning::SpansAppends);
+            warnings.add_if(self.meets_ties, Warning::Ties);
             let guaranteed = self.guarantee.evaluate(values, region)?;
             Ok((
                 value,
