@@ -2,13 +2,14 @@
 
 use std::array::from_fn;
 use std::borrow::Cow;
+use std::ops::Range;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::ErrorField;
 use super::brick::{Adjustments, Brick};
 use super::surroundings::HALO;
-use crate::field::{AXES, Cuboid, Grid, Index, Shape, divisions};
+use crate::field::{AXES, Cuboid, Grid, Index, Shape, divisions, indices};
 use crate::support::threads;
 
 /// A brick of this many cells takes a few milliseconds, and is long enough to show correlations that span blocks.
@@ -34,6 +35,21 @@ struct Slot {
     brick: OnceLock<Brick>,
     /// The cells that were read for parts of it, which were not kept.
     spent: AtomicUsize,
+}
+
+/// The bricks, or parts of them, that one question reads.
+pub(super) struct Held<'a> {
+    /// On each axis, the cells from the first to the last that are read in each brick.
+    spans: [Vec<Range<usize>>; AXES],
+    counts: Shape,
+    bricks: Vec<Cow<'a, Brick>>,
+}
+
+impl Held<'_> {
+    pub fn at(&self, cell: Index) -> &Brick {
+        let place = |axis: usize| self.spans[axis].partition_point(|span| span.end <= cell[axis]);
+        &self.bricks[self.counts.offset(from_fn(place))]
+    }
 }
 
 impl Bricks {
@@ -107,14 +123,23 @@ impl<'a> ErrorField<'a> {
         Cow::Borrowed(self.brick_at(cuboid.start))
     }
 
-    /// [`ErrorField::brick_over`] each box, on all cores if much is yet to be worked out.
-    pub(super) fn bricks_over(&self, cuboids: &[Cuboid]) -> Vec<Cow<'a, Brick>> {
-        let is_due =
-            |cuboid: &&Cuboid| self.metadata.bricks.slot(cuboid.start).0.brick.get().is_none();
-        match cuboids.iter().filter(is_due).map(Cuboid::cells).sum::<usize>() > BRICK_CELLS / 8 {
-            true => threads::map(cuboids, |cuboid| self.brick_over(cuboid)),
-            false => cuboids.iter().map(|cuboid| self.brick_over(cuboid)).collect(),
-        }
+    /// `cells` has each axis's sorted indices, brick by brick. If much is yet to be worked out, all cores do it.
+    pub(super) fn bricks_under(&self, cells: [Vec<&[usize]>; AXES]) -> Held<'a> {
+        let spans = cells
+            .map(|all| all.iter().map(|own| own[0]..own[own.len() - 1] + 1).collect::<Vec<_>>());
+        let counts = self.metadata.shape().resized(spans.each_ref().map(Vec::len));
+        let hull = |place: Index| Cuboid {
+            start: from_fn(|axis| spans[axis][place[axis]].start),
+            end: from_fn(|axis| spans[axis][place[axis]].end),
+        };
+        let hulls: Vec<Cuboid> = indices(counts.padded()).map(hull).collect();
+        let is_due = |hull: &&Cuboid| self.metadata.bricks.slot(hull.start).0.brick.get().is_none();
+        let bricks =
+            match hulls.iter().filter(is_due).map(Cuboid::cells).sum::<usize>() > BRICK_CELLS / 8 {
+                true => threads::map(&hulls, |hull| self.brick_over(hull)),
+                false => hulls.iter().map(|hull| self.brick_over(hull)).collect(),
+            };
+        Held { spans, counts, bricks }
     }
 
     fn part_of_brick(&self, part: Cuboid, whole: &Cuboid) -> Brick {

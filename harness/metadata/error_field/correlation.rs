@@ -7,7 +7,7 @@ use std::array::from_fn;
 
 use super::cells::Cells;
 use crate::Result;
-use crate::field::{AXES, Cuboid, Index, Shape, SummedArea};
+use crate::field::{AXES, Cuboid, Index, SummedArea};
 use crate::metadata::Grid;
 use crate::metadata::quantiser::Quantiser;
 use crate::support::bytes::{Reader, Writer};
@@ -52,6 +52,7 @@ struct Group {
 /// A brick's standardised residuals.
 pub(super) struct Scores {
     pub brick: Cuboid,
+    grid: Grid,
     cells: Cells,
     /// Their sums, and the counts of the valid cells.
     table: SummedArea<f64, 2>,
@@ -170,14 +171,19 @@ impl Pattern {
 }
 
 impl Scores {
-    pub fn new(brick: Cuboid, cells: Cells, errors: &[f32], field: Shape) -> Scores {
+    pub fn new(brick: Cuboid, cells: Cells, errors: &[f32], grid: Grid) -> Scores {
         // An outlier says that its variance was wrong, which is for the self-test to find.
         let entry = |((error, mean), &deviation): ((&f32, &f32), &f32)| {
             let score = f64::from((error - mean) / deviation).clamp(-6.0, 6.0);
             if deviation > 0.0 { [score, 1.0] } else { [0.0; 2] }
         };
         let entries = errors.iter().zip(&cells.means).zip(&cells.deviations).map(entry);
-        Scores { brick, table: SummedArea::new(field.resized(brick.extents()), entries), cells }
+        Scores {
+            brick,
+            grid,
+            table: SummedArea::new(grid.shape.resized(brick.extents()), entries),
+            cells,
+        }
     }
 }
 
@@ -190,8 +196,7 @@ impl Evidence {
     /// Tries each pattern at `boxes` places in a brick.
     pub fn add(
         &mut self,
-        Scores { brick, cells, table }: &Scores,
-        grid: &Grid,
+        Scores { brick, grid, cells, table }: &Scores,
         boxes: usize,
         random: &mut Random,
     ) {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::brick::{Adjustment, Adjustments, Brick};
-use super::correlation::{Evidence, Scores};
+use super::correlation::{Correlation, Evidence, Scores};
 use super::examples::Draw;
 use super::phases::PhaseSums;
 use super::resolution::Resolution;
@@ -53,7 +53,6 @@ impl Metadata {
         let (shape, scale, mut random) = (self.shape(), scale(&self), Random::new(0xf1e1d));
         let layout = Bricks::new(self.grid(), &Grid::new(shape, shape.padded())).layout;
         let bricks = sample_bricks(&self, &layout, &mut random);
-        let cells: usize = bricks.iter().map(Cuboid::cells).sum();
         let reaches: Vec<Cuboid> = bricks.iter().map(|brick| self.reach(brick)).collect();
         let trips = sample(&reaches)?;
         let holding = |reach: &Cuboid| {
@@ -73,18 +72,7 @@ impl Metadata {
             phases: sums.pattern(),
             ..ErrorModel::blank(self.grid())
         };
-        let mut draws = Vec::new();
-        for (&(brick, trip), errors) in held.iter().zip(&errors) {
-            let field = ErrorField::new(&self, &model, trip.framed()[1]);
-            for (_, part) in self.chunks().parts(&brick) {
-                let count = (TRIPLES * part.cells() / cells).min(part.cells());
-                draws.push(Draw::new(field, part, (&brick, errors), count, &mut random));
-            }
-        }
-        let triples = threads::map(&draws, Draw::triples).concat();
-        drop(draws);
-        model.tables = Tables::fit(shape, &triples);
-        drop(triples);
+        model.tables = fit_tables(&self, &model, &held, &errors, &mut random);
 
         self.error_model = Some(Arc::new(model.clone()));
         let mut slabs = SlabSums::new(shape, &Cuboid::whole(shape));
@@ -99,21 +87,8 @@ impl Metadata {
         let held: Vec<(Cuboid, &Metadata, &RoundTrip)> = (held.iter().zip(&focused))
             .map(|(&(brick, trip), own)| (brick, own.as_ref().unwrap_or(&self), trip))
             .collect();
-        let mut evidence = Evidence::new(layout.numbered(0).extents(), &mut random);
-        let scores = |(Sampled { cuboid, field, .. }, errors): &(Sampled, Vec<f32>)| {
-            Scores::new(*cuboid, field.box_support(cuboid).cells, errors, shape)
-        };
-        let with_errors: Vec<_> = sampled(&model, &held).into_iter().zip(errors).collect();
-        threads::each(&with_errors, scores, |scores| {
-            evidence.add(
-                &scores,
-                self.grid(),
-                (BOXES * scores.brick.cells()).div_ceil(cells),
-                &mut random,
-            )
-        });
-        drop(with_errors);
-        model.correlation = evidence.fit();
+        let evidence = Evidence::new(layout.numbered(0).extents(), &mut random);
+        model.correlation = fit_correlation(evidence, sampled(&model, &held), errors, &mut random);
         model.slab_shares = slabs.shares(&sampled(&model, &held));
         model.calibration = Calibration::fit(&sampled(&model, &held));
         let bricks = self.bricks.focused(Cuboid::whole(shape));
@@ -146,6 +121,41 @@ impl Metadata {
         });
         adjusted
     }
+}
+
+/// `errors` are those of each of the `bricks`.
+fn fit_tables(
+    metadata: &Metadata,
+    model: &ErrorModel,
+    bricks: &[(Cuboid, &RoundTrip)],
+    errors: &[Vec<f32>],
+    random: &mut Random,
+) -> Tables {
+    let (cells, mut draws) = (errors.iter().map(Vec::len).sum::<usize>(), Vec::new());
+    for ((brick, trip), errors) in bricks.iter().zip(errors) {
+        let field = ErrorField::new(metadata, model, trip.framed()[1]);
+        for (_, part) in metadata.chunks().parts(brick) {
+            let count = (TRIPLES * part.cells() / cells).min(part.cells());
+            draws.push(Draw::new(field, part, (brick, errors), count, random));
+        }
+    }
+    Tables::fit(metadata.shape(), &threads::map(&draws, Draw::triples).concat())
+}
+
+fn fit_correlation(
+    mut evidence: Evidence,
+    bricks: Vec<Sampled>,
+    errors: Vec<Vec<f32>>,
+    random: &mut Random,
+) -> Correlation {
+    let cells: usize = errors.iter().map(Vec::len).sum();
+    let scores = |(Sampled { cuboid, field, .. }, errors): &(Sampled, Vec<f32>)| {
+        Scores::new(*cuboid, field.box_support(cuboid).cells, errors, *field.metadata.grid())
+    };
+    threads::each(&bricks.into_iter().zip(errors).collect::<Vec<_>>(), scores, |scores| {
+        evidence.add(&scores, (BOXES * scores.brick.cells()).div_ceil(cells), random)
+    });
+    evidence.fit()
 }
 
 fn sampled<'a>(

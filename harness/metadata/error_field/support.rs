@@ -101,22 +101,8 @@ impl ErrorField<'_> {
         let stretches: Vec<&[usize]> = by_sides(&all[3], layout.block[3])
             .flat_map(|cells| cells.chunk_by(|a, b| a + 1 == *b))
             .collect();
-        let in_bricks: [Vec<&[usize]>; AXES] =
-            from_fn(|axis| by_sides(&all[axis], layout.block[axis]).collect());
-        let (counts, last) =
-            (shape.resized(from_fn(|axis| in_bricks[axis].len())), |cells: &[usize]| {
-                cells[cells.len() - 1]
-            });
-        let hull = |place: Index| Cuboid {
-            start: from_fn(|axis| in_bricks[axis][place[axis]][0]),
-            end: from_fn(|axis| last(in_bricks[axis][place[axis]]) + 1),
-        };
-        let held = self.bricks_over(&indices(counts.padded()).map(hull).collect::<Vec<_>>());
-        let brick_at = |cell: Index| {
-            let place =
-                |axis: usize| in_bricks[axis].partition_point(|cells| last(cells) < cell[axis]);
-            &*held[counts.offset(from_fn(place))]
-        };
+        let held =
+            self.bricks_under(from_fn(|axis| by_sides(&all[axis], layout.block[axis]).collect()));
 
         let (mut cells, mut bands) = (Cells::default(), Vec::<Band>::new());
         let (mut bricks, [a, b, c, width]) = (Vec::<&Brick>::new(), shape.padded());
@@ -132,7 +118,7 @@ impl ErrorField<'_> {
                         widths: widths.clone(),
                     });
                     bricks.clear();
-                    bricks.extend(stretches.iter().map(|stretch| brick_at(first(stretch))));
+                    bricks.extend(stretches.iter().map(|stretch| held.at(first(stretch))));
                 }
             }
             for (stretch, brick) in stretches.iter().zip(&bricks) {
@@ -159,7 +145,7 @@ impl ErrorField<'_> {
         let parts = indices(touched.padded()).enumerate().map(|(part, place)| {
             let cell = from_fn(|axis| in_blocks[axis][place[axis]][0]);
             let number = grid.block_of(cell);
-            let (whole, block) = (brick_at(cell).totals(number), &self.metadata.blocks()[number]);
+            let (whole, block) = (held.at(cell).totals(number), &self.metadata.blocks()[number]);
             Part::new(from_fn(|power| sums[power][part]), whole, block, self.model.scale)
         });
         let parts = parts.collect();

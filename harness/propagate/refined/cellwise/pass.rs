@@ -115,12 +115,12 @@ fn drop_masked(
     values: &mut [Vec<f64>],
     positions: &mut [Positions],
 ) -> usize {
-    let mut is_masked = vec![false; if pass.masked_registers.is_empty() { 0 } else { cells }];
+    let mut is_masked = vec![false; cells];
     for &view in &pass.masked_registers {
         let cells = is_masked.iter_mut().zip(&values[usize::from(view)]);
         simd::each(cells, |(flag, value)| *flag |= value.is_nan());
     }
-    if simd::places(&is_masked).next().is_none() {
+    if pass.masked_registers.is_empty() || simd::places(&is_masked).next().is_none() {
         return cells;
     }
     let kept = Positions::from_iter(std::iter::once(0..cells)).without(&is_masked);
